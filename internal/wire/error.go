@@ -1,0 +1,63 @@
+package wire
+
+import (
+	"encoding/json"
+	"fmt"
+)
+
+// Error is the body of ERROR.
+//
+//	| status u32 | detail_len u32 | detail |
+//
+// The detail is JSON with the keys code, message and details.
+type Error struct {
+	Status  uint32         `json:"-"` // as in HTTP
+	Code    string         `json:"code"`
+	Message string         `json:"message"`
+	Details map[string]any `json:"details"`
+}
+
+// What a client may rely on in an error's detail.
+const (
+	// CodeHeadMismatch marks the 409 of a batch whose expected head was not the head.
+	CodeHeadMismatch = "HEAD_MISMATCH"
+	// DetailOutcomeUnknown is the key in Details that is true if a write answered with 503 may still land.
+	DetailOutcomeUnknown = "outcome_unknown"
+)
+
+var defaultCodes = map[uint32]string{
+	400: "BAD_REQUEST", 401: "UNAUTHORIZED", 403: "FORBIDDEN", 404: "NOT_FOUND", 409: "CONFLICT",
+	413: "TOO_LARGE", 422: "UNPROCESSABLE", 500: "INTERNAL", 503: "UNAVAILABLE",
+}
+
+// Errorf returns an Error with the usual code for its status.
+func Errorf(status uint32, format string, args ...any) *Error {
+	return &Error{Status: status, Code: defaultCodes[status], Message: fmt.Sprintf(format, args...)}
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// Encode appends the body to dst.
+func (e *Error) Encode(dst []byte) []byte {
+	shown := *e
+	if shown.Details == nil {
+		shown.Details = map[string]any{}
+	}
+	detail, err := json.Marshal(shown)
+	if err != nil {
+		detail = []byte(e.Message) // the protocol allows plain text
+	}
+	return appendSized(le.AppendUint32(dst, e.Status), detail)
+}
+
+// Decode reads the body. A detail in plain text, as CXDB sends it, becomes the message.
+func (e *Error) Decode(body []byte) error {
+	d := decoder{rest: body}
+	status, detail := d.u32("code"), d.sized("detail")
+	*e = Error{}
+	if json.Unmarshal(detail, e) != nil || e.Message == "" {
+		*e = Error{Code: defaultCodes[status], Message: string(detail)}
+	}
+	e.Status = status
+	return d.err
+}
