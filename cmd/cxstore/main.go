@@ -1,0 +1,85 @@
+// Command cxstore serves, reads, writes and maintains a store of AI agents' histories.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/cxstore/cxstore/internal/printable"
+)
+
+// A command defines its flags on cl, calls cl.parse, and does its work. ctx
+// ends at the first SIGINT or SIGTERM; a second one ends the process.
+type command struct {
+	name    string
+	summary string
+	run     func(ctx context.Context, cl *commandLine) error
+}
+
+// commands is in the order of the help text.
+var commands = []command{
+	{"version", "Print the version", runVersion},
+}
+
+// Exit codes.
+const (
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	os.Exit(run(ctx, os.Args[1:]))
+}
+
+func run(ctx context.Context, args []string) int {
+	if len(args) == 0 {
+		printCommands(os.Stderr)
+		return exitUsage
+	}
+	switch args[0] {
+	case "help", "-h", "-help", "--help":
+		if len(args) == 1 || args[1] == "help" {
+			printCommands(os.Stdout)
+			return 0
+		}
+		args = []string{args[1], "--help"}
+	case "-version", "--version":
+		args[0] = "version"
+	}
+	for _, cmd := range commands {
+		if cmd.name == args[0] {
+			return report(cmd.name, cmd.run(ctx, newCommandLine(cmd, args[1:])))
+		}
+	}
+	fmt.Fprintf(os.Stderr, "cxstore: there is no command %q\nRun 'cxstore help' for the list.\n", args[0])
+	return exitUsage
+}
+
+// report prints a command's error, which may quote users' text, and returns the exit code.
+func report(name string, err error) int {
+	if err == nil || errors.Is(err, flag.ErrHelp) {
+		return 0
+	}
+	fmt.Fprintf(os.Stderr, "cxstore %s: %s\n", name, printable.Text(err.Error()))
+	if _, ok := errors.AsType[usageError](err); ok {
+		fmt.Fprintf(os.Stderr, "Run 'cxstore %s --help' for usage.\n", name)
+		return exitUsage
+	}
+	return exitFailed
+}
+
+func printCommands(w io.Writer) {
+	fmt.Fprint(w, "cxstore keeps AI agents' histories in a bucket.\n\nUsage: cxstore COMMAND [flags] [arguments]\n\nCommands:\n")
+	for _, cmd := range commands {
+		fmt.Fprintf(w, "  %-8s %s\n", cmd.name, cmd.summary)
+	}
+	fmt.Fprint(w, "\nRun 'cxstore COMMAND --help' for a command's flags.\n")
+}
