@@ -1,0 +1,38 @@
+# Tools are built once, at pinned versions, into a cache outside the checkout.
+TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/cxstore/tools
+
+MINIO_VERSION := v0.0.0-20260212201848-7aac2a2c5b7c
+LINT_VERSION  := v2.15.0
+MINIO := $(TOOLS)/minio-$(MINIO_VERSION)/minio
+LINT  := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
+
+PACKAGES  ?= ./...
+TESTFLAGS ?=
+
+.PHONY: build test lint cross minio-path
+
+build:
+	CGO_ENABLED=0 go build -o bin/ ./cmd/cxstore
+
+test: $(MINIO)
+	CXSTORE_TEST_MINIO=$(MINIO) go test -race -timeout 25m $(TESTFLAGS) $(PACKAGES)
+
+lint: $(LINT)
+	go vet $(PACKAGES)
+	$(LINT) run $(PACKAGES)
+
+cross:
+	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build ./...
+	CGO_ENABLED=0 GOOS=windows GOARCH=amd64 go build ./...
+
+minio-path: $(MINIO)
+	@echo $(MINIO)
+
+$(MINIO):
+	@echo "Building MinIO for the tests. This takes some minutes, once." >&2
+	GOBIN=$(@D) go install github.com/minio/minio@$(MINIO_VERSION)
+
+$(LINT):
+	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+include $(wildcard mk/*.mk)

@@ -1,0 +1,156 @@
+package testenv
+
+import (
+	"bytes"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// logTail is how much of a process's log a failed test shows.
+const logTail = 8 << 10
+
+// A Process is a running program. It is killed when its test ends.
+type Process struct {
+	t              testing.TB
+	cmd            *exec.Cmd
+	stdout, stderr output
+	exited         chan struct{}
+	err            error // set before exited is closed
+}
+
+// Start runs a program in an empty folder, with env added to the environment.
+// The test fails if the program reports a data race or a panic.
+func Start(t testing.TB, env []string, program string, args ...string) *Process {
+	t.Helper()
+	p := &Process{t: t, cmd: exec.Command(program, args...), exited: make(chan struct{})}
+	p.cmd.Dir = t.TempDir()
+	p.cmd.Env = append(os.Environ(), env...)
+	p.cmd.Stdout, p.cmd.Stderr = &p.stdout, &p.stderr
+	dieWithParent(p.cmd)
+	if err := p.cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	go func() {
+		p.err = p.cmd.Wait()
+		close(p.exited)
+	}()
+	t.Cleanup(p.finish)
+	return p
+}
+
+// PID returns the process id.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
+// Stdout returns what the process has printed so far.
+func (p *Process) Stdout() string { return p.stdout.String() }
+
+// Logs returns what the process has written to standard error so far.
+func (p *Process) Logs() string { return p.stderr.String() }
+
+// Exited reports whether the process has ended.
+func (p *Process) Exited() bool {
+	select {
+	case <-p.exited:
+		return true
+	default:
+		return false
+	}
+}
+
+// Signal sends a signal to the process, which must be running.
+func (p *Process) Signal(signal os.Signal) {
+	p.t.Helper()
+	if err := p.cmd.Process.Signal(signal); err != nil {
+		p.t.Fatalf("send %v to process %d: %v", signal, p.PID(), err)
+	}
+}
+
+// Wait waits for the process to end, and returns an error unless it succeeded.
+func (p *Process) Wait() error {
+	p.t.Helper()
+	select {
+	case <-p.exited:
+	case <-time.After(Patience):
+		p.t.Fatalf("process %d still runs after %v", p.PID(), Patience)
+	}
+	return p.err
+}
+
+// Stop sends SIGTERM, and fails the test unless the process then ends cleanly.
+func (p *Process) Stop() {
+	p.t.Helper()
+	p.Signal(syscall.SIGTERM)
+	if err := p.Wait(); err != nil {
+		p.t.Fatalf("process %d after SIGTERM: %v", p.PID(), err)
+	}
+}
+
+// Kill ends the process without warning, and waits until it is gone.
+func (p *Process) Kill() {
+	_ = p.cmd.Process.Kill() // it may have ended already
+	<-p.exited
+}
+
+// Await waits until ready reports true, and fails the test if the process ends first.
+func (p *Process) Await(what string, ready func() bool) {
+	p.t.Helper()
+	Eventually(p.t, what, func() bool {
+		p.t.Helper()
+		if p.Exited() {
+			p.t.Fatalf("waiting for %s, process %d ended: %v", what, p.PID(), p.err)
+		}
+		return ready()
+	})
+}
+
+func (p *Process) finish() {
+	p.Kill()
+	logs := p.Logs()
+	name := filepath.Base(p.cmd.Path)
+	for _, alarm := range []string{"WARNING: DATA RACE", "\npanic: ", "\nfatal error: "} {
+		if at := strings.Index("\n"+logs, alarm); at >= 0 {
+			p.t.Errorf("%s (process %d) reported:\n%s", name, p.PID(), logs[at:min(len(logs), at+logTail)])
+			return
+		}
+	}
+	if p.t.Failed() && logs != "" {
+		p.t.Logf("log of %s (process %d):\n%s", name, p.PID(), logs[max(0, len(logs)-logTail):])
+	}
+}
+
+// FreeAddr returns a loopback address that was free a moment ago, for a program
+// that cannot be told to pick a port and report it.
+func FreeAddr(t testing.TB) string {
+	t.Helper()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	return listener.Addr().String()
+}
+
+// An output collects a stream while tests read it.
+type output struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+func (o *output) Write(data []byte) (int, error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.text.Write(data)
+}
+
+func (o *output) String() string {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.text.String()
+}
