@@ -41,7 +41,7 @@ func AppendValue(dst []byte, value any) ([]byte, error) {
 	case map[string]any:
 		dst = AppendMap(dst, len(value))
 		for _, key := range slices.Sorted(maps.Keys(value)) {
-			if dst, err = AppendValue(AppendString(dst, key), value[key]); err != nil {
+			if dst, err = AppendValue(AppendKey(dst, key), value[key]); err != nil {
 				return nil, err
 			}
 		}
@@ -49,6 +49,17 @@ func AppendValue(dst []byte, value any) ([]byte, error) {
 	default:
 		return nil, fmt.Errorf("msgpack: a %T is not a JSON value", value)
 	}
+}
+
+// AppendKey appends a JSON object's key. JSON has no integer keys, so one in
+// digits stands for a field tag, unless that would lose a leading zero.
+func AppendKey(dst []byte, key string) []byte {
+	if key == "0" || key != "" && '1' <= key[0] && key[0] <= '9' {
+		if tag, err := strconv.ParseUint(key, 10, 64); err == nil {
+			return AppendUint(dst, tag)
+		}
+	}
+	return AppendString(dst, key)
 }
 
 func appendNumber(dst []byte, number string) ([]byte, error) {

@@ -114,9 +114,6 @@ func NewReader(data []byte) Reader { return Reader{rest: data} }
 // Err is the first fault that the reader met.
 func (r *Reader) Err() error { return r.err }
 
-// Rest is the input that has not been read.
-func (r *Reader) Rest() []byte { return r.rest }
-
 // Next reads one token. The elements of an array or map are left to be read.
 func (r *Reader) Next() Token {
 	if len(r.rest) == 0 {

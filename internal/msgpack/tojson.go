@@ -105,8 +105,10 @@ func (w *JSONWriter) Scalar(token Token) {
 	switch token.Kind {
 	case Bool:
 		w.Literal(strconv.FormatBool(token.Bool()))
-	case Uint, Int:
+	case Uint:
 		w.Integer(token, w.QuoteIntegers)
+	case Int: // CXDB never quotes these; we do once a double would round them
+		w.Integer(token, w.QuoteIntegers && token.Int() < -1<<53)
 	case Float32:
 		w.float(token.Float(), 32)
 	case Float64:
