@@ -1,0 +1,163 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"net"
+
+	"github.com/cxstore/cxstore/internal/wire"
+)
+
+// Subscription says which turns to follow. The zero value is every turn of the
+// store, from the first.
+type Subscription struct {
+	// Context is the context to follow along its chain. With 0, the turns of
+	// all contexts come in the order of their ids.
+	Context ContextID
+	// After is the last turn that the subscriber already has.
+	After TurnID
+	// FromEnd ignores After, and starts with the Last existing turns.
+	FromEnd bool
+	Last    int
+	// Chunks asks for the chunks of turns that are still being streamed.
+	Chunks bool
+}
+
+// An Event is a [Turn], a [Live], a [HeadMoved] or a [Chunk]. Later versions may add others.
+type Event interface{ event() }
+
+// Live comes once, after the turns that existed at the start.
+type Live struct {
+	After TurnID // the last of those turns, or where the subscription started
+}
+
+// HeadMoved says that the head of the context being followed is on another
+// branch. The turns after Ancestor have left the chain, and the new branch's
+// turns come next. A subscription to all contexts does not get it.
+type HeadMoved struct {
+	Context  ContextID
+	From     TurnID // the last turn that the subscriber had
+	Ancestor TurnID // the last turn that both branches share, or 0
+	Keep     int    // how many turns they share
+}
+
+// Chunk is a piece of a turn in progress. Chunks are not stored: those sent
+// while a subscriber is away, or too slow, are lost, which Offset shows. The
+// finished turn arrives as a Turn in any case.
+type Chunk struct {
+	Context ContextID
+	Stream  uint64 // tells concurrent streams apart
+	Type    string // of the turn to come
+	Offset  int
+	Data    []byte
+	Done    bool   // the stream has ended, and this chunk has no data
+	Turn    TurnID // with Done: the turn that it became, or 0 if it was abandoned
+}
+
+func (Turn) event()      {}
+func (Live) event()      {}
+func (HeadMoved) event() {}
+func (Chunk) event()     {}
+
+// Subscribe yields existing turns, a [Live], and then new turns as they are
+// committed, until the loop breaks or ctx ends. It has a connection of its own,
+// so a slow loop holds up nothing else. When it loses its frontend, or is
+// dropped for being slow, it resumes with no turn missed or repeated. An error
+// is the last thing that it yields.
+//
+// To resume in another process, keep the id of the last Turn, or the Ancestor of
+// a HeadMoved if that came later, and pass it as After.
+func (c *Client) Subscribe(ctx context.Context, s Subscription, options ...ReadOption) iter.Seq2[Event, error] {
+	return func(yield func(Event, error) bool) {
+		sub := subscriber{client: c, yield: yield, request: wire.Subscribe{
+			Context: uint64(s.Context), After: uint64(s.After), FromEnd: s.FromEnd, Last: clamp(s.Last),
+			Payloads: wantsPayloads(options), Chunks: s.Chunks,
+		}}
+		for {
+			err := sub.follow(ctx)
+			if err == nil {
+				return
+			}
+			if err = c.waitToRetry(ctx, &sub.pace, err); err != nil {
+				yield(nil, err)
+				return
+			}
+		}
+	}
+}
+
+// subscriber is a subscription's state from one connection to the next.
+type subscriber struct {
+	client  *Client
+	yield   func(Event, error) bool
+	request wire.Subscribe // always the one that resumes from here
+	live    bool
+	pace    backoff
+}
+
+// follow yields events from one connection. It returns nil if the loop breaks.
+func (s *subscriber) follow(ctx context.Context) error {
+	cn, err := s.client.connect(ctx)
+	if err != nil {
+		return err
+	}
+	defer cn.fail(net.ErrClosed)
+	e, err := cn.send(ctx, request{kind: wire.TypeSubscribe, flags: s.client.replyFlags(), body: s.request})
+	if err != nil {
+		return err
+	}
+	defer e.close()
+	for {
+		f, err := e.next(ctx)
+		if err != nil {
+			return err
+		}
+		if !f.Flags.Has(wire.FlagMore) {
+			return linkError{errors.New("the frontend ended the subscription")}
+		}
+		if f.Type != wire.TypeSubscribe {
+			s.pace = backoff{} // only progress counts: a frontend may accept and then fail, every time
+		}
+		event, err := s.advance(f)
+		if err != nil {
+			return malformed(f.Type, err)
+		}
+		if event != nil && !s.yield(event, nil) {
+			return nil
+		}
+	}
+}
+
+// advance moves the resume point past a frame, and returns its event if it has one.
+func (s *subscriber) advance(f frame) (Event, error) {
+	switch f.Type {
+	case wire.TypeSubscribe, wire.TypeEventLive:
+		var after wire.ID
+		err := after.Decode(f.body)
+		s.request.After, s.request.FromEnd = uint64(after), false
+		if f.Type == wire.TypeSubscribe || s.live {
+			return nil, err
+		}
+		s.live = true
+		return Live{TurnID(after)}, err
+	case wire.TypeEventTurn:
+		m := wire.EventTurn{Payloads: s.request.Payloads}
+		if err := m.Decode(f.body); err != nil {
+			return nil, err
+		}
+		s.request.After = m.Turn.ID
+		return unpack(&m.Turn, m.Layout())
+	case wire.TypeEventHeadMoved:
+		var m wire.HeadMoved
+		err := m.Decode(f.body)
+		s.request.After = m.Ancestor
+		return HeadMoved{ContextID(m.Context), TurnID(m.From), TurnID(m.Ancestor), int(m.Keep)}, err
+	case wire.TypeEventChunk:
+		var m wire.Chunk
+		err := m.Decode(f.body)
+		return Chunk{ContextID(m.Context), m.Stream, m.Type, int(m.Offset), m.Data, m.State != wire.ChunkMore, TurnID(m.Turn)}, err
+	default:
+		return nil, nil // an event of a later version
+	}
+}
