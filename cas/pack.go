@@ -1,0 +1,84 @@
+package cas
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+
+	"github.com/cxstore/cxstore/internal/codec"
+)
+
+// A pack lists its blobs in a frame that zstd skips, so that it can be taken
+// apart with no table, and `zstd -d` gives its blobs end to end:
+//
+//	| 0x184D2A50 u32 | length u32 | "CXPK" 1 | entries | CRC-32C | frame | frame | ...
+//	entries: count, then for each: hash [32], size, length of its frame
+const (
+	skippableMagic     = 0x184D2A50
+	skippableHeaderLen = 8
+)
+
+var packFormat = codec.Format{Name: "pack", Magic: "CXPK", Version: 1}
+
+func codePackEntry(ref *Ref, c *codec.Coder) {
+	c.Fixed(ref.Hash[:])
+	codec.Uint(c, &ref.Size)
+	codec.Uint(c, &ref.At.Length)
+}
+
+// PutPack copies Inline blobs into one pack, in order, and points refs at it.
+// After an error they are unchanged.
+func (s *Store) PutPack(ctx context.Context, refs []Ref) error {
+	c := codec.Encoder(packFormat.AppendHeader(nil))
+	codec.List(&c, &refs, codePackEntry)
+	list := codec.AppendChecksum(c.Data(), 0)
+
+	size := skippableHeaderLen + len(list)
+	for i := range refs {
+		size += int(refs[i].At.Length)
+	}
+	pack := make([]byte, size)
+	binary.LittleEndian.PutUint32(pack, skippableMagic)
+	binary.LittleEndian.PutUint32(pack[4:], uint32(len(list)))
+	start := skippableHeaderLen + copy(pack[skippableHeaderLen:], list)
+	for i, offset := 0, start; i < len(refs); i++ {
+		copy(pack[offset:], refs[i].At.Frame())
+		offset += int(refs[i].At.Length)
+	}
+
+	name := Sum(pack)
+	if err := s.put(ctx, packKey(name), pack, func([]byte) bool { return false }); err != nil {
+		return err
+	}
+	placeInPack(refs, name, start)
+	return nil
+}
+
+// ListPack returns the blobs that a pack says it holds.
+func ListPack(pack []byte) ([]Ref, error) {
+	if len(pack) < skippableHeaderLen || binary.LittleEndian.Uint32(pack) != skippableMagic {
+		return nil, errors.New("not a pack")
+	}
+	sealed := clip(pack, skippableHeaderLen, int64(binary.LittleEndian.Uint32(pack[4:])))
+	list, err := codec.Verify(sealed)
+	if err != nil {
+		return nil, err
+	}
+	if list, err = packFormat.Body(list); err != nil {
+		return nil, err
+	}
+	var refs []Ref
+	if err := codec.Decode(list, func(c *codec.Coder) { codec.List(c, &refs, codePackEntry) }); err != nil {
+		return nil, err
+	}
+	placeInPack(refs, Sum(pack), skippableHeaderLen+len(sealed))
+	return refs, nil
+}
+
+func placeInPack(refs []Ref, name Hash, offset int) {
+	for i := range refs {
+		length := refs[i].At.Length
+		refs[i].At = Location{Home: Packed, Pack: name, Offset: uint32(offset), Length: length}
+		offset += int(length)
+	}
+}

@@ -1,0 +1,59 @@
+package cas
+
+import (
+	"bytes"
+	"context"
+	"errors"
+
+	"github.com/cxstore/cxstore/cache"
+	"github.com/cxstore/cxstore/internal/bucket"
+)
+
+// A Store reads and writes the blobs of a bucket, through a cache.
+// It has no index: a blob is found by its [Ref].
+type Store struct {
+	bucket bucket.Bucket
+	cache  *cache.Cache
+	blobs  cache.Typed[[]byte]
+}
+
+// NewStore returns the blob store of b.
+func NewStore(b bucket.Bucket, c *cache.Cache) *Store {
+	return &Store{b, c, cache.Of[[]byte](c)}
+}
+
+// Remember offers a blob to the cache, because what is written is soon read.
+func (s *Store) Remember(blob Blob) {
+	hash := blob.Hash()
+	s.blobs.Set(hash[:], blob.data, cap(blob.data))
+}
+
+// Cached returns a blob's bytes if the cache has them. They are read-only.
+func (s *Store) Cached(hash *Hash) ([]byte, bool) { return s.blobs.Get(hash[:]) }
+
+// PutLoose gives a blob an object of its own, and returns where it lies.
+// An object that is there already is kept if it is sound, and replaced if not.
+func (s *Store) PutLoose(ctx context.Context, ref Ref, frame []byte) (Location, error) {
+	at := Location{Home: Loose, Length: uint32(len(frame))}
+	return at, s.put(ctx, looseKey(ref.Hash), frame, func(found []byte) bool {
+		_, err := open(found, &ref)
+		return err == nil
+	})
+}
+
+// put stores an object that is named by its content. Callers go on to rely on
+// an object that exists, so it must be the same bytes, or others that are sound.
+func (s *Store) put(ctx context.Context, key string, data []byte, sound func([]byte) bool) error {
+	for {
+		if _, err := s.bucket.Create(ctx, key, data); !errors.Is(err, bucket.ErrExists) {
+			return err
+		}
+		found, version, err := s.bucket.Get(ctx, key)
+		if err != nil || bytes.Equal(found, data) || sound(found) {
+			return err
+		}
+		if _, err := s.bucket.Swap(ctx, key, data, version); !errors.Is(err, bucket.ErrChanged) {
+			return err
+		}
+	}
+}

@@ -1,0 +1,34 @@
+// Package tuning holds the store's internal thresholds. They are no options:
+// tests shrink them to reach checkpoints, back-pressure and trimming quickly.
+package tuning
+
+import (
+	"cmp"
+	"time"
+)
+
+// Values are the thresholds. A zero field means its default.
+type Values struct {
+	// A checkpoint starts when the log since the last one reaches any of these.
+	CheckpointInterval time.Duration
+	CheckpointBytes    int64
+	CheckpointSegments int
+	// MemtableBytes is the size at which writers wait for a checkpoint.
+	MemtableBytes int64
+	// TrimDelay is how long obsolete objects stay, for readers that lag.
+	TrimDelay time.Duration
+	// BlockBytes is the size of a table's blocks; its other units follow.
+	BlockBytes int
+}
+
+// WithDefaults fills in the zero fields.
+func (v Values) WithDefaults() Values {
+	return Values{
+		CheckpointInterval: cmp.Or(v.CheckpointInterval, 30*time.Second),
+		CheckpointBytes:    cmp.Or(v.CheckpointBytes, 32<<20),
+		CheckpointSegments: cmp.Or(v.CheckpointSegments, 1024),
+		MemtableBytes:      cmp.Or(v.MemtableBytes, 96<<20),
+		TrimDelay:          cmp.Or(v.TrimDelay, 10*time.Minute),
+		BlockBytes:         cmp.Or(v.BlockBytes, 16<<10),
+	}
+}
