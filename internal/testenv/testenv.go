@@ -39,7 +39,7 @@ func init() {
 		"AWS_ACCESS_KEY_ID":           AccessKey,
 		"AWS_SECRET_ACCESS_KEY":       SecretKey,
 		"AWS_REGION":                  "us-east-1",
-		"AWS_ENDPOINT_URL":            "http://127.0.0.1:1", // until a test names its own
+		"AWS_ENDPOINT_URL":            "http://127.0.0.1:0", // leads nowhere, until a test names its own
 		"AWS_EC2_METADATA_DISABLED":   "true",
 		"AWS_CONFIG_FILE":             os.DevNull,
 		"AWS_SHARED_CREDENTIALS_FILE": os.DevNull,
