@@ -1,0 +1,88 @@
+package limits
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+)
+
+// An Account is one client's share of a [Budget]. It is safe for concurrent use.
+type Account struct {
+	// Reading and Writing time the waits for the client to send and to receive.
+	Reading, Writing Stall
+
+	budget *Budget
+	held   atomic.Int64
+	evict  func()
+}
+
+// Open returns an empty account. The budget calls evict, at most once, to make
+// the client give its memory back; evict must not block.
+func (b *Budget) Open(evict func()) *Account {
+	a := &Account{budget: b, evict: evict}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.accounts[a] = struct{}{}
+	return a
+}
+
+// Close gives back whatever the account still holds.
+func (a *Account) Close() {
+	a.Release(int(a.held.Load()))
+	a.budget.mu.Lock()
+	defer a.budget.mu.Unlock()
+	delete(a.budget.accounts, a)
+}
+
+// Take takes n bytes for a request that will need rest more to finish. If they
+// are not to be had within 8 s, or ctx ends, it fails with [ErrOverloaded].
+func (a *Account) Take(ctx context.Context, n, rest int) error {
+	b, need := a.budget, int64(n+rest)
+	need += min(need, b.headroom())
+	if n == 0 || b.tryTake(a, int64(n), need) {
+		return nil
+	}
+	return b.wait(ctx, &waiter{account: a, step: int64(n), need: need, granted: make(chan struct{})})
+}
+
+// TryTake takes n bytes that would only be a convenience, if memory is plentiful.
+func (a *Account) TryTake(n int) bool {
+	if a.budget.free.Load() < int64(n)+a.budget.headroom() {
+		return false
+	}
+	a.Charge(n)
+	return true
+}
+
+// Charge counts n bytes that exist already, even if that overdraws the budget.
+func (a *Account) Charge(n int) {
+	a.held.Add(int64(n))
+	a.budget.free.Add(-int64(n))
+}
+
+// Release gives back n bytes.
+func (a *Account) Release(n int) {
+	if n == 0 {
+		return
+	}
+	a.Charge(-n)
+	if a.budget.waiting.Load() > 0 {
+		a.budget.wake()
+	}
+}
+
+// A Stall times a wait for a client.
+type Stall struct{ since atomic.Int64 }
+
+var processStart = time.Now()
+
+// Begin starts the clock, or starts it again after real progress.
+func (s *Stall) Begin() { s.since.Store(int64(time.Since(processStart)) | 1) }
+
+// End stops the clock.
+func (s *Stall) End() { s.since.Store(0) }
+
+func (s *Stall) tooLong() bool {
+	since := time.Duration(s.since.Load())
+	return since != 0 && time.Since(processStart)-since > maxStall
+}
