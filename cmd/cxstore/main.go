@@ -24,6 +24,11 @@ type command struct {
 
 // commands is in the order of the help text.
 var commands = []command{
+	{"append", "Add a turn to a context", runAppend},
+	{"log", "Print a context's turns", runLog},
+	{"fork", "Start a new context from a turn", runFork},
+	{"tail", "Follow one context, or all, as turns arrive", runTail},
+	{"status", "Show the sequencer, the frontends and the last checkpoint", runStatus},
 	{"version", "Print the version", runVersion},
 }
 

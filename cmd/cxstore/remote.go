@@ -1,10 +1,17 @@
 package main
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
+	"net/http"
 	"os"
+	"strconv"
+	"syscall"
+
+	"github.com/cxstore/cxstore/client"
 )
 
 // access holds the flags that every command needs to be let into a server, on either port.
@@ -50,4 +57,50 @@ func (a *access) tlsConfig() (*tls.Config, error) {
 		config.Certificates = []tls.Certificate{pair}
 	}
 	return config, nil
+}
+
+// remote holds the flags of a command that speaks the binary protocol.
+type remote struct {
+	*access
+	addr string
+}
+
+const defaultAddr = "127.0.0.1:9009"
+
+func (cl *commandLine) remoteFlags() *remote {
+	r := &remote{access: cl.accessFlags()}
+	cl.StringVar(&r.addr, "addr", defaultAddr, "the server's `host:port`; several, separated by commas, are tried in turn")
+	return r
+}
+
+// optionalTLS returns nil unless a flag asks for TLS.
+func (a *access) optionalTLS() (*tls.Config, error) {
+	if !a.wantsTLS() {
+		return nil, nil
+	}
+	return a.tlsConfig()
+}
+
+func (r *remote) dial(ctx context.Context) (*client.Client, error) {
+	config, err := r.optionalTLS()
+	if err != nil {
+		return nil, err
+	}
+	c, err := client.Dial(ctx, r.addr, client.Options{Tag: "cxstore-cli", Token: r.token, TLS: config})
+	if errors.Is(err, syscall.ECONNREFUSED) {
+		return nil, fmt.Errorf("%w\nStart a server with 'cxstore serve', or name one with --addr", err)
+	}
+	if refusal, ok := errors.AsType[*client.Error](err); ok && refusal.Status == http.StatusUnauthorized {
+		return nil, fmt.Errorf("%w\nPut a valid token in CXSTORE_TOKEN", err)
+	}
+	return c, err
+}
+
+// parseID reads an argument that is the id of a context or a turn.
+func parseID[ID ~uint64](name, text string) (ID, error) {
+	id, err := strconv.ParseUint(text, 10, 64)
+	if err != nil || id == 0 {
+		return 0, usageErrorf("%s cannot be %.40q: an id is a number from 1 up", name, text)
+	}
+	return ID(id), nil
 }

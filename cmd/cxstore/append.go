@@ -1,0 +1,167 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/cxstore/cxstore/client"
+	"github.com/cxstore/cxstore/internal/transcript"
+)
+
+const appendDetails = `
+CONTEXT is a context's id, or "new" to create one. Without TEXT, standard input is read.
+
+  cxstore append new "What is a bucket?"
+  cxstore append 1 --role assistant "A place for objects."
+  cxstore append new --input json < chat.json      [{"role": "user", "content": "Hi"}, ...]
+  cxstore append 1 --input json --type my.Event '{"step": 3}'
+  my-model | cxstore append 1 --role assistant --stream`
+
+func runAppend(ctx context.Context, cl *commandLine) error {
+	cl.details = appendDetails
+	server, asJSON := cl.remoteFlags(), cl.jsonFlag()
+	var input transcript.Input
+	cl.StringVar(&input.Format, "input", transcript.Text, "the `format` of the input: text, json (chat messages, or any value with --type) or raw")
+	cl.StringVar(&input.Role, "role", "user", "`who` says a text: user, assistant or system")
+	cl.StringVar(&input.Title, "title", "", "a `title` for the context, if this is its first turn")
+	cl.StringVar(&input.Type, "type", "", "the type `id` of a json or raw payload")
+	typeVersion := cl.Uint64("type-version", 1, "the `version` of --type")
+	parent := cl.Uint64("parent", 0, "append after this `turn`, not after the head")
+	ifHead := cl.Uint64("if-head", 0, "fail unless the head is this `turn`; 0 for an empty context")
+	key := cl.String("key", "", "an idempotency `key`: a repeat with it stores nothing")
+	streamed := cl.Bool("stream", false, "show the input to subscribers as it arrives, and store it at its end")
+	args, err := cl.parse("CONTEXT [TEXT...]")
+	if err != nil {
+		return err
+	}
+	input.TypeVersion = uint32(*typeVersion)
+	switch err := input.Check(); {
+	case err != nil:
+		return usageError{err}
+	case *typeVersion > math.MaxUint32:
+		return usageErrorf("--type-version does not fit 32 bits")
+	case *streamed && (input.Format != transcript.Text || cl.given("if-head")):
+		return usageErrorf("--stream takes only text, and no --if-head")
+	case args[0] == "new" && *key != "":
+		return usageErrorf("--key holds within one context, so it cannot go with new")
+	}
+	a := appender{input: input, options: []client.AppendOption{client.WithParent(client.TurnID(*parent)), client.WithKey(*key)}}
+	if cl.given("if-head") {
+		a.options = append(a.options, client.IfHead(client.TurnID(*ifHead)))
+	}
+	if args[0] != "new" {
+		if a.context, err = parseID[client.ContextID]("CONTEXT", args[0]); err != nil {
+			return fmt.Errorf("%w; or write new, to create a context", err)
+		}
+	}
+	if a.client, err = server.dial(ctx); err != nil {
+		return err
+	}
+	defer a.client.Close()
+
+	store := a.whole
+	if *streamed {
+		store = a.streamed
+	}
+	heads, err := store(ctx, textSource(ctx, args[1:]))
+	for _, head := range heads {
+		err = errors.Join(err, printHead(head, *asJSON))
+	}
+	return err
+}
+
+type appender struct {
+	client  *client.Client
+	context client.ContextID // 0 for a new one
+	input   transcript.Input
+	options []client.AppendOption
+}
+
+// whole reads first, so that bad input leaves no empty context behind.
+func (a appender) whole(ctx context.Context, source io.Reader) ([]client.Head, error) {
+	contents, err := a.input.Read(source, time.Now())
+	if err != nil {
+		return nil, err
+	}
+	id, err := a.target(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if len(contents) > 1 {
+		return a.client.AppendBatch(ctx, id, contents, a.options...)
+	}
+	return oneHead(a.client.Append(ctx, id, contents[0], a.options...))
+}
+
+func (a appender) streamed(ctx context.Context, source io.Reader) ([]client.Head, error) {
+	id, err := a.target(ctx)
+	if err != nil {
+		return nil, err
+	}
+	stream, err := a.client.OpenStream(ctx, id, transcript.ItemType)
+	if err != nil {
+		return nil, err
+	}
+	defer stream.Close()
+	contents, err := a.input.Read(io.TeeReader(source, &bestEffort{to: stream}), time.Now())
+	if err != nil {
+		return nil, err
+	}
+	return oneHead(stream.Commit(contents[0], a.options...))
+}
+
+func (a appender) target(ctx context.Context) (client.ContextID, error) {
+	if a.context != 0 {
+		return a.context, nil
+	}
+	head, err := a.client.Create(ctx)
+	return head.Context, err
+}
+
+func oneHead(head client.Head, err error) ([]client.Head, error) {
+	if err != nil {
+		return nil, err
+	}
+	return []client.Head{head}, nil
+}
+
+// bestEffort stops writing at the first error: a stream that fails must not cost the turn.
+type bestEffort struct {
+	to  io.Writer
+	err error
+}
+
+func (b *bestEffort) Write(p []byte) (int, error) {
+	if b.err == nil {
+		_, b.err = b.to.Write(p)
+	}
+	return len(p), nil
+}
+
+// textSource returns the words, or else standard input in a form that Ctrl-C interrupts.
+func textSource(ctx context.Context, words []string) io.Reader {
+	if len(words) > 1 || len(words) == 1 && words[0] != "-" {
+		return strings.NewReader(strings.Join(words, " "))
+	}
+	r, w := io.Pipe()
+	context.AfterFunc(ctx, func() { w.CloseWithError(context.Cause(ctx)) })
+	go func() { // a read of a terminal cannot be stopped, so this may last until the process ends
+		_, err := io.Copy(w, os.Stdin)
+		w.CloseWithError(err)
+	}()
+	return r
+}
+
+func printHead(head client.Head, asJSON bool) error {
+	if asJSON {
+		return printJSON(transcript.HeadJSON(head))
+	}
+	_, err := fmt.Printf("context %d  turn %d  depth %d\n", head.Context, head.Turn, head.Depth)
+	return err
+}

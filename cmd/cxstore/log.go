@@ -1,0 +1,57 @@
+package main
+
+import (
+	"context"
+	"iter"
+	"math"
+	"os"
+
+	"github.com/cxstore/cxstore/client"
+	"github.com/cxstore/cxstore/internal/transcript"
+)
+
+func runLog(ctx context.Context, cl *commandLine) error {
+	server, asJSON := cl.remoteFlags(), cl.jsonFlag()
+	last := cl.Uint64("last", 0, "print only the last `n` turns")
+	args, err := cl.parse("CONTEXT")
+	if err != nil {
+		return err
+	}
+	id, err := parseID[client.ContextID]("CONTEXT", args[0])
+	if err != nil {
+		return err
+	}
+	c, err := server.dial(ctx)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	depth := 0
+	if cl.given("last") {
+		head, err := c.Head(ctx, id)
+		if err != nil {
+			return err
+		}
+		depth = head.Depth + 1 - turnCount(*last)
+	}
+	return printEvents(c.History(ctx, id, depth), &transcript.Printer{Out: os.Stdout}, *asJSON)
+}
+
+// turnCount converts the value of --last, where a huge number means all.
+func turnCount(n uint64) int { return int(min(n, math.MaxInt32)) }
+
+func printEvents[E client.Event](events iter.Seq2[E, error], printer *transcript.Printer, asJSON bool) error {
+	show := printer.Print
+	if asJSON {
+		show = func(event client.Event) error { return printJSON(transcript.EventJSON(event)) }
+	}
+	for event, err := range events {
+		if err != nil {
+			return err
+		}
+		if err := show(event); err != nil {
+			return err
+		}
+	}
+	return nil
+}

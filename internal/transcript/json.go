@@ -1,0 +1,67 @@
+package transcript
+
+import (
+	"encoding/json"
+	"time"
+	"unicode/utf8"
+
+	"github.com/cxstore/cxstore/client"
+)
+
+type turnJSON struct {
+	Event       string           `json:"event"`
+	Context     client.ContextID `json:"context_id"`
+	ID          client.TurnID    `json:"turn_id"`
+	Parent      client.TurnID    `json:"parent_turn_id"`
+	Depth       int              `json:"depth"`
+	Time        time.Time        `json:"time,omitzero"`
+	Type        string           `json:"type_id"`
+	TypeVersion uint32           `json:"type_version"`
+	Encoding    uint32           `json:"encoding"`
+	Size        int              `json:"size"`
+	Hash        string           `json:"content_hash"`
+	Role        string           `json:"role,omitempty"`
+	Text        string           `json:"text,omitempty"`
+	Data        json.RawMessage  `json:"data,omitempty"`
+	Payload     []byte           `json:"payload_base64,omitempty"`
+}
+
+// EventJSON returns an event in the form that --json prints.
+func EventJSON(event client.Event) any {
+	switch e := event.(type) {
+	case client.Turn:
+		shown := turnJSON{
+			Event: "turn", Context: e.Context, ID: e.ID, Parent: e.Parent, Depth: e.Depth, Time: e.Time.UTC(),
+			Type: e.Type, TypeVersion: e.TypeVersion, Encoding: e.Encoding, Size: e.Size, Hash: e.Hash.String(), Data: decode(e),
+		}
+		if message, ok := readItem(e); ok {
+			shown.Role, shown.Text = message.Role, message.Text
+		}
+		if shown.Data == nil {
+			shown.Payload = e.Payload
+		}
+		return shown
+	case client.Live:
+		return map[string]any{"event": "live", "after_turn_id": e.After}
+	case client.HeadMoved:
+		return map[string]any{"event": "head_moved", "context_id": e.Context, "from_turn_id": e.From, "ancestor_turn_id": e.Ancestor, "keep": e.Keep}
+	case client.Chunk:
+		shown := map[string]any{"event": "chunk", "context_id": e.Context, "stream_id": e.Stream, "type_id": e.Type, "offset": e.Offset}
+		switch {
+		case e.Done:
+			shown["done"], shown["turn_id"] = true, e.Turn
+		case utf8.Valid(e.Data):
+			shown["text"] = string(e.Data)
+		default:
+			shown["data_base64"] = e.Data
+		}
+		return shown
+	default:
+		return map[string]any{"event": "unknown"}
+	}
+}
+
+// HeadJSON returns a head in the form that --json prints.
+func HeadJSON(head client.Head) any {
+	return map[string]any{"context_id": head.Context, "turn_id": head.Turn, "depth": head.Depth}
+}

@@ -1,0 +1,171 @@
+package transcript
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/cxstore/cxstore/client"
+	"github.com/cxstore/cxstore/internal/msgpack"
+	"github.com/cxstore/cxstore/internal/printable"
+	"github.com/cxstore/cxstore/internal/wire"
+)
+
+// indent sets users' text apart, so that it cannot pass for a heading.
+const indent = "    "
+
+// Printer prints events for a person at a terminal.
+type Printer struct {
+	Out         io.Writer
+	ShowContext bool
+
+	open *openStream // whose text the cursor is in
+}
+
+// openStream is a stream that is being printed.
+type openStream struct {
+	id       uint64
+	context  client.ContextID
+	next     int    // the offset of the chunk that is due
+	held     []byte // the start of a character, or of a CRLF, that the next chunk completes
+	midLine  bool
+	complete bool   // nothing is missing from text
+	text     []byte // as printed
+}
+
+// maxRemembered bounds the streamed text that is kept to save printing it twice.
+const maxRemembered = 1 << 20
+
+// Print prints one event.
+func (p *Printer) Print(event client.Event) error {
+	var out bytes.Buffer
+	switch event := event.(type) {
+	case client.Turn:
+		p.turn(&out, event)
+	case client.HeadMoved:
+		p.closeStream(&out)
+		if event.Ancestor == 0 {
+			fmt.Fprintf(&out, "the head moved from turn %d to a branch with another root\n\n", event.From)
+		} else {
+			fmt.Fprintf(&out, "the head moved from turn %d to another branch, after turn %d\n\n", event.From, event.Ancestor)
+		}
+	case client.Chunk:
+		p.chunk(&out, event)
+	}
+	_, err := out.WriteTo(p.Out)
+	return err
+}
+
+func (p *Printer) turn(out *bytes.Buffer, turn client.Turn) {
+	message := describe(turn)
+	if s := p.open; s != nil && s.complete && s.context == turn.Context && strings.TrimRight(string(s.text), "\r\n") == message.Text {
+		message.Text = "(stored as streamed)"
+	}
+	p.closeStream(out)
+	if p.ShowContext {
+		fmt.Fprintf(out, "context %d  ", turn.Context)
+	}
+	fmt.Fprintf(out, "turn %d  %s", turn.ID, printable.Line(message.Role))
+	if !turn.Time.IsZero() {
+		fmt.Fprintf(out, "  %s", turn.Time.Format(time.DateTime))
+	}
+	out.WriteByte('\n')
+	if writeIndented(out, message.Text, false) {
+		out.WriteByte('\n')
+	}
+	out.WriteByte('\n')
+}
+
+func (p *Printer) chunk(out *bytes.Buffer, chunk client.Chunk) {
+	if chunk.Done {
+		if chunk.Turn == 0 {
+			p.closeStream(out)
+			fmt.Fprintf(out, "context %d  stream abandoned\n\n", chunk.Context)
+		}
+		return
+	}
+	if len(chunk.Data) == 0 {
+		return
+	}
+	if p.open == nil || p.open.id != chunk.Stream || p.open.next != chunk.Offset {
+		p.closeStream(out)
+		p.open = &openStream{id: chunk.Stream, context: chunk.Context, complete: chunk.Offset == 0}
+		fmt.Fprintf(out, "context %d  streaming", chunk.Context)
+		if chunk.Offset > 0 {
+			fmt.Fprintf(out, ", from byte %d", chunk.Offset)
+		}
+		out.WriteByte('\n')
+	}
+	s := p.open
+	s.next = chunk.Offset + len(chunk.Data)
+	if s.complete = s.complete && s.next <= maxRemembered; s.complete {
+		s.text = append(s.text, chunk.Data...)
+	}
+	s.held = append(s.held, chunk.Data...)
+	ready := wholeLen(s.held)
+	s.midLine = writeIndented(out, string(s.held[:ready]), s.midLine)
+	s.held = s.held[ready:]
+}
+
+func (p *Printer) closeStream(out *bytes.Buffer) {
+	if p.open == nil {
+		return
+	}
+	if writeIndented(out, string(p.open.held), p.open.midLine) {
+		out.WriteByte('\n')
+	}
+	out.WriteByte('\n')
+	p.open = nil
+}
+
+// wholeLen returns how much of data can be printed without seeing what follows.
+func wholeLen(data []byte) int {
+	for i := len(data) - 1; i >= max(0, len(data)-utf8.UTFMax); i-- {
+		if utf8.RuneStart(data[i]) && !utf8.FullRune(data[i:]) {
+			return i
+		}
+	}
+	return len(bytes.TrimSuffix(data, []byte("\r")))
+}
+
+// writeIndented writes users' text, and reports whether it leaves the cursor within a line.
+func writeIndented(out *bytes.Buffer, text string, midLine bool) bool {
+	for line := range strings.Lines(printable.Text(text)) {
+		if !midLine && line != "\n" {
+			out.WriteString(indent)
+		}
+		out.WriteString(line)
+		midLine = !strings.HasSuffix(line, "\n")
+	}
+	return midLine
+}
+
+// describe returns the most readable form of a turn: a message, JSON, plain text, or only its size.
+func describe(turn client.Turn) Message {
+	if message, ok := readItem(turn); ok {
+		return message
+	}
+	label := fmt.Sprintf("%s v%d", turn.Type, turn.TypeVersion)
+	if data := decode(turn); data != nil {
+		return Message{label, string(data)}
+	}
+	if utf8.Valid(turn.Payload) && bytes.IndexByte(turn.Payload, 0) < 0 {
+		return Message{label, string(turn.Payload)}
+	}
+	return Message{label, fmt.Sprintf("(%d bytes of binary data)", len(turn.Payload))}
+}
+
+// decode returns a msgpack payload as JSON, or nil.
+func decode(turn client.Turn) []byte {
+	if turn.Encoding != wire.EncodingMsgpack {
+		return nil
+	}
+	data, err := msgpack.ToJSON(turn.Payload)
+	if err != nil {
+		return nil
+	}
+	return data
+}
