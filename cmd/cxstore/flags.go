@@ -154,7 +154,7 @@ func (cl *commandLine) printHelp(w io.Writer, synopsis string) {
 	cl.VisitAll(func(f *flag.Flag) {
 		placeholder, usage := flag.UnquoteUsage(f)
 		switch f.DefValue {
-		case "", "0", "0s", "false":
+		case "", "0", "0s", "0B", "false":
 		default:
 			usage += " (default " + f.DefValue + ")"
 		}

@@ -29,6 +29,7 @@ var commands = []command{
 	{"fork", "Start a new context from a turn", runFork},
 	{"tail", "Follow one context, or all, as turns arrive", runTail},
 	{"status", "Show the sequencer, the frontends and the last checkpoint", runStatus},
+	{"bench", "Measure one server, or two side by side", runBench},
 	{"version", "Print the version", runVersion},
 }
 
