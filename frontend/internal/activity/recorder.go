@@ -111,12 +111,15 @@ type Summary struct {
 	Latency Histogram
 }
 
+// AnyKind makes [Recorder.Summary] look at every kind.
+const AnyKind Kind = ""
+
 // Summary adds up the named series of a kind, or all of them if none is named.
 func (r *Recorder) Summary(kind Kind, names ...string) Summary {
 	var summary Summary
 	var window [windowSamples]tally
 	for _, series := range r.All() {
-		if series.Kind == kind && (len(names) == 0 || slices.Contains(names, series.Name)) {
+		if (kind == AnyKind || series.Kind == kind) && (len(names) == 0 || slices.Contains(names, series.Name)) {
 			series.addTo(&summary, &window)
 		}
 	}
