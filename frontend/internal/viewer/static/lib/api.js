@@ -1,0 +1,154 @@
+// The HTTP API, as far as the viewer reads it.
+
+import { isRecord, parseJSON } from './json.js';
+
+/**
+ * @typedef {object} Context
+ * @property {number} context_id
+ * @property {number} head_turn_id
+ * @property {number} head_depth
+ * @property {number} created_at_unix_ms
+ * @property {number} last_activity_at
+ * @property {boolean} is_live
+ * @property {number} [base_turn_id]
+ * @property {number | null} [base_context_id]
+ * @property {string} [client_tag]
+ * @property {string} [title]
+ * @property {string[]} [labels]
+ * @property {Record<string, unknown>} [provenance]
+ * @property {{parent_context_id: number | null}} [lineage]
+ */
+
+/**
+ * @typedef {object} Turn
+ * @property {number} turn_id
+ * @property {number} parent_turn_id
+ * @property {number} context_id the one that wrote it
+ * @property {number} depth
+ * @property {number} created_at_unix_ms
+ * @property {{type_id: string, type_version: number}} declared_type
+ * @property {string} content_hash_b3
+ * @property {number} uncompressed_len
+ * @property {unknown} [data]
+ * @property {unknown} [unknown] the fields that its type's bundle does not declare
+ * @property {boolean} [payload_omitted]
+ * @property {{message: string}} [projection_error]
+ */
+
+/** @typedef {{meta: {head_turn_id: number, head_depth: number}, turns: Turn[]}} TurnPage */
+/** @typedef {{contexts: Context[], total: number}} ContextPage */
+/** @typedef {{name: string, kind: 'file' | 'dir' | 'symlink', mode: string, size: number, hash: string}} FileEntry */
+/** @typedef {{contexts: number, turns: number, blobs: number, storage_bytes: number}} Counts */
+/** @typedef {Record<string, string | number>} Params */
+
+/** Larger payloads are left out of pages, and fetched one by one. */
+export const maxPagePayload = 128 << 10;
+const maxOffspring = 500;
+const decoding = { include_unknown: 1 };
+
+/** Fires "refused" when the server stops accepting the browser's credentials. */
+export const session = new EventTarget();
+let refused = false;
+
+export class ApiError extends Error {
+  /** @param {number} status 0 if there was no reply @param {string} message */
+  constructor(status, message) {
+    super(message.charAt(0).toUpperCase() + message.slice(1));
+    this.status = status;
+  }
+}
+
+/**
+ * @param {string} path
+ * @param {Params} params
+ * @param {AbortSignal} signal
+ */
+export async function request(path, params, signal) {
+  // Each further attempt could bring up the browser's password prompt again.
+  if (refused) throw new ApiError(401, 'You are signed out.');
+  // Built on the origin: fetch rejects a relative address when the page's own holds credentials.
+  const address = new URL(path, location.origin);
+  for (const [name, value] of Object.entries(params)) address.searchParams.set(name, String(value));
+  const response = await fetch(address, { signal }).catch(() => {
+    signal.throwIfAborted();
+    throw new ApiError(0, 'The server cannot be reached.');
+  });
+  if (response.ok) return response;
+  if (response.status === 401) {
+    refused = true;
+    session.dispatchEvent(new Event('refused'));
+    throw new ApiError(401, 'You are signed out.');
+  }
+  const { error } = await response.json().catch(() => ({}));
+  throw new ApiError(response.status, String((isRecord(error) ? error.message : error) ?? `The server answered ${response.status}.`));
+}
+
+/**
+ * @template T
+ * @param {string} path
+ * @param {Params} params
+ * @param {AbortSignal} signal
+ * @returns {Promise<T>}
+ */
+export async function get(path, params, signal) {
+  const response = await request(path, params, signal);
+  return /** @type {T} */ (parseJSON(await response.text()));
+}
+
+/** @param {AbortSignal} signal @returns {Promise<Counts>} */
+export const getCounts = (signal) => get('/v1/stats', {}, signal);
+
+/** Most recently active first. @param {Params} params @param {AbortSignal} signal */
+export async function listContexts(params, signal) {
+  /** @type {{contexts: Context[]}} */
+  const reply = await get('/v1/contexts', params, signal);
+  return reply.contexts;
+}
+
+/** @param {string} q in CQL @param {Params} params @param {AbortSignal} signal @returns {Promise<ContextPage>} */
+export async function searchContexts(q, params, signal) {
+  /** @type {{contexts: Context[], total_count: number}} */
+  const reply = await get('/v1/contexts/search', { q, ...params }, signal);
+  return { contexts: reply.contexts, total: reply.total_count };
+}
+
+/** @param {number} id @param {AbortSignal} signal @returns {Promise<Context>} */
+export const getContext = (id, signal) => get(`/v1/contexts/${id}`, {}, signal);
+
+/** A context's forks and sub-agents, oldest first. @param {number} id @param {AbortSignal} signal */
+export async function getOffspring(id, signal) {
+  const params = { limit: maxOffspring, include_lineage: 1, include_provenance: 0 };
+  const lists = await Promise.all(['forks', 'children'].map(async (kind) => {
+    /** @type {Record<string, Context[]>} */
+    const reply = await get(`/v1/contexts/${id}/${kind}`, params, signal);
+    return reply[kind];
+  }));
+  const distinct = new Map(lists.flat().map((context) => [context.context_id, context]));
+  return [...distinct.values()].sort((a, b) => a.context_id - b.context_id);
+}
+
+/** @param {number} context @param {Params} params @param {AbortSignal} signal @returns {Promise<TurnPage>} */
+export function getTurns(context, params, signal) {
+  return get(`/v1/contexts/${context}/turns`, { ...decoding, max_payload_bytes: maxPagePayload, ...params }, signal);
+}
+
+/** @param {number} id @param {number} maxPayload @param {AbortSignal} signal @returns {Promise<Turn>} */
+export function getTurn(id, maxPayload, signal) {
+  return get(`/v1/turns/${id}`, { ...decoding, max_payload_bytes: maxPayload }, signal);
+}
+
+/** @param {number} turn @param {string} path @param {AbortSignal} signal */
+export async function getFolder(turn, path, signal) {
+  /** @type {{entries: FileEntry[]}} */
+  const reply = await get(`/v1/turns/${turn}/fs`, { path }, signal);
+  return reply.entries;
+}
+
+/** @param {string} hash */
+export const blobAddress = (hash) => `/v1/blobs/${hash}`;
+
+/** @param {string} hash @param {AbortSignal} signal */
+export async function getBlob(hash, signal) {
+  const response = await request(blobAddress(hash), {}, signal);
+  return new Uint8Array(await response.arrayBuffer());
+}

@@ -1,0 +1,63 @@
+// A context's turns, oldest first, following its head.
+
+import { getContext, getOffspring, getTurn } from '../lib/api.js';
+import { fill, h, refill } from '../lib/dom.js';
+import { bindKeys } from '../lib/keys.js';
+import { links, navigate } from '../lib/links.js';
+import { onEvents } from '../lib/live.js';
+import { coalesced } from '../lib/timing.js';
+import { problem } from '../lib/widgets.js';
+import { details } from './details.js';
+import { contextBar, contextHead } from './frame.js';
+import { streamingTurns } from './streams.js';
+import { Timeline } from './timeline.js';
+import { bindTurnKeys } from './turn.js';
+
+/** @import { Visit } from '../app.js' */
+
+/** @param {Visit} visit */
+export async function conversationPage({ main, ids, signal }) {
+  const id = Number(ids[0]);
+  const timeline = new Timeline(id, signal);
+  const aside = h('aside.details', { 'aria-label': 'About this context' });
+  const bar = contextBar(h('div'), signal);
+
+  async function describe() {
+    const [context, offspring] = await Promise.all([getContext(id, signal), getOffspring(id, signal)]);
+    signal.throwIfAborted();
+    refill(bar, contextHead(context, 'Conversation'));
+    refill(aside, details(context, offspring));
+    timeline.setRelatives(context, offspring);
+  }
+
+  // Listening starts before the first read, so that nothing falls between them.
+  const loaded = Promise.all([describe(), timeline.open(ids[1] ? Number(ids[1]) : undefined)]);
+  const shown = loaded.then(() => true, () => false);
+  /** @type {() => Promise<void>} */
+  const redescribe = coalesced(async () => {
+    if (await shown) await describe().catch((error) => fill(aside, problem(error, redescribe)));
+  }, 2000, signal);
+  const catchUp = coalesced(async () => {
+    if (await shown) await timeline.catchUp();
+  }, 100, signal);
+  onEvents(['connected', 'turn_appended'], (event, name) => {
+    if (name !== 'connected' && Number(event.context_id) !== id) return;
+    catchUp();
+    redescribe();
+  }, signal);
+  onEvents(['context_created', 'context_metadata_updated', 'client_disconnected'], redescribe, signal);
+  const streams = streamingTurns(id, timeline, signal);
+
+  await loaded;
+  signal.throwIfAborted();
+  fill(main, bar, h('div.page.conversation', {}, aside, h('div.thread', {}, timeline.element, streams, timeline.jump)));
+  timeline.reveal();
+  bindTurnKeys(signal);
+  bindKeys({ g: () => timeline.showFirst(), G: () => timeline.showLatest() }, signal);
+}
+
+/** A turn's short address leads to the context that wrote it. @param {Visit} visit */
+export async function turnRedirect({ ids, signal }) {
+  const turn = await getTurn(Number(ids[0]), 0, signal);
+  navigate(links.turn(turn.context_id, turn.turn_id), { replace: true });
+}

@@ -1,0 +1,257 @@
+// A window on a context's turns. It grows at either end as the user scrolls and is trimmed at the
+// other, so the page stays small however long the context is.
+
+import { getTurn } from '../lib/api.js';
+import { Chain } from '../lib/chain.js';
+import { fill, h } from '../lib/dom.js';
+import { plural } from '../lib/format.js';
+import { icon } from '../lib/icons.js';
+import { links } from '../lib/links.js';
+import { whenNear } from '../lib/timing.js';
+import { blank, problem } from '../lib/widgets.js';
+import { turnCard } from './turn.js';
+
+/** @import { Context, Turn, TurnPage } from '../lib/api.js' */
+
+const maxTurns = 240;
+
+/** @typedef {{turn: Turn, card: HTMLElement}} Entry */
+
+export class Timeline {
+  #older = h('div.edge');
+  #list = h('div.turns');
+  #newer = h('div.edge');
+  element = h('div', {}, this.#older, this.#list, this.#newer);
+  jump = h('div.jump', { hidden: true }, h('button.button', { click: () => this.showLatest() }, icon('down'), 'Latest'));
+
+  #context;
+  #signal;
+  #chain;
+  /** @type {Entry[]} */
+  #entries = [];
+  /** @type {Map<number, HTMLElement[]>} links to forks, by the turn that they start from */
+  #forks = new Map();
+  #head = { id: 0, depth: 0 };
+  /** The turn that the address names. */
+  #target = 0;
+  /** Whether the turns shown are on a branch that does not lead to the head. */
+  #detached = false;
+  /** Whether the window keeps to the end of the page as it grows. */
+  #following = true;
+  /** Changes run one at a time, since each starts from the window that the last one left. */
+  #queue = Promise.resolve();
+
+  /** @param {number} context @param {AbortSignal} signal */
+  constructor(context, signal) {
+    this.#context = context;
+    this.#signal = signal;
+    this.#chain = new Chain(context, signal);
+  }
+
+  /** Reads the turns around one turn, or else the latest. @param {number} [turnId] */
+  async open(turnId) {
+    if (!turnId) return this.#replace(await this.#chain.latest());
+    const { depth } = await getTurn(turnId, 0, this.#signal);
+    const around = await this.#chain.around(depth);
+    this.#target = turnId;
+    this.#following = false;
+    if (around.turns.some((turn) => turn.turn_id === turnId)) return this.#replace(around);
+    return this.#replace(await this.#chain.upTo(turnId), true);
+  }
+
+  /** Call once the element is in the document. */
+  reveal() {
+    const signal = this.#signal;
+    const target = this.#entries.find(({ turn }) => turn.turn_id === this.#target)?.card;
+    target?.scrollIntoView({ block: 'start' });
+    target?.focus({ preventScroll: true });
+    this.#follow();
+
+    let lastY = scrollY;
+    addEventListener('scroll', () => {
+      const atEnd = document.documentElement.scrollHeight - scrollY - innerHeight < 40;
+      if (atEnd || scrollY < lastY) this.#following = atEnd && this.#newerCount() === 0 && !this.#detached;
+      lastY = scrollY;
+      this.#showJump();
+    }, { signal, passive: true });
+    // Whoever unfolds something wants to read it, not to be carried past it.
+    this.#list.addEventListener('click', () => {
+      this.#following = false;
+      requestAnimationFrame(() => dispatchEvent(new Event('scroll')));
+    }, { capture: true });
+    const growth = new ResizeObserver(() => this.#follow());
+    growth.observe(document.body);
+    signal.addEventListener('abort', () => growth.disconnect());
+    whenNear(this.#older, () => this.#loadOlder(), signal);
+    whenNear(this.#newer, () => this.#loadNewer(), signal);
+  }
+
+  /** @param {number} turnId */
+  has(turnId) {
+    return this.#entries.some(({ turn }) => turn.turn_id === turnId);
+  }
+
+  /** @param {Context} context @param {Context[]} offspring */
+  setRelatives(context, offspring) {
+    this.#forks.clear();
+    /** @param {number} turn @param {string} href @param {string} label */
+    const add = (turn, href, label) =>
+      this.#forks.set(turn, [...this.#forks.get(turn) ?? [], h('a.origin.fork', { href }, icon('fork'), label)]);
+    const { base_context_id: base, base_turn_id: baseTurn } = context;
+    if (base && baseTurn) add(baseTurn, links.turn(base, baseTurn), `Forked from #${base} here`);
+    for (const fork of offspring) {
+      if (fork.base_turn_id && fork.base_context_id === this.#context) add(fork.base_turn_id, links.context(fork.context_id), `Fork #${fork.context_id}`);
+    }
+    this.#entries.forEach((entry) => this.#markForks(entry));
+  }
+
+  showFirst() {
+    return this.#change(this.#older, async () => {
+      const page = await this.#chain.from(0);
+      this.#following = false;
+      this.#replace(page);
+      scrollTo(0, 0);
+    });
+  }
+
+  showLatest() {
+    return this.#change(this.#newer, async () => {
+      if (this.#detached || this.#newerCount() > 0) this.#replace(await this.#chain.latest());
+      this.#following = true;
+      this.#follow();
+    });
+  }
+
+  /** Takes in whatever has been appended, without moving what the user is reading. */
+  catchUp() {
+    return this.#change(this.#newer, async () => {
+      const hasRoom = this.#newerCount() === 0 && this.#entries.length < maxTurns;
+      if (this.#following || hasRoom) await this.#extend();
+      else this.#noteHead(await this.#chain.head());
+      if (this.#following && (this.#detached || this.#newerCount() > 0)) this.#replace(await this.#chain.latest());
+    });
+  }
+
+  #loadOlder() {
+    return this.#change(this.#older, async () => {
+      const first = this.#entries[0]?.turn;
+      if (!first?.parent_turn_id) return;
+      const entries = (await this.#chain.before(first.turn_id)).turns.map((turn) => this.#entry(turn));
+      this.#holdingStill(() => {
+        this.#list.prepend(...entries.map(({ card }) => card));
+        this.#entries.unshift(...entries);
+        for (const { card } of this.#entries.splice(maxTurns)) card.remove();
+      });
+    });
+  }
+
+  #loadNewer() {
+    return this.#change(this.#newer, async () => {
+      if (this.#newerCount() > 0) await this.#extend();
+    });
+  }
+
+  /** Adds the next turns on the way to the head, if the last one shown is still on that way. */
+  async #extend() {
+    if (this.#detached) return;
+    const last = this.#entries.at(-1)?.turn;
+    const page = await this.#chain.from(last ? last.depth + 1 : 0);
+    this.#noteHead(page);
+    const leadsToHead = !last || (page.turns[0]?.parent_turn_id ?? this.#head.id) === last.turn_id;
+    if (!leadsToHead) {
+      this.#detached = true;
+      return;
+    }
+    const entries = page.turns.map((turn) => this.#entry(turn));
+    this.#holdingStill(() => {
+      this.#list.append(...entries.map(({ card }) => card));
+      this.#entries.push(...entries);
+      for (const { card } of this.#entries.splice(0, this.#entries.length - maxTurns)) card.remove();
+    });
+  }
+
+  /** @param {TurnPage} page @param {boolean} [detached] */
+  #replace(page, detached = false) {
+    this.#noteHead(page);
+    this.#detached = detached;
+    this.#entries = page.turns.map((turn) => this.#entry(turn));
+    fill(this.#list, this.#entries.map(({ card }) => card));
+    this.#showEdges();
+  }
+
+  /** @param {HTMLElement} edge where a failure is shown @param {() => Promise<void>} change */
+  #change(edge, change) {
+    this.#queue = this.#queue.then(change).then(() => {
+      this.#showEdges();
+      this.#follow();
+      this.element.dispatchEvent(new Event('change'));
+    }, (error) => fill(edge, problem(error, () => this.#change(edge, change))));
+    return this.#queue;
+  }
+
+  /** Makes a change above or below the turn in view without moving it. @param {() => void} change */
+  #holdingStill(change) {
+    const anchor = this.#entries.find(({ card }) => card.getBoundingClientRect().bottom > 0)?.card;
+    const top = anchor?.getBoundingClientRect().top ?? 0;
+    change();
+    this.#showEdges();
+    if (this.#following) this.#follow();
+    else if (anchor?.isConnected) scrollBy(0, anchor.getBoundingClientRect().top - top);
+  }
+
+  #showEdges() {
+    const older = this.#entries[0]?.turn.depth ?? 0;
+    const newer = this.#newerCount();
+    fill(this.#older, older > 0 && [
+      h('button.more', { click: () => this.#loadOlder() }, plural(older, 'earlier turn')),
+      h('button.more', { click: () => this.showFirst() }, icon('up'), 'First turn'),
+    ]);
+    if (this.#entries.length === 0) {
+      fill(this.#newer, blank('chat', 'No turns yet', h('p', {}, 'They will appear here as they are written.')));
+    } else if (this.#detached) {
+      fill(this.#newer, h('div.notice', {}, icon('fork'), h('span', {}, 'These turns are on a branch that does not lead to this context’s head.'),
+        h('button.button', { click: () => this.showLatest() }, 'Go to the head')));
+    } else {
+      fill(this.#newer, newer > 0 && h('button.more', { click: () => this.#loadNewer() }, plural(newer, 'later turn')));
+    }
+    this.element.classList.toggle('at-head', newer === 0 && !this.#detached);
+    this.#showJump();
+  }
+
+  #showJump() {
+    const below = document.documentElement.scrollHeight - scrollY - innerHeight;
+    this.jump.hidden = this.#following || (below < 200 && this.#newerCount() === 0);
+  }
+
+  #follow() {
+    if (this.#following && this.element.isConnected && !this.#signal.aborted) scrollTo(0, document.documentElement.scrollHeight);
+    this.#showJump();
+  }
+
+  #newerCount() {
+    const last = this.#entries.at(-1)?.turn;
+    return last && !this.#detached ? Math.max(this.#head.depth - last.depth, 0) : 0;
+  }
+
+  /** @param {TurnPage} page */
+  #noteHead({ meta }) {
+    this.#head = { id: meta.head_turn_id, depth: meta.head_depth };
+    const last = this.#entries.at(-1)?.turn;
+    if (last && meta.head_depth <= last.depth && meta.head_turn_id !== last.turn_id) this.#detached = true;
+  }
+
+  /** @param {Turn} turn @returns {Entry} */
+  #entry(turn) {
+    const entry = { turn, card: turnCard(this.#context, turn, this.#signal) };
+    entry.card.classList.toggle('target', turn.turn_id === this.#target);
+    this.#markForks(entry);
+    return entry;
+  }
+
+  /** @param {Entry} entry */
+  #markForks({ turn, card }) {
+    const place = card.querySelector('.turn-forks');
+    const forks = this.#forks.get(turn.turn_id) ?? [];
+    if (place && place.childElementCount !== forks.length) fill(place, forks);
+  }
+}

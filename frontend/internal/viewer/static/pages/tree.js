@@ -1,0 +1,175 @@
+// A picture of a context's family: its ancestors, and their forks and sub-agents.
+
+import { ApiError, getContext, getOffspring } from '../lib/api.js';
+import { fill, h, refill, svg } from '../lib/dom.js';
+import { brief, count, plural } from '../lib/format.js';
+import { icon } from '../lib/icons.js';
+import { links } from '../lib/links.js';
+import { onEvents } from '../lib/live.js';
+import { coalesced } from '../lib/timing.js';
+import { problem } from '../lib/widgets.js';
+import { contextBar, contextHead } from './frame.js';
+import { liveBadge, parentage, titleOf, turnCount } from './summary.js';
+
+/** @import { Visit } from '../app.js' */
+/** @import { Context } from '../lib/api.js' */
+
+const maxAncestors = 32;
+/** How many contexts are asked for their offspring before the user asks for more. */
+const maxExplored = 40;
+const siblingsPerBatch = 12;
+
+// In pixels; pages.css gives .node the same size.
+const node = { width: 264, height: 68 };
+const step = { x: 336, y: 84 };
+
+/**
+ * @typedef {object} Branch
+ * @property {Context} context
+ * @property {Branch[]} children
+ * @property {number} hidden how many children are left out; -1 if nobody has looked
+ */
+
+/** @param {Visit} visit */
+export async function treePage({ main, ids, signal }) {
+  const id = Number(ids[0]);
+  const line = await ancestry(id, signal);
+  const picture = h('div.card.family');
+  /** @type {Map<number, number>} how many children the user has asked to see, by context */
+  const asked = new Map();
+
+  /** @param {Branch} branch */
+  function showMore({ context, children }) {
+    asked.set(context.context_id, children.length + siblingsPerBatch);
+    redraw();
+  }
+  const draw = async () => refill(picture, diagram(await explore(line, asked, signal), id, showMore));
+  /** @type {() => Promise<void>} */
+  const redraw = coalesced(() => draw().catch((error) => fill(picture, problem(error, redraw))), 0, signal);
+
+  await draw();
+  signal.throwIfAborted();
+  fill(main, contextBar(contextHead(line[line.length - 1], 'Tree'), signal), h('div.page', {}, picture, legend()));
+  scrollTo(0, 0);
+  picture.querySelector('[aria-current]')?.scrollIntoView({ block: 'center', inline: 'center' });
+  onEvents(['connected', 'context_created', 'context_linked'], coalesced(redraw, 3000, signal), signal);
+}
+
+/**
+ * The context and its ancestors, eldest first. Provenance is the client's word, so a parent may be
+ * missing or be its own descendant.
+ * @param {number} id
+ * @param {AbortSignal} signal
+ */
+async function ancestry(id, signal) {
+  const line = [await getContext(id, signal)];
+  while (line.length <= maxAncestors) {
+    const parent = parentage(line[0])?.from;
+    if (!parent || line.some((context) => context.context_id === parent)) break;
+    try {
+      line.unshift(await getContext(parent, signal));
+    } catch (error) {
+      if (error instanceof ApiError && error.status === 404) break;
+      throw error;
+    }
+  }
+  return line;
+}
+
+/**
+ * Reads the family a generation at a time. The line to the current context is always part of it.
+ * @param {Context[]} line
+ * @param {Map<number, number>} asked
+ * @param {AbortSignal} signal
+ */
+async function explore(line, asked, signal) {
+  /** @param {Context} context @returns {Branch} */
+  const branchOf = (context) => ({ context, children: [], hidden: -1 });
+  const root = branchOf(line[0]);
+  const seen = new Set(line.map((context) => context.context_id));
+  let explored = 0;
+  for (let generation = [root], depth = 0; generation.length > 0; depth++) {
+    /** @param {Branch} branch */
+    const isInLine = ({ context }) => context.context_id === line[depth]?.context_id;
+    const wanted = generation.filter((branch) => isInLine(branch) || asked.has(branch.context.context_id) || explored++ < maxExplored);
+    const offspring = await Promise.all(wanted.map(({ context }) => getOffspring(context.context_id, signal)));
+    wanted.forEach((branch, i) => {
+      const others = offspring[i].filter((child) => !seen.has(child.context_id));
+      const shown = others.slice(0, asked.get(branch.context.context_id) ?? siblingsPerBatch);
+      branch.hidden = others.length - shown.length;
+      if (isInLine(branch) && line[depth + 1]) shown.push(line[depth + 1]);
+      for (const child of shown) seen.add(child.context_id);
+      branch.children = shown.sort((a, b) => a.context_id - b.context_id).map(branchOf);
+    });
+    generation = wanted.flatMap((branch) => branch.children);
+  }
+  return root;
+}
+
+/**
+ * Generations run from left to right. A first child shares its parent's row.
+ * @param {Branch} root
+ * @param {number} current
+ * @param {(branch: Branch) => void} showMore
+ */
+function diagram(root, current, showMore) {
+  const edges = svg('svg.edges', { 'aria-hidden': 'true' });
+  const canvas = h('div.canvas', {}, edges);
+  let [columns, rows] = [0, 0];
+
+  /** @param {HTMLElement} element @param {number} column @param {number} row */
+  function put(element, column, row) {
+    Object.assign(element.style, { left: `${column * step.x}px`, top: `${row * step.y}px` });
+    canvas.append(element);
+    [columns, rows] = [Math.max(columns, column), Math.max(rows, row)];
+  }
+
+  /** @param {Branch} branch @param {number} column @param {number} row @returns {number} the next free row */
+  function place(branch, column, row) {
+    put(card(branch.context, current), column, row);
+    let next = row;
+    for (const child of branch.children) {
+      edges.prepend(edge(kindOf(child.context, branch.context), column, row, next));
+      next = place(child, column + 1, next);
+    }
+    if (branch.hidden !== 0) {
+      edges.prepend(edge('unseen', column, row, next));
+      put(h('button.node.unseen', { click: () => showMore(branch) },
+        branch.hidden > 0 ? `Show more (${count(branch.hidden)} left)` : 'Look further'), column + 1, next++);
+    }
+    return Math.max(next, row + 1);
+  }
+
+  place(root, 0, 0);
+  Object.assign(canvas.style, { width: `${columns * step.x + node.width}px`, height: `${rows * step.y + node.height}px` });
+  return canvas;
+}
+
+/** @param {Context} child @param {Context} parent */
+const kindOf = (child, parent) => (child.base_context_id === parent.context_id ? 'fork' : 'spawn');
+
+/** @param {string} kind @param {number} column @param {number} fromRow @param {number} toRow */
+function edge(kind, column, fromRow, toRow) {
+  const [left, right] = [column * step.x + node.width, (column + 1) * step.x];
+  const [from, to] = [fromRow, toRow].map((row) => row * step.y + node.height / 2);
+  const middle = (left + right) / 2;
+  return svg(`path.${kind}`, { d: `M${left} ${from}C${middle} ${from} ${middle} ${to} ${right} ${to}` });
+}
+
+/** @param {Context} context @param {number} current */
+function card(context, current) {
+  const id = context.context_id;
+  const kind = parentage(context)?.kind;
+  const about = [`#${id}`, plural(turnCount(context), 'turn'),
+    context.base_turn_id ? `from turn ${context.base_turn_id}` : brief(context.client_tag ?? '', 60)];
+  return h(`a.node.${kind ?? 'root'}`, { href: links.context(id), title: titleOf(context), 'aria-current': id === current && 'true', 'data-item': true },
+    icon(kind ?? 'chat'),
+    h('span.node-title', {}, h('strong', {}, titleOf(context)), liveBadge(context)),
+    h('span.muted', {}, about.filter(Boolean).join(' · ')));
+}
+
+function legend() {
+  return h('p.legend', {},
+    h('span.fork', {}, 'A fork shares its parent’s turns up to a point'),
+    h('span.spawn', {}, 'A sub-agent names its parent in its provenance'));
+}
