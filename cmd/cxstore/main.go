@@ -27,6 +27,7 @@ var commands = []command{
 	{"append", "Add a turn to a context", runAppend},
 	{"log", "Print a context's turns", runLog},
 	{"fork", "Start a new context from a turn", runFork},
+	{"ls", "List or search contexts", runLs},
 	{"tail", "Follow one context, or all, as turns arrive", runTail},
 	{"status", "Show the sequencer, the frontends and the last checkpoint", runStatus},
 	{"bench", "Measure one server, or two side by side", runBench},
