@@ -2,6 +2,8 @@ package testenv
 
 import (
 	"bytes"
+	"fmt"
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
@@ -110,6 +112,15 @@ func (p *Process) Await(what string, ready func() bool) {
 	})
 }
 
+// AwaitPort waits until the process accepts connections at addr.
+func (p *Process) AwaitPort(addr string) {
+	p.t.Helper()
+	p.Await("a listener at "+addr, func() bool {
+		conn, err := net.Dial("tcp", addr)
+		return err == nil && conn.Close() == nil
+	})
+}
+
 func (p *Process) finish() {
 	p.Kill()
 	logs := p.Logs()
@@ -125,16 +136,21 @@ func (p *Process) finish() {
 	}
 }
 
-// FreeAddr returns a loopback address that was free a moment ago, for a program
-// that cannot be told to pick a port and report it.
+// FreeAddr returns a free loopback address, for a program that cannot pick a
+// port and report it, or that must come back on the same one. The port is below
+// those that the system hands out, so no connection takes it meanwhile.
 func FreeAddr(t testing.TB) string {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
+	var err error
+	for range 100 {
+		var listener net.Listener
+		if listener, err = net.Listen("tcp", fmt.Sprintf("127.0.0.1:%d", 12000+rand.N(20000))); err == nil {
+			defer listener.Close()
+			return listener.Addr().String()
+		}
 	}
-	defer listener.Close()
-	return listener.Addr().String()
+	t.Fatalf("found no free port: %v", err)
+	return ""
 }
 
 // An output collects a stream while tests read it.

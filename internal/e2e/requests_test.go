@@ -1,0 +1,126 @@
+package e2e
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+	"testing"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cxstore/cxstore/internal/testenv"
+	"github.com/cxstore/cxstore/internal/wire"
+)
+
+// roundTrip is what a request to S3 takes, and what the proxy adds to MinIO's.
+const roundTrip = 30 * time.Millisecond
+
+func isLeaseRenewal(r testenv.Request) bool {
+	return r == testenv.Request{Method: http.MethodGet, Key: "manifest"}
+}
+
+// segmentsAmong counts segments by key, since a slow upload may be sent twice.
+func segmentsAmong(requests []testenv.Request) (segments int, others []testenv.Request) {
+	keys := make(map[string]bool)
+	for _, r := range requests {
+		if isSegmentPut(r) {
+			keys[r.Key] = true
+		} else if !isLeaseRenewal(r) {
+			others = append(others, r)
+		}
+	}
+	return len(keys), others
+}
+
+func TestRequestsPerOperation(t *testing.T) {
+	// Each frontend has a proxy of its own, which shows whose requests are whose.
+	service := testenv.MinIO(t)
+	serve := func() (*testenv.Server, *testenv.Proxy) {
+		proxy := service.Proxy(t)
+		proxy.TreatAll(testenv.Treatment{Delay: roundTrip})
+		s := throughAWSSDK(proxy.S3)
+		s.env = append(s.env, "CXSTORE_TEST_TUNING=checkpoint=1h")
+		return s.serve(t), proxy
+	}
+	sequencer, sequencerProxy := serve()
+	c := dialPlain(t, sequencer.Addr)
+	id := must(c.create())(t)
+	const turns, reads = 20, 200
+	readLast := func(t *testing.T, c *plainConn, times int) {
+		for range times {
+			got := wire.Turns{Layout: wire.Layout{Payloads: true}}
+			if err := c.send(wire.TypeGetLast, wire.GetLast{Context: id, Limit: turns, Payloads: true}); err != nil {
+				t.Fatal(err)
+			}
+			if err := c.receive(&got); err != nil || len(got.Turns) != turns {
+				t.Fatalf("GET_LAST gives %d turns, %v; want %d", len(got.Turns), err, turns)
+			}
+		}
+	}
+
+	t.Run("an append waits for one", func(t *testing.T) {
+		requests := sequencerProxy.During(func() {
+			for i := range turns {
+				start := time.Now()
+				must(c.append(id, fmt.Sprint("key ", i), fmt.Append(nil, "turn ", i)))(t)
+				if took := time.Since(start); took < roundTrip {
+					t.Errorf("an append was acknowledged after %v, before its upload could end", took)
+				}
+			}
+		})
+		if segments, others := segmentsAmong(requests); segments != turns || len(others) > 0 || len(requests) >= 2*turns {
+			t.Errorf("%d appends made %d requests: %d segments, lease renewals, and %v", turns, len(requests), segments, others)
+		}
+	})
+
+	t.Run("a warm read waits for none", func(t *testing.T) {
+		requests := sequencerProxy.During(func() { readLast(t, c, reads) })
+		if len(requests) > reads/10 || slices.ContainsFunc(requests, func(r testenv.Request) bool { return !isLeaseRenewal(r) }) {
+			t.Errorf("%d reads made %v; want no more than a few lease renewals", reads, requests)
+		}
+	})
+
+	t.Run("64 writers share segments", func(t *testing.T) {
+		const each = 5
+		writers := plainWriters(t, sequencer.Addr, 64, false)
+		requests := sequencerProxy.During(func() {
+			var group errgroup.Group
+			for _, w := range writers {
+				group.Go(func() (err error) {
+					w.batch = 1
+					w.context, err = w.writes.create()
+					for number := 0; number < each && err == nil; number++ {
+						_, err = w.write(number)
+					}
+					return err
+				})
+			}
+			if err := group.Wait(); err != nil {
+				t.Fatal(err)
+			}
+		})
+		writes := len(writers) * (1 + each)
+		segments, others := segmentsAmong(requests)
+		if t.Logf("%d writes in %d segments", writes, segments); segments > writes/4 || len(others) > 0 {
+			t.Errorf("%d writes made %d segments and %v", writes, segments, others)
+		}
+	})
+
+	t.Run("a warm read on a follower makes none", func(t *testing.T) {
+		follower, followerProxy := serve()
+		if awaitAgreement(t, sequencer, follower) != 0 {
+			t.Fatal("the second frontend took over")
+		}
+		c := dialPlain(t, follower.Addr)
+		// The cache takes in what was read a moment later, and may refuse some at first.
+		for try := 1; len(followerProxy.During(func() { readLast(t, c, 1) })) > 0; try++ {
+			if try == 10 {
+				t.Fatal("the tenth read is still cold")
+			}
+		}
+		if requests := followerProxy.During(func() { readLast(t, c, reads) }); len(requests) > 0 {
+			t.Errorf("%d reads made %v", reads, requests)
+		}
+	})
+}
