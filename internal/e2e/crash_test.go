@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -77,7 +78,7 @@ func TestAGracefulStopAnswersWhatIsInFlight(t *testing.T) {
 	if err := c.receive(&placed); err != nil {
 		t.Fatalf("the pending append: %v", err)
 	}
-	if _, err := c.replies.ReadByte(); err != io.EOF { //nolint:errorlint // a reset would be wrong too
+	if _, err := c.replies.ReadByte(); !errors.Is(err, io.EOF) {
 		t.Errorf("after the reply the connection gives %v; want a clean end", err)
 	}
 	if err := server.Wait(); err != nil {

@@ -246,9 +246,9 @@ func refusals(t *testing.T, addr string) func(*testing.T, string) {
 
 func fromTheShell(t *testing.T, addr string) func(*testing.T, string) {
 	id := fmt.Sprint(create(t, connect(t, addr)))
-	cxstore(t, "append", "--server", addr, id, "Hello from a shell")
+	cxstore(t, "append", "--addr", addr, id, "Hello from a shell")
 	return func(t *testing.T, addr string) {
-		if log := cxstore(t, "log", "--server", addr, id); !strings.Contains(log, "Hello from a shell") {
+		if log := cxstore(t, "log", "--addr", addr, id); !strings.Contains(log, "Hello from a shell") {
 			t.Errorf("cxstore log prints %q", log)
 		}
 	}
