@@ -69,12 +69,13 @@ func (r *Recorder) Failures(limit int) []Failure {
 	return newest
 }
 
-// FailureCounts returns the number of failures since the start.
+// FailureCounts returns the number of failures since the start, in a map that
+// the caller owns.
 func (r *Recorder) FailureCounts() map[StatusKey]uint64 {
 	f := &r.failures
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return maps.Clone(f.counts)
+	return maps.Collect(maps.All(f.counts))
 }
 
 // WatchFailures delivers failures from now until stop is called. A slow reader

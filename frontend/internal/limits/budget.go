@@ -17,6 +17,9 @@ import (
 // has had no effect.
 var ErrOverloaded = errors.New("the server is overloaded")
 
+// ErrEvicted is the reason to give for closing on an evicted client.
+var ErrEvicted = errors.New("it stalled while holding memory that other clients needed (--max-buffered)")
+
 var errNoMemory = fmt.Errorf("%w: its buffers are full; try again", ErrOverloaded)
 
 const (

@@ -4,12 +4,15 @@ package listener
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/netip"
+	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/cxstore/cxstore/frontend/internal/limits"
@@ -25,6 +28,9 @@ const (
 // keepAlive stays far below the 350 s after which load balancers drop idle flows.
 var keepAlive = net.KeepAliveConfig{Enable: true, Idle: 30 * time.Second, Interval: 15 * time.Second, Count: 6}
 
+// ErrNotLoopback means that an address can be reached from other machines.
+var ErrNotLoopback = errors.New("not a loopback address")
+
 // A Proxy tells whether connections start with a PROXY protocol v2 header.
 type Proxy int
 
@@ -39,6 +45,8 @@ const (
 type Config struct {
 	Addr  string
 	Proxy Proxy
+	// LoopbackOnly refuses any other Addr, with ErrNotLoopback.
+	LoopbackOnly bool
 	// MaxConnections is unlimited if 0.
 	MaxConnections int
 	// MaxPerAddress, if 0, is half of MaxConnections, and all of it for loopback.
@@ -60,12 +68,29 @@ type Listener struct {
 
 // Listen opens a port.
 func Listen(ctx context.Context, config Config) (*Listener, error) {
-	socket, err := (&net.ListenConfig{KeepAliveConfig: keepAlive}).Listen(ctx, "tcp", config.Addr)
+	options := net.ListenConfig{KeepAliveConfig: keepAlive}
+	// This sees the address once names are resolved, and before it is bound.
+	options.Control = func(_, address string, _ syscall.RawConn) error {
+		if resolved, _ := netip.ParseAddrPort(address); config.LoopbackOnly && !resolved.Addr().IsLoopback() {
+			return ErrNotLoopback
+		}
+		return nil
+	}
+	socket, err := options.Listen(ctx, "tcp", config.Addr)
 	if err != nil {
 		return nil, err
 	}
 	tcp, _ := socket.(*net.TCPListener)
 	return &Listener{TCPListener: tcp, config: config, byAddress: make(map[netip.Addr]int)}, nil
+}
+
+// Name returns the address as host:port. A wildcard host stays as it was given.
+func (l *Listener) Name() string {
+	bound := addrPort(l.Addr())
+	if host, _, _ := net.SplitHostPort(l.config.Addr); bound.Addr().IsUnspecified() && !strings.Contains(host, ":") {
+		bound = netip.AddrPortFrom(netip.IPv4Unspecified(), bound.Port())
+	}
+	return bound.String()
 }
 
 // Loopback reports whether only this machine can connect.

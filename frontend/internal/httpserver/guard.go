@@ -1,0 +1,137 @@
+package httpserver
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/cxstore/cxstore/frontend/internal/activity"
+	"github.com/cxstore/cxstore/frontend/internal/auth"
+	"github.com/cxstore/cxstore/frontend/internal/listener"
+)
+
+const (
+	eventsPath = "/v1/events"
+	debugPaths = "/debug/"
+	// requestOverhead is about what a request costs besides its body and its reply.
+	requestOverhead = 64 << 10
+)
+
+var (
+	errStarting      = errors.New("the server is starting; try again")
+	errNoCertificate = errors.New("this server needs a client certificate")
+)
+
+func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
+	start := time.Now()
+	conn, _ := r.Context().Value(connKey{}).(*listener.Conn)
+	x := newExchange(w, r, conn, &s.Config)
+	defer x.close()
+	if conn.Refusal() != nil {
+		w.Header().Set("Connection", "close")
+	}
+	if s.origins.share(w, r) || s.serveHealth(w, r) {
+		return
+	}
+
+	grant := s.Tokens.Grant(presentedToken(r))
+	ctx := r.Context()
+	endless := r.URL.Path == eventsPath
+	if endless {
+		valid, release := grant.WhileValid(ctx)
+		defer release()
+		defer context.AfterFunc(s.stopping, release)()
+		ctx = valid
+	}
+	r = r.WithContext(ctx)
+	r.Body = x.body
+	defer func() {
+		took := time.Since(start)
+		if endless {
+			took = 0
+		}
+		// The application's mux has left the route in Pattern.
+		s.Activity.Series(activity.HTTP, cmp.Or(r.Pattern, "none")).Observe(took, x.status >= http.StatusBadRequest)
+	}()
+
+	status, err := s.admit(r, conn, grant.Access())
+	if err == nil && !endless {
+		status, err = http.StatusServiceUnavailable, x.account.Take(ctx, requestOverhead, 0)
+	}
+	if err != nil {
+		s.refuse(x, r, status, err)
+		return
+	}
+	s.app.Load().ServeHTTP(x, r)
+}
+
+// admit decides on a request from its header.
+func (s *Server) admit(r *http.Request, conn *listener.Conn, access auth.Access) (status int, _ error) {
+	if err := conn.Refusal(); err != nil {
+		return http.StatusServiceUnavailable, err
+	}
+	if s.Certificates.ChecksClients() && len(r.TLS.VerifiedChains) == 0 {
+		return http.StatusForbidden, errNoCertificate
+	}
+	if err := s.origins.check(r); err != nil {
+		return http.StatusForbidden, err
+	}
+	if access == auth.None {
+		return http.StatusUnauthorized, fmt.Errorf(`%w; send "Authorization: Bearer TOKEN", or sign in with any name and the token as the password`, auth.ErrNoToken)
+	}
+	if err := access.Allows(needed(r)); err != nil {
+		return http.StatusForbidden, err
+	}
+	if s.app.Load() == nil {
+		return http.StatusServiceUnavailable, errStarting
+	}
+	return http.StatusServiceUnavailable, s.Rates.Allow(conn.Client().Addr())
+}
+
+// needed goes by the method, so that a route which nobody listed is never open.
+func needed(r *http.Request) auth.Access {
+	if onlyReads(r) && !strings.HasPrefix(r.URL.Path, debugPaths) {
+		return auth.Read
+	}
+	return auth.Write
+}
+
+func presentedToken(r *http.Request) string {
+	if _, password, ok := r.BasicAuth(); ok {
+		return strings.TrimSpace(password)
+	}
+	return bearerToken(r)
+}
+
+func bearerToken(r *http.Request) string {
+	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
+		return strings.TrimSpace(token)
+	}
+	return ""
+}
+
+func (s *Server) refuse(w http.ResponseWriter, r *http.Request, status int, err error) {
+	header := w.Header()
+	switch status {
+	case http.StatusUnauthorized:
+		// Basic makes a browser ask for the token. A page that sent its own does the asking itself.
+		if bearerToken(r) == "" {
+			header.Add("WWW-Authenticate", `Basic realm="cxstore", charset="UTF-8"`)
+		}
+		header.Add("WWW-Authenticate", `Bearer realm="cxstore"`)
+	case http.StatusServiceUnavailable:
+		header.Set("Retry-After", "1")
+	}
+	if r.ContentLength != 0 {
+		header.Set("Connection", "close") // or the answer would wait for the body
+	}
+	writeJSON(w, status, map[string]any{"error": map[string]any{"code": status, "message": err.Error()}})
+
+	// The path is left out: it is a stranger's text, and may hold a misplaced token.
+	s.Activity.Fail(activity.Failure{Kind: activity.HTTP, Status: status, Message: err.Error()})
+	s.Logger.Warn("refused a request", "client", r.RemoteAddr, "status", status, "error", err)
+}
