@@ -39,7 +39,6 @@ const blindReadLimit = 1 << 20
 type Bucket struct {
 	root    string
 	durable sync.Map // folders whose own names are known to be on disk
-	swept   sync.Once
 }
 
 // New returns the bucket in dir, which the first write creates if need be.

@@ -37,6 +37,7 @@ func (b *Bucket) Create(ctx context.Context, key string, data []byte) (bucket.Ve
 // Swap implements [bucket.Bucket]. No timeout breaks its lock: a holder that
 // was only paused would go on to overwrite a newer version.
 func (b *Bucket) Swap(ctx context.Context, key string, data []byte, old bucket.Version) (bucket.Version, error) {
+	defer b.sweep() // swaps are regular but rare, and no append waits for one
 	return b.write(ctx, "swap", key, data, func(staged, name string) error {
 		lock := flock.New(filepath.Join(b.root, lockName))
 		if _, err := lock.TryLockContext(ctx, lockPoll); err != nil {
@@ -88,7 +89,6 @@ func (b *Bucket) stage(name string, data []byte) error {
 	if err := b.ensureDir(filepath.Dir(name)); err != nil {
 		return err
 	}
-	b.swept.Do(b.sweep)
 	file, err := open(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL)
 	if err != nil {
 		return err
