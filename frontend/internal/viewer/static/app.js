@@ -1,11 +1,11 @@
 // Starts the viewer, and shows the page that the address names.
 
-import { ApiError, session } from './lib/api.js';
+import { ApiError } from './lib/api.js';
+import { showConnection } from './lib/connection.js';
 import { byId, fill, h } from './lib/dom.js';
-import { icon } from './lib/icons.js';
 import { bindKeys, moveFocus, showKeys } from './lib/keys.js';
 import { navigate, setTitle } from './lib/links.js';
-import { followEvents, onEvents } from './lib/live.js';
+import { followEvents } from './lib/live.js';
 import { toggleTheme } from './lib/theme.js';
 import { blank, iconButton, messageOf, refreshTimes } from './lib/widgets.js';
 import { contextsPage } from './pages/contexts.js';
@@ -64,20 +64,6 @@ function showFailure(error) {
     missing ? h('a.button', { href: '/' }, 'All contexts') : h('button.button', { click: showPage }, 'Try again')));
 }
 
-/** Loading the document again is what makes a browser ask for new credentials. */
-function showSignedOut() {
-  showConnection('off', 'Signed out');
-  fill(byId('alerts'), h('div.notice.bad', { role: 'alert' }, icon('lock'),
-    h('span', {}, 'The server no longer accepts your token. Sign in with any user name, and a current token as the password.'),
-    h('button.button', { click: () => location.reload() }, 'Sign in')));
-}
-
-/** @param {'on' | 'off'} state @param {string} label */
-function showConnection(state, label) {
-  byId('connection').className = state;
-  fill(byId('connection'), label);
-}
-
 /** @param {MouseEvent} event */
 function followLink(event) {
   const link = event.target instanceof Element ? event.target.closest('a') : null;
@@ -98,9 +84,7 @@ async function focusSearch() {
 history.scrollRestoration = 'manual';
 addEventListener('popstate', showPage);
 document.addEventListener('click', followLink);
-session.addEventListener('refused', showSignedOut);
-onEvents(['connected'], () => showConnection('on', 'Live'));
-onEvents(['disconnected'], () => showConnection('off', 'Reconnecting'));
+showConnection();
 fill(byId('controls'), iconButton('keyboard', 'Keyboard shortcuts', showKeys), iconButton('theme', 'Light or dark', toggleTheme));
 bindKeys({
   '/': focusSearch,

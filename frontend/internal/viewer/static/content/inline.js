@@ -12,7 +12,8 @@ const spans = new RegExp([
   /(?<bang>!?)\[(?<label>[^[\]]*)\]\((?<target>(?:[^\s()]|\([^\s()]*\))*)(?: "[^"\n]{0,200}")?\)/,
   /<(?<enclosed>https?:\/\/[^\s<>]+)>/,
   /\b(?<bare>https?:\/\/[^\s<>"`]{0,2000}[\w/=#])/,
-  /(?<mark>\*{1,3}|~~)(?<marked>[^\s*~](?:[^]{0,400}?[^\s\\])??)\k<mark>(?!\*)/,
+  /(?<mark>\*{2,3}|~~)(?<marked>[^\s*~](?:[^]{0,400}?[^\s\\])??)\k<mark>(?!\*)/,
+  /\*(?<slanted>[^\s*](?:[^]{0,400}?[^\s\\*])??)\*(?!\*)/,
   /(?<!\w)(?<bar>_{1,2})(?<barred>[^\s_](?:[^]{0,400}?[^\s_])??)\k<bar>(?!\w)/,
 ].map((pattern) => pattern.source).join('|'), 'g');
 
@@ -46,8 +47,8 @@ function span(found, nesting) {
   if (found.bang) return imageOfText(found.target, found.label) ?? link(found.target, [`Image: ${found.label || found.target}`]);
   if (found.target !== undefined) return link(found.target, inline(found.label || found.target, nesting));
 
-  const mark = found.mark ?? found.bar;
-  const content = inline(found.marked ?? found.barred, nesting);
+  const mark = found.mark ?? found.bar ?? '*';
+  const content = inline(found.marked ?? found.barred ?? found.slanted, nesting);
   if (mark === '~~') return h('del', {}, content);
   if (mark.length === 1) return h('em', {}, content);
   return h('strong', {}, mark.length === 2 ? content : h('em', {}, content));

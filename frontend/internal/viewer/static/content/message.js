@@ -12,6 +12,8 @@ import { valueTree } from './value.js';
 
 /** @import { Child } from '../lib/dom.js' */
 
+const itemTypes = ['cxdb.ConversationItem', 'cxdb.v3:ConversationItem'];
+
 /**
  * @typedef {object} Message
  * @property {'user' | 'assistant' | 'system' | 'tool' | 'handoff' | 'data'} role
@@ -26,7 +28,7 @@ import { valueTree } from './value.js';
  * @returns {Message}
  */
 export function messageOfPayload(type, data) {
-  const known = /^cxdb[.:]ConversationItem$/.test(type) ? conversationItem(new Fields(data)) : chatMessage(data);
+  const known = itemTypes.includes(type) ? conversationItem(new Fields(data)) : chatMessage(data);
   return known ?? { role: 'data', name: brief(type) || 'Untyped', body: [valueTree(data)] };
 }
 
