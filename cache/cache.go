@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// entryOverhead is what ristretto's maps spend on each entry, measured.
+	// entryOverhead is what ristretto's maps spend on each entry, roughly.
 	entryOverhead = 192
 	// bytesPerCounter gives about ten frequency counters to a typical entry.
 	bytesPerCounter = 512
@@ -67,8 +67,9 @@ func (c *Cache) Stats() Stats {
 	return Stats{c.hits.Load(), c.misses.Load(), c.values.MaxCost() - c.values.RemainingCost()}
 }
 
-// settle waits until earlier Sets have been admitted or dropped.
-func (c *Cache) settle() {
+// Settle waits until earlier Sets have been admitted or dropped. After a miss,
+// it makes sure that the next read is warm.
+func (c *Cache) Settle() {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	c.values.Wait()

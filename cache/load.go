@@ -18,15 +18,13 @@ type load struct {
 	abandoned bool // its caller gave up, which says nothing to the others
 }
 
-// Load serves a miss: it calls fetch, which may Set what it finds. Concurrent
-// loads of one name share one call. What fetch has set is visible on return.
+// Load serves a miss by calling fetch. Concurrent loads of one name share a call.
 func Load[R any](ctx context.Context, c *Cache, name string, fetch func() (R, error)) (R, error) {
 	c.misses.Add(1)
 	for {
 		l, first := c.loads.join(name)
 		if first {
 			result, err := fetch()
-			c.settle()
 			l.result, l.err, l.abandoned = result, err, ctx.Err() != nil
 			c.loads.finish(name, l)
 			return result, err

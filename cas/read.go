@@ -59,6 +59,7 @@ func (s *Store) Read(ctx context.Context, refs []Ref) []Result {
 			s.useRepair(ctx, &refs[i], &results[i])
 		}
 	}
+	s.cache.Settle()
 	return results
 }
 

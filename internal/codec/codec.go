@@ -119,6 +119,16 @@ func (c *Coder) String(v *string) {
 	}
 }
 
+// Optional codes whether a pointer is set, and reports it. The caller then
+// codes what it points to.
+func Optional[T any](c *Coder, p **T) bool {
+	set := *p != nil
+	if c.Bool(&set); set && *p == nil {
+		*p = new(T)
+	}
+	return set
+}
+
 // List codes a slice whose items take at least a byte each.
 func List[T any](c *Coder, list *[]T, code func(*T, *Coder)) {
 	count := uint64(len(*list))

@@ -4,6 +4,7 @@ package tuning
 
 import (
 	"cmp"
+	"math/rand/v2"
 	"time"
 )
 
@@ -19,6 +20,8 @@ type Values struct {
 	TrimDelay time.Duration
 	// BlockBytes is the size of a table's blocks; its other units follow.
 	BlockBytes int
+	// Seed drives a frontend's identity and jitter, so that a simulation repeats.
+	Seed uint64
 }
 
 // WithDefaults fills in the zero fields.
@@ -30,5 +33,6 @@ func (v Values) WithDefaults() Values {
 		MemtableBytes:      cmp.Or(v.MemtableBytes, 96<<20),
 		TrimDelay:          cmp.Or(v.TrimDelay, 10*time.Minute),
 		BlockBytes:         cmp.Or(v.BlockBytes, 16<<10),
+		Seed:               cmp.Or(v.Seed, rand.Uint64()),
 	}
 }

@@ -1,0 +1,153 @@
+package turnlog
+
+import (
+	"context"
+	"fmt"
+	"iter"
+
+	"github.com/cxstore/cxstore/turnlog/internal/kv"
+)
+
+// A Chain is a turn and its ancestors, indexed by depth. It never changes.
+type Chain struct {
+	view *View
+	tip  TurnID
+	at   place
+}
+
+// Chain returns the turns from the root to a context's head.
+func (v *View) Chain(ctx context.Context, id ContextID) (Chain, error) {
+	head, err := read(ctx, v, func(s *state) (headRecord, error) { return s.head(ctx, id) })
+	if err != nil {
+		return Chain{}, err
+	}
+	return Chain{v, head.Turn, head.At}, nil
+}
+
+// ChainTo returns the turns from the root to a turn, which is the last of them.
+func (v *View) ChainTo(ctx context.Context, id TurnID) (Chain, error) {
+	at, err := read(ctx, v, func(s *state) (place, error) { return s.place(ctx, id) })
+	if err != nil {
+		return Chain{}, err
+	}
+	return Chain{v, id, at}, nil
+}
+
+// Tip returns the last turn, or 0 if there is none.
+func (c Chain) Tip() TurnID { return c.tip }
+
+// Len returns the number of turns.
+func (c Chain) Len() int {
+	if c.tip == 0 {
+		return 0
+	}
+	return int(c.at.Depth) + 1
+}
+
+// clip returns the part of a range of depths that the chain has.
+func (c Chain) clip(from, count int) (int, int) {
+	if from < 0 {
+		from, count = 0, max(count, 0)+from
+	}
+	return from, max(min(count, c.Len()-from), 0)
+}
+
+// Read returns those of count turns from a depth on that the chain has, oldest
+// first. Its cost follows the turns asked for, and not their distance from the tip.
+func (c Chain) Read(ctx context.Context, from, count int) ([]Turn, error) {
+	if from, count = c.clip(from, count); count == 0 {
+		return nil, nil
+	}
+	return read(ctx, c.view, func(s *state) ([]Turn, error) {
+		turns := make([]Turn, count)
+		if err := s.readChain(ctx, c.at, uint32(from), turns); err != nil {
+			return nil, err
+		}
+		return turns, nil
+	})
+}
+
+// Pages yields what Read would return, PageTurns at a time.
+func (c Chain) Pages(ctx context.Context, from, count int) iter.Seq2[[]Turn, error] {
+	from, count = c.clip(from, count)
+	return func(yield func([]Turn, error) bool) {
+		for done := 0; done < count; done += PageTurns {
+			if page, err := c.Read(ctx, from+done, min(count-done, PageTurns)); !yield(page, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+// readChain fills turns with the ancestors of at, from a depth on. It works
+// backwards, a branch at a time.
+func (s *state) readChain(ctx context.Context, at place, from uint32, turns []Turn) error {
+	for len(turns) > 0 {
+		last := from + uint32(len(turns)) - 1
+		for at.Start > last {
+			var fork forkRecord
+			if err := s.load(ctx, forkKey(at), fork.code); err != nil {
+				return err
+			}
+			if at = fork.Parent; fork.Jump.Depth >= last {
+				at = fork.Jump
+			}
+		}
+		first := max(at.Start, from)
+		if err := s.readBranch(ctx, at, first, turns[first-from:]); err != nil {
+			return err
+		}
+		turns = turns[:first-from]
+	}
+	return nil
+}
+
+// readBranch fills turns from at's branch, from a depth on. Newer layers hold
+// deeper turns, so it asks each only for what is left, and the tables last.
+func (s *state) readBranch(ctx context.Context, at place, first uint32, turns []Turn) error {
+	keys := kv.Range{From: turnKey(at, first)}
+	for next := 0; len(turns) > 0; next++ {
+		keys.To = kv.After(turnKey(at, first+uint32(len(turns))-1))
+		var cursors []kv.Cursor
+		switch {
+		case next < len(s.layers):
+			cursors = []kv.Cursor{s.layers[next].records.Scan(keys, s.position)}
+		case next == len(s.layers):
+			cursors = s.tables.Scan(ctx, keys)
+		default:
+			return fmt.Errorf("the store's index lacks turns of context %d from depth %d: run cxstore verify", at.Context, first)
+		}
+		filled, err := fillTurns(turns, first, cursors)
+		if err != nil {
+			return err
+		}
+		turns = turns[:len(turns)-filled]
+	}
+	return nil
+}
+
+// fillTurns decodes each cursor's turns into their places, and counts them.
+func fillTurns(turns []Turn, first uint32, cursors []kv.Cursor) (filled int, err error) {
+	var typeID string // neighbours mostly share it
+	for _, cursor := range cursors {
+		for filled < len(turns) {
+			record, cursorErr := cursor.Next()
+			if cursorErr != nil {
+				err = cursorErr // it matters only if no other table has the turns
+			}
+			if record.Key == nil {
+				break
+			}
+			turn := &turns[turnKeyDepth(record.Key)-first]
+			turn.Type = typeID
+			if err := turn.decode(record); err != nil {
+				return 0, err
+			}
+			typeID, filled = turn.Type, filled+1
+		}
+	}
+	if filled == len(turns) {
+		return filled, nil
+	}
+	return filled, err
+}

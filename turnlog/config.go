@@ -1,0 +1,51 @@
+package turnlog
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"time"
+
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/tuning"
+)
+
+// Config is what a Store needs. Start from [DefaultConfig].
+type Config struct {
+	Bucket bucket.Bucket
+	// Network links this frontend to the others. Without one it works alone:
+	// others on the bucket are safe, but they take the log from each other.
+	Network Network
+	// CacheSize is in bytes; 0 turns the cache off.
+	CacheSize int64
+	// FlushInterval is the least time between segments while one is in flight.
+	FlushInterval time.Duration
+	// LooseLimit is the most new blobs to which a checkpoint gives objects of
+	// their own. If there are more, it packs them. -1 never packs.
+	LooseLimit int
+	// IdempotencyWindow is how long keys hold; 0 ignores them.
+	IdempotencyWindow time.Duration
+	// Logger may be nil.
+	Logger *slog.Logger
+	Tuning tuning.Values
+}
+
+// DefaultConfig returns the settings that are right for most stores.
+func DefaultConfig(b bucket.Bucket) Config {
+	return Config{
+		Bucket:            b,
+		CacheSize:         256 << 20,
+		FlushInterval:     10 * time.Millisecond,
+		LooseLimit:        1000,
+		IdempotencyWindow: 24 * time.Hour,
+	}
+}
+
+// A Network carries streams between the frontends of one store, and no others.
+type Network interface {
+	// Addr is where the other frontends can dial this one.
+	Addr() string
+	Dial(ctx context.Context, addr string) (io.ReadWriteCloser, error)
+	// Accept fails only when ctx ends or the network is closed.
+	Accept(ctx context.Context) (io.ReadWriteCloser, error)
+}

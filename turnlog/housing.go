@@ -1,0 +1,148 @@
+package turnlog
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/turnlog/internal/kv"
+)
+
+const (
+	packBytes     = 8 << 20
+	parallelPacks = 3
+)
+
+// housing is where a checkpoint's blobs live once their segments are gone.
+type housing struct {
+	homes  []home // in the order of the turns that first name them
+	byHash map[cas.Hash]int
+	// duplicates were logged, and turned out to be stored already.
+	duplicates []cas.Ref
+}
+
+type home struct {
+	cas.Ref
+	known bool // an earlier table has it
+}
+
+func (h *housing) of(hash cas.Hash) *home {
+	i, ok := h.byHash[hash]
+	if !ok {
+		i = len(h.homes)
+		h.byHash[hash], h.homes = i, append(h.homes, home{Ref: cas.Ref{Hash: hash}})
+	}
+	return &h.homes[i]
+}
+
+// houseBlobs finds the home of each blob that frozen names, and stores those
+// that have none.
+func (t *term) houseBlobs(ctx context.Context, frozen *state) (*housing, error) {
+	h, err := gatherBlobs(frozen)
+	if err != nil {
+		return nil, err
+	}
+	keys := make([][]byte, len(h.homes))
+	for i := range h.homes {
+		keys[i] = hashKey(kindBlob, h.homes[i].Hash)
+	}
+	stored, err := t.inTables(ctx, keys)
+	if err != nil {
+		return nil, err
+	}
+	var homeless []cas.Ref
+	for i := range h.homes {
+		switch blob := &h.homes[i]; {
+		case stored[i].Value != nil:
+			if blob.At.Home != cas.Unknown {
+				h.duplicates = append(h.duplicates, blob.Ref)
+			}
+			*blob = home{known: true}
+			if err := frozen.decodeBlob(kv.Record{Key: keys[i], Value: stored[i].Value}, &blob.Ref); err != nil {
+				return nil, err
+			}
+		case blob.At.Home == cas.Inline:
+			homeless = append(homeless, blob.Ref)
+		}
+	}
+	if limit := t.config.LooseLimit; limit < 0 || len(homeless) <= limit {
+		err = t.putLoose(ctx, homeless)
+	} else {
+		err = t.putPacks(ctx, homeless)
+	}
+	for i := range homeless {
+		h.of(homeless[i].Hash).At = homeless[i].At
+	}
+	return h, err
+}
+
+// gatherBlobs lists the blobs that frozen's turns name, which groups them by
+// context, and then its other blobs in the order of their arrival.
+func gatherBlobs(frozen *state) (*housing, error) {
+	h := &housing{byHash: make(map[cas.Hash]int)}
+	var turn Turn
+	for record := range kv.Merge(frozen.scanRecent(allOf(kindTurn))) {
+		if len(record.Key) == turnKeyLen {
+			if err := turn.decode(record); err != nil {
+				return nil, err
+			}
+			h.of(turn.Payload.Hash)
+		}
+	}
+	var others []cas.Ref
+	for record := range kv.Merge(frozen.scanRecent(allOf(kindBlob))) {
+		var ref cas.Ref
+		if err := frozen.decodeBlob(record, &ref); err != nil {
+			return nil, err
+		}
+		if i, named := h.byHash[ref.Hash]; named {
+			h.homes[i].Ref = ref
+		} else {
+			others = append(others, ref)
+		}
+	}
+	slices.SortFunc(others, compareRefs)
+	for _, ref := range others {
+		h.of(ref.Hash).Ref = ref
+	}
+	return h, nil
+}
+
+// compareRefs orders blobs by the object that holds them, and their place in it.
+func compareRefs(a, b cas.Ref) int {
+	if a.At.Segment != nil && b.At.Segment != nil {
+		return cmp.Or(strings.Compare(a.At.Segment.Key, b.At.Segment.Key), a.At.Compare(&b.At))
+	}
+	return cmp.Or(cmp.Compare(a.At.Home, b.At.Home), a.At.Compare(&b.At))
+}
+
+func (t *term) putLoose(ctx context.Context, refs []cas.Ref) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelUploads)
+	for i := range refs {
+		group.Go(func() (err error) {
+			refs[i].At, err = t.blobs.PutLoose(ctx, refs[i], refs[i].At.Frame())
+			return err
+		})
+	}
+	return group.Wait()
+}
+
+func (t *term) putPacks(ctx context.Context, refs []cas.Ref) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelPacks)
+	for len(refs) > 0 {
+		count := 0
+		for size := 0; count < len(refs) && size < packBytes; count++ {
+			size += int(refs[count].At.Length)
+		}
+		pack := refs[:count]
+		refs = refs[count:]
+		group.Go(func() error { return t.blobs.PutPack(ctx, pack) })
+	}
+	return group.Wait()
+}

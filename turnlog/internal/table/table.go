@@ -1,0 +1,153 @@
+package table
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/cxstore/cxstore/cache"
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/codec"
+)
+
+// Prefix starts the key of every part.
+const Prefix = "tables/"
+
+// ErrGone is the cause of a [bucket.Damage] for a part that is not in the bucket.
+// It is real damage only if the manifest still lists the table.
+var ErrGone = errors.New("it is missing")
+
+// An ID is the epoch that wrote a table, and its number there. None is reused.
+type ID struct {
+	Epoch  uint64 `json:"epoch"`
+	Number uint64 `json:"number"`
+}
+
+// Key returns the bucket key of a part.
+func (id ID) Key(part uint32) string {
+	return fmt.Sprintf(Prefix+"%010d-%010d-%d", id.Epoch, id.Number, part)
+}
+
+// ParseKey returns the table to which a bucket key belongs.
+func ParseKey(key string) (id ID, ok bool) {
+	var part uint32
+	_, err := fmt.Sscanf(key, Prefix+"%d-%d-%d", &id.Epoch, &id.Number, &part)
+	return id, err == nil && id.Key(part) == key
+}
+
+// Info is what the manifest keeps about a table.
+type Info struct {
+	ID
+	// Tier is 0 for a checkpoint's table, and one more with each merge.
+	Tier int `json:"tier"`
+	// Newest is no earlier than its last write, in Unix microseconds.
+	Newest int64  `json:"newest"`
+	Bytes  int64  `json:"bytes"`
+	Root   Handle `json:"root"`
+}
+
+// Storage is where tables are kept.
+type Storage struct {
+	Bucket bucket.Bucket
+	Cache  *cache.Cache
+}
+
+// A Table reads one table. It is safe for concurrent use.
+type Table struct {
+	Info
+	storage Storage
+	root    atomic.Pointer[chunk] // pinned once read
+}
+
+// Open returns a table. It reads nothing yet.
+func (s Storage) Open(info Info) *Table { return &Table{Info: info, storage: s} }
+
+func (t *Table) chunks() cache.Typed[*chunk] { return cache.Of[*chunk](t.storage.Cache) }
+
+func (t *Table) cacheKey(at Handle) []byte {
+	key := binary.LittleEndian.AppendUint64(make([]byte, 0, 24), t.Epoch)
+	key = binary.LittleEndian.AppendUint64(key, t.Number)
+	return binary.LittleEndian.AppendUint64(key, uint64(at.Part)<<32|uint64(at.Offset))
+}
+
+// cached returns a chunk if that takes no request, and otherwise nil.
+func (t *Table) cached(at Handle) *chunk {
+	k, _ := t.chunks().Get(t.cacheKey(at))
+	return k
+}
+
+func (t *Table) loadRoot(ctx context.Context) (*chunk, error) {
+	if root := t.root.Load(); root != nil {
+		return root, nil
+	}
+	root := t.fetch(ctx, []child{{at: t.Root}}, false)[0]
+	if root.err == nil {
+		t.root.Store(root.chunk)
+	}
+	return root.chunk, root.err
+}
+
+// loaded is a chunk, or the reason why it cannot be read.
+type loaded struct {
+	*chunk
+	err error
+}
+
+// load returns the chunks of children of one index, with at most one request
+// for each part. keep says whether to cache those that it fetches.
+func (t *Table) load(ctx context.Context, children []child, keep bool) []loaded {
+	chunks := make([]loaded, len(children))
+	for i := range children {
+		chunks[i].chunk = t.cached(children[i].at)
+	}
+	for from := 0; from < len(children); from++ {
+		if chunks[from].chunk != nil {
+			continue
+		}
+		last := from
+		for i := from; i < len(children) && children[i].at.Part == children[from].at.Part; i++ {
+			if chunks[i].chunk == nil {
+				last = i
+			}
+		}
+		copy(chunks[from:], t.fetch(ctx, children[from:last+1], keep))
+		from = last
+	}
+	return chunks
+}
+
+// fetch reads chunks that lie in one part, in order, with one request.
+func (t *Table) fetch(ctx context.Context, children []child, keep bool) []loaded {
+	first, last := children[0].at, children[len(children)-1].at
+	key, length := t.Key(first.Part), int64(last.Offset)+int64(last.Length)-int64(first.Offset)
+	data, err := cache.Load(ctx, t.storage.Cache, fmt.Sprintln(key, first.Offset, length), func() ([]byte, error) {
+		return t.storage.Bucket.GetRange(ctx, key, int64(first.Offset), length)
+	})
+	if errors.Is(err, bucket.ErrNotFound) {
+		err = &bucket.Damage{Key: key, Cause: ErrGone}
+	}
+	chunks := make([]loaded, len(children))
+	for i, ch := range children {
+		if chunks[i].err = err; err != nil {
+			continue
+		}
+		start := min(int(ch.at.Offset-first.Offset), len(data))
+		k, err := decodeChunk(data[start:min(start+int(ch.at.Length), len(data))])
+		if err == nil && k.level == levelRoot != (ch.at == t.Root) {
+			err = codec.ErrMalformed
+		}
+		if err != nil {
+			chunks[i].err = &bucket.Damage{Key: key, Cause: fmt.Errorf("chunk at byte %d: %w", ch.at.Offset, err)}
+			continue
+		}
+		if chunks[i].chunk = k; keep {
+			t.chunks().Set(t.cacheKey(ch.at), k, k.size())
+		}
+	}
+	if err == nil && keep {
+		t.storage.Cache.Settle()
+	}
+	return chunks
+}

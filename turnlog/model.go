@@ -1,0 +1,90 @@
+package turnlog
+
+import (
+	"time"
+
+	"github.com/cxstore/cxstore/cas"
+)
+
+// Limits on what a write may carry, and on what a read returns at once.
+const (
+	MaxKeyLen     = 1 << 10
+	MaxTagLen     = 1 << 10
+	MaxTypeLen    = 1 << 10
+	MaxBatchTurns = 256
+	MaxBundleLen  = 4 << 20
+	MaxChunkLen   = 256 << 10
+	PageTurns     = 4096
+)
+
+// RequestTimeout is how long a request waits for the sequencer or the bucket.
+const RequestTimeout = 8 * time.Second
+
+type (
+	// A TurnID counts up from 1, store-wide, in commit order.
+	TurnID uint64
+	// A ContextID counts up from 1, store-wide, in commit order.
+	ContextID uint64
+	// A SessionID names a connection. It is non-zero and below 2^53.
+	SessionID uint64
+)
+
+// A Turn is one immutable step of a history.
+type Turn struct {
+	ID, Parent TurnID
+	// Context is the one that wrote the turn. Its forks share it.
+	Context               ContextID
+	Depth                 uint32
+	Type                  string
+	TypeVersion, Encoding uint32
+	Payload               cas.Ref
+	Time                  time.Time
+}
+
+// A Head is where a context points. An empty context has turn 0 and depth 0.
+type Head struct {
+	Context ContextID
+	Turn    TurnID
+	Depth   uint32
+}
+
+// A Context is a movable pointer to a head turn, and what is known about it.
+type Context struct {
+	ID    ContextID
+	Head  TurnID
+	Depth uint32
+	// Base is the turn that it was forked from, which BaseContext wrote.
+	Base        TurnID
+	BaseContext ContextID
+	// Tag and Session are those of the connection that created it.
+	Tag             string
+	Session         SessionID
+	Created, Active time.Time
+	// Appended says that it has had a turn of its own.
+	Appended bool
+	// Metadata is the read-only msgpack value of tag 30 in its first turn or,
+	// if Inherited, that of BaseContext.
+	Metadata  []byte
+	Inherited bool
+	// Parent is the parent that its own provenance names. An import renumbers
+	// this field, and cannot renumber Metadata.
+	Parent ContextID
+}
+
+// A Bundle is a published set of type descriptions. The store does not parse it.
+type Bundle struct {
+	ID   string
+	Body []byte
+}
+
+// Counts sizes a store. A blob that is written again is counted twice until
+// the next checkpoint.
+type Counts struct {
+	Contexts, Turns, Blobs uint64
+	// BlobBytes is the size of the blobs, and StoredBytes their size as zstd.
+	BlobBytes, StoredBytes uint64
+	Bundles                int
+	// The highest ids in use. Imports can leave gaps below them.
+	LastTurn    TurnID
+	LastContext ContextID
+}

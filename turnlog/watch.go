@@ -1,0 +1,137 @@
+package turnlog
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+)
+
+const (
+	// maxWatcherBacklog is how much a watcher may leave unread.
+	maxWatcherBacklog = 32 << 20
+	eventOverhead     = 256
+)
+
+// A Watcher receives the events of all frontends, those of the log in its order.
+// It gets each only once its subject can be read, and misses none silently.
+type Watcher struct {
+	all   *watchers
+	ready chan struct{}
+
+	// These belong to the lock of all.
+	queue   []eventRun
+	backlog int
+	err     error
+}
+
+type eventRun struct {
+	events []Event
+	size   int
+}
+
+type watchers struct {
+	count atomic.Int64
+
+	mu     sync.Mutex
+	set    map[*Watcher]struct{}
+	closed bool
+}
+
+// Watch starts a watcher. To go on from a View with no gap or repeat, call Watch
+// first, and skip the logged events up to the view's Position.
+func (s *Store) Watch() *Watcher {
+	all := &s.watchers
+	w := &Watcher{all: all, ready: make(chan struct{}, 1)}
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	if all.closed {
+		w.err = errClosed
+		return w
+	}
+	if all.set == nil {
+		all.set = make(map[*Watcher]struct{})
+	}
+	all.set[w] = struct{}{}
+	all.count.Add(1)
+	return w
+}
+
+// Next waits for one or more events, which are read-only. It fails with
+// ErrFellBehind if the watcher was too slow or the frontend lost its place.
+func (w *Watcher) Next(ctx context.Context) ([]Event, error) {
+	for {
+		if events, err := w.take(); events != nil || err != nil {
+			return events, err
+		}
+		if !await(ctx, w.ready) {
+			return nil, ctx.Err()
+		}
+	}
+}
+
+func (w *Watcher) take() ([]Event, error) {
+	w.all.mu.Lock()
+	defer w.all.mu.Unlock()
+	if len(w.queue) == 0 {
+		return nil, w.err
+	}
+	run := w.queue[0]
+	w.queue[0] = eventRun{}
+	w.queue, w.backlog = w.queue[1:], w.backlog-run.size
+	return run.events, nil
+}
+
+// Close stops the watcher.
+func (w *Watcher) Close() {
+	w.all.mu.Lock()
+	defer w.all.mu.Unlock()
+	w.queue = nil
+	w.all.cut(w, errClosed)
+}
+
+func (all *watchers) any() bool { return all.count.Load() > 0 }
+
+func (all *watchers) tell(events []Event) {
+	if len(events) == 0 {
+		return
+	}
+	run := eventRun{events, eventOverhead * len(events)}
+	if chunk := events[0].Chunk; chunk != nil {
+		run.size += len(chunk.Data)
+	}
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	for w := range all.set {
+		if w.backlog > maxWatcherBacklog {
+			w.queue = nil
+			all.cut(w, ErrFellBehind)
+			continue
+		}
+		w.queue, w.backlog = append(w.queue, run), w.backlog+run.size
+		nudge(w.ready)
+	}
+}
+
+func (all *watchers) cutAll(why error) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	for w := range all.set {
+		all.cut(w, why)
+	}
+}
+
+func (all *watchers) close() {
+	all.mu.Lock()
+	all.closed = true
+	all.mu.Unlock()
+	all.cutAll(errClosed)
+}
+
+func (all *watchers) cut(w *Watcher, why error) {
+	if _, watching := all.set[w]; watching {
+		delete(all.set, w)
+		all.count.Add(-1)
+		w.err = why
+		nudge(w.ready)
+	}
+}
