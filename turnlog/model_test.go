@@ -1,0 +1,168 @@
+package turnlog
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/ctxmeta"
+)
+
+// A model is the store's rules at their plainest: slices and maps, no log.
+type model struct {
+	turns    []Turn    // by id - 1
+	contexts []Context // by id - 1
+	recent   []ContextID
+	blobs    map[cas.Hash]string
+	roots    map[TurnID]cas.Hash
+	keys     map[string][]Placed
+	bundles  []Bundle
+}
+
+func newModel() *model {
+	return &model{blobs: map[cas.Hash]string{}, roots: map[TurnID]cas.Hash{}, keys: map[string][]Placed{}}
+}
+
+func (m *model) hasTurn(id TurnID) bool { return id >= 1 && int(id) <= len(m.turns) }
+
+func (m *model) hasBlob(hash cas.Hash) bool {
+	_, ok := m.blobs[hash]
+	return ok
+}
+
+func (m *model) touch(id ContextID) {
+	m.recent = slices.Insert(slices.DeleteFunc(m.recent, func(other ContextID) bool { return other == id }), 0, id)
+}
+
+func (m *model) apply(write Write) (Result, error) {
+	switch w := write.(type) {
+	case CreateContext:
+		return m.create(w)
+	case Append:
+		return m.append(w)
+	case PutBlob:
+		known := m.hasBlob(w.Blob.Hash())
+		m.blobs[w.Blob.Hash()] = string(w.Blob.Bytes())
+		return Result{Repeated: known}, nil
+	case AttachRoot:
+		if !m.hasTurn(w.Turn) {
+			return Result{}, ErrNoTurn
+		}
+		if !m.hasBlob(w.Root) {
+			return Result{}, ErrNoBlob
+		}
+		m.roots[w.Turn] = w.Root
+		return Result{}, nil
+	case PutBundle:
+		if w.After != len(m.bundles) {
+			return Result{}, ErrConflict
+		}
+		m.bundles = append(m.bundles, Bundle{w.ID, w.Body})
+		return Result{}, nil
+	}
+	return Result{}, errors.ErrUnsupported
+}
+
+func (m *model) create(w CreateContext) (Result, error) {
+	x := Context{ID: ContextID(len(m.contexts) + 1), Head: w.Base, Base: w.Base, Tag: w.Tag}
+	if w.Base != 0 {
+		if !m.hasTurn(w.Base) {
+			return Result{}, ErrNoTurn
+		}
+		base := m.turns[w.Base-1]
+		x.Depth, x.BaseContext, x.Metadata = base.Depth, base.Context, m.contexts[base.Context-1].Metadata
+		x.Inherited = x.Metadata != nil
+	}
+	m.contexts = append(m.contexts, x)
+	m.touch(x.ID)
+	return Result{Head: Head{x.ID, x.Head, x.Depth}}, nil
+}
+
+func (m *model) refuse(w Append) error {
+	switch {
+	case w.CheckHead && w.ExpectedHead != m.contexts[w.Context-1].Head:
+		return ErrConflict
+	case w.Parent != 0 && !m.hasTurn(w.Parent):
+		return ErrNoParent
+	}
+	for i, turn := range w.Turns {
+		inBatch := func(earlier NewTurn) bool { return earlier.Payload.Hash() == *turn.Root }
+		if turn.Root != nil && !m.hasBlob(*turn.Root) && !slices.ContainsFunc(w.Turns[:i], inBatch) {
+			return ErrNoBlob
+		}
+	}
+	return nil
+}
+
+func (m *model) append(w Append) (Result, error) {
+	if w.Context == 0 || int(w.Context) > len(m.contexts) {
+		return Result{}, ErrNoContext
+	}
+	key := fmt.Sprintf("%d %s", w.Context, w.Key)
+	placed, repeated := m.keys[key]
+	if !repeated {
+		if err := m.refuse(w); err != nil {
+			return Result{}, err
+		}
+		if placed = m.addTurns(w); len(w.Key) > 0 {
+			m.keys[key] = placed
+		}
+	}
+	last := placed[len(placed)-1]
+	return Result{Head: Head{w.Context, last.ID, last.Depth}, Turns: placed, Repeated: repeated}, nil
+}
+
+func (m *model) addTurns(w Append) (placed []Placed) {
+	x := &m.contexts[w.Context-1]
+	if metadata := ctxmeta.Extract(w.Turns[0].Payload.Bytes()); metadata != nil && !x.Appended {
+		x.Metadata, x.Inherited, x.Parent = metadata, false, ContextID(ctxmeta.Parent(metadata))
+	}
+	if w.Parent != 0 {
+		x.Head = w.Parent
+	}
+	for _, content := range w.Turns {
+		turn := Turn{
+			ID: TurnID(len(m.turns) + 1), Parent: x.Head, Context: x.ID,
+			Type: content.Type, TypeVersion: content.TypeVersion, Encoding: content.Encoding,
+			Payload: cas.Ref{Hash: content.Payload.Hash(), Size: uint32(content.Payload.Size())},
+		}
+		if turn.Parent != 0 {
+			turn.Depth = m.turns[turn.Parent-1].Depth + 1
+		}
+		if content.Root != nil {
+			m.roots[turn.ID] = *content.Root
+		}
+		m.turns, m.blobs[turn.Payload.Hash] = append(m.turns, turn), string(content.Payload.Bytes())
+		x.Head, x.Depth, x.Appended = turn.ID, turn.Depth, true
+		placed = append(placed, Placed{turn.ID, turn.Parent, turn.Depth, turn.Payload.Hash})
+	}
+	m.touch(x.ID)
+	return placed
+}
+
+func (m *model) chain(tip TurnID) (turns []Turn) {
+	for ; tip != 0; tip = m.turns[tip-1].Parent {
+		turns = append(turns, m.turns[tip-1])
+	}
+	slices.Reverse(turns)
+	return turns
+}
+
+func (m *model) root(id TurnID) (cas.Hash, bool) {
+	for ; id != 0; id = m.turns[id-1].Parent {
+		if root, ok := m.roots[id]; ok {
+			return root, true
+		}
+	}
+	return cas.Hash{}, false
+}
+
+func (m *model) contextsWhere(chosen func(Context) bool) (ids []ContextID) {
+	for _, x := range m.contexts {
+		if chosen(x) {
+			ids = append(ids, x.ID)
+		}
+	}
+	return ids
+}

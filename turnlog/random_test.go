@@ -1,0 +1,268 @@
+package turnlog
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"math/rand/v2"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/bucket"
+)
+
+func TestRandomOperationsAgreeWithTheModel(t *testing.T) {
+	configurations := map[string][]func(*Config){
+		"no checkpoints":   {func(c *Config) { c.Tuning.CheckpointInterval = time.Hour }},
+		"tiny checkpoints": {withTuning(tiny)},
+		"always packs":     {withTuning(tiny), alwaysPack},
+		"never packs":      {withTuning(tiny), func(c *Config) { c.LooseLimit = -1 }},
+		"cache off":        {withTuning(tiny), withoutCache, func(c *Config) { c.LooseLimit = 3 }},
+	}
+	for name, edits := range configurations {
+		for seed := range uint64(3) {
+			t.Run(fmt.Sprintf("%s, seed %d", name, seed), func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) { runAgainstModel(t, seed, edits) })
+			})
+		}
+	}
+}
+
+func runAgainstModel(t *testing.T, seed uint64, edits []func(*Config)) {
+	b := new(bucket.Memory)
+	s := open(t, b, edits...)
+	c := &comparison{t: t, random: seeded(seed), model: newModel()}
+	for range 150 {
+		c.writeSome(s.NewSession())
+		c.readSome(must(s.View(background)))
+		switch c.random.IntN(25) {
+		case 0:
+			s.shutDown()
+			s = open(t, b, edits...)
+		case 1:
+			check(t, s.Close(background))
+			s = open(t, b, edits...)
+		case 2, 3:
+			time.Sleep(2 * time.Second)
+		}
+	}
+	c.readAll(must(s.View(background)))
+	reader := must(OpenReader(background, b, 0))
+	defer reader.Close()
+	c.readAll(reader.View())
+}
+
+type comparison struct {
+	t      *testing.T
+	random *rand.Rand
+	*model
+	blobsMade []cas.Blob
+}
+
+func (c *comparison) equal(what string, got, want any) {
+	c.t.Helper()
+	if !reflect.DeepEqual(got, want) {
+		c.t.Fatalf("%s:\n got %+v\nwant %+v", what, got, want)
+	}
+}
+
+// writeSome pipelines a few writes, which must take effect in order.
+func (c *comparison) writeSome(session *Session) {
+	var checks []func()
+	for range 1 + c.random.IntN(6) {
+		write := c.randomWrite()
+		want, wantErr := c.apply(write)
+		pending := session.Submit(write)
+		checks = append(checks, func() {
+			got, err := pending.Result()
+			if !errors.Is(err, wantErr) {
+				c.t.Fatalf("%T failed with %v, want %v", write, err, wantErr)
+			}
+			c.equal(fmt.Sprintf("result of %T", write), got, want)
+		})
+	}
+	for _, check := range checks {
+		check()
+	}
+}
+
+func (c *comparison) chance(in int) bool { return c.random.IntN(in) == 0 }
+
+// someTurn is mostly a late one, so that chains grow deep, and now and then unknown.
+func (c *comparison) someTurn() TurnID {
+	if c.chance(2) {
+		return TurnID(max(len(c.turns)-c.random.IntN(3), 0))
+	}
+	return TurnID(c.random.IntN(len(c.turns) + 2))
+}
+
+func (c *comparison) someContext() ContextID {
+	return ContextID(max(len(c.contexts)+1-int(c.random.ExpFloat64()*6), 0))
+}
+
+func (c *comparison) someBlob() cas.Blob {
+	var data []byte
+	switch n := c.random.IntN(100); {
+	case n < 20 && len(c.blobsMade) > 0:
+		return c.blobsMade[c.random.IntN(len(c.blobsMade))]
+	case n == 20:
+		data = noise(c.random.Uint64(), minLooseFrame)
+	case n == 21:
+	case n < 45: // {30: {10: {1: parent}}}
+		data = []byte{0x81, 30, 0x81, 10, 0x81, 1, byte(c.someContext() % 128)}
+	default:
+		data = []byte(strings.Repeat(fmt.Sprint(c.random.Uint32()), c.random.IntN(200)))
+	}
+	c.blobsMade = append(c.blobsMade, cas.NewBlob(data))
+	return c.blobsMade[len(c.blobsMade)-1]
+}
+
+func (c *comparison) someRoot() cas.Hash {
+	if len(c.blobsMade) == 0 {
+		return cas.Hash{1}
+	}
+	return c.blobsMade[c.random.IntN(len(c.blobsMade))].Hash()
+}
+
+func (c *comparison) randomWrite() Write {
+	switch c.random.IntN(20) {
+	case 0:
+		return CreateContext{Tag: "tag"}
+	case 1, 2:
+		return CreateContext{Base: c.someTurn()}
+	case 3:
+		return PutBlob{c.someBlob()}
+	case 4:
+		return AttachRoot{c.someTurn(), c.someRoot()}
+	case 5:
+		return PutBundle{"bundle", noise(c.random.Uint64(), 200), len(c.bundles) - c.random.IntN(2)}
+	}
+	w := Append{Context: c.someContext()}
+	for len(w.Turns) == 0 || c.chance(3) {
+		turn := NewTurn{Type: fmt.Sprint("type", c.random.IntN(2)), TypeVersion: c.random.Uint32(), Encoding: 1, Payload: c.someBlob()}
+		if c.chance(15) {
+			turn.Root = new(c.someRoot())
+		}
+		w.Turns = append(w.Turns, turn)
+	}
+	if c.chance(4) {
+		w.Parent = c.someTurn()
+	}
+	if c.chance(3) {
+		w.Key = []byte{byte(c.random.IntN(4))}
+	}
+	if c.chance(6) {
+		w.CheckHead, w.ExpectedHead = true, c.someTurn()
+	}
+	return w
+}
+
+// plainTurns and plainContext drop what the model does not know.
+func plainTurns(turns ...Turn) []Turn {
+	for i := range turns {
+		turns[i].Time, turns[i].Payload.At = time.Time{}, cas.Location{}
+	}
+	return turns
+}
+
+func plainContext(x Context) Context {
+	x.Created, x.Active, x.Session = time.Time{}, time.Time{}, 0
+	return x
+}
+
+func collect[T any](items iter.Seq2[T, error]) (all []T) {
+	for item, err := range items {
+		all = append(all, must(item, err))
+	}
+	return all
+}
+
+func (c *comparison) readSome(v *View) {
+	if id := c.someContext(); id == 0 || int(id) > len(c.contexts) {
+		_, err := v.Head(background, id)
+		c.equal("an unknown context is refused", errors.Is(err, ErrNoContext), true)
+	} else {
+		c.readContext(v, id)
+	}
+	if id := c.someTurn(); !c.hasTurn(id) {
+		_, err := v.Turn(background, id)
+		c.equal("an unknown turn is refused", errors.Is(err, ErrNoTurn), true)
+	} else {
+		c.equal("turn", plainTurns(must(v.Turn(background, id)))[0], c.turns[id-1])
+		c.readRange(v, must(v.ChainTo(background, id)), id)
+		root, ok, err := v.Root(background, id)
+		wantRoot, wantOK := c.root(id)
+		c.equal("root", []any{root, ok, err}, []any{wantRoot, wantOK, nil})
+	}
+	hash := c.someRoot()
+	data, err := v.Blob(background, hash)
+	c.equal("blob", []any{string(data), err == nil, errors.Is(err, ErrNoBlob)}, []any{c.blobs[hash], c.hasBlob(hash), !c.hasBlob(hash)})
+	if c.chance(10) {
+		c.readLists(v)
+	}
+}
+
+func (c *comparison) readContext(v *View, id ContextID) {
+	want := c.contexts[id-1]
+	c.equal("context", plainContext(must(v.Context(background, id))), want)
+	c.equal("head", must(v.Head(background, id)), Head{id, want.Head, want.Depth})
+	c.equal("children", must(v.Children(background, id)), c.contextsWhere(func(x Context) bool { return x.Parent == id }))
+	c.equal("forks", must(v.Forks(background, id)), c.contextsWhere(func(x Context) bool { return x.BaseContext == id }))
+	c.readRange(v, must(v.Chain(background, id)), want.Head)
+}
+
+func (c *comparison) readRange(v *View, chain Chain, tip TurnID) {
+	all := c.chain(tip)
+	c.equal("length", chain.Len(), len(all))
+	from, count := c.random.IntN(len(all)+3)-2, c.random.IntN(12)
+	want := slices.DeleteFunc(all, func(turn Turn) bool { return int(turn.Depth) < from || int(turn.Depth) >= from+count })
+	got := must(chain.Read(background, from, count))
+	for i, payload := range collect(v.Payloads(background, got)) {
+		c.equal("payload", string(payload), c.blobs[got[i].Payload.Hash])
+	}
+	c.equal("range", append([]Turn{}, plainTurns(got...)...), append([]Turn{}, want...))
+}
+
+func (c *comparison) readLists(v *View) {
+	var recent []ContextID
+	for _, x := range collect(v.Recent(background)) {
+		c.equal("recent context", plainContext(x), c.contexts[x.ID-1])
+		recent = append(recent, x.ID)
+	}
+	c.equal("recent", recent, c.recent)
+	var all []Context
+	for _, x := range slices.Backward(collect(v.Contexts(background))) {
+		all = append(all, plainContext(x))
+	}
+	c.equal("contexts", all, c.contexts)
+	c.equal("bundles", must(v.Bundles(background, 0)), c.bundles)
+}
+
+func (c *comparison) readAll(v *View) {
+	c.readLists(v)
+	for _, x := range c.contexts {
+		c.readContext(v, x.ID)
+	}
+	c.equal("turns", plainTurns(collect(v.Turns(background))...), c.turns)
+	roots := map[TurnID]cas.Hash{}
+	for _, root := range collect(v.Roots(background)) {
+		roots[root.Turn] = root.Root
+	}
+	c.equal("roots", roots, c.roots)
+	refs := collect(v.Blobs(background))
+	c.equal("number of blobs", len(refs), len(c.blobs))
+	for i, data := range collect(v.ReadBlobs(background, refs)) {
+		c.equal("blob", string(data), c.blobs[refs[i].Hash])
+	}
+	c.equal("damage", must(v.CheckTables(background)), []TableDamage(nil))
+	counts := v.Counts()
+	c.equal("counts", []uint64{counts.Turns, counts.Contexts}, []uint64{uint64(len(c.turns)), uint64(len(c.contexts))})
+	if s := v.state.Load(); len(s.layers) == 0 {
+		c.equal("count of blobs", int(counts.Blobs), len(c.blobs))
+	}
+}
