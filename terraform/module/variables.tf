@@ -1,0 +1,211 @@
+variable "name" {
+  description = "Starts the name of every resource. It must be unique in the account and region."
+  type        = string
+  default     = "cxstore"
+
+  validation {
+    condition     = can(regex("^[a-z][a-z0-9-]{0,18}[a-z0-9]$", var.name)) && !can(regex("^(aws|ecs|fargate|internal|sg)(-|$)", var.name))
+    error_message = "The name takes 2 to 20 lower-case letters, digits and inner hyphens, starts with a letter, and cannot start with a word that AWS reserves: aws, ecs, fargate, internal or sg."
+  }
+}
+
+variable "image" {
+  description = "The image built from cxstore's Dockerfile, in ECR or a public registry."
+  type        = string
+}
+
+variable "architecture" {
+  description = "The image's processor: X86_64 or ARM64. Hashing is faster on X86_64."
+  type        = string
+  default     = "X86_64"
+
+  validation {
+    condition     = contains(["X86_64", "ARM64"], var.architecture)
+    error_message = "The architecture is X86_64 or ARM64."
+  }
+}
+
+# Network
+
+variable "vpc_id" {
+  description = "The VPC to run in."
+  type        = string
+}
+
+variable "subnet_ids" {
+  description = "Private subnets, one per zone, with a route to the image's registry, CloudWatch Logs and Secrets Manager."
+  type        = list(string)
+
+  validation {
+    condition     = length(var.subnet_ids) >= 2
+    error_message = "Give subnets in at least two zones, so that the store survives the loss of one."
+  }
+}
+
+variable "route_table_ids" {
+  description = "The subnets' route tables, which get an S3 gateway endpoint. Give [] if they have one already."
+  type        = list(string)
+}
+
+variable "client_cidrs" {
+  description = "The IPv4 ranges that may connect to the load balancer."
+  type        = list(string)
+
+  validation {
+    condition     = length(var.client_cidrs) > 0 && alltrue([for cidr in var.client_cidrs : can(cidrnetmask(cidr))])
+    error_message = "Give at least one IPv4 range, such as 10.0.0.0/16."
+  }
+}
+
+variable "tls" {
+  description = "Makes the load balancer speak TLS on both ports, with an ACM certificate for a host name that you point at it."
+  type        = object({ certificate_arn = string, hostname = string })
+  default     = null
+}
+
+variable "token_generations" {
+  description = "Each label stands for a read token and a write token. Frontends accept all of them; clients are given the last."
+  type        = list(string)
+  default     = ["1"]
+
+  validation {
+    condition     = length(var.token_generations) > 0
+    error_message = "Give at least one generation: frontends refuse to serve a network without tokens."
+  }
+}
+
+# Frontends
+
+variable "cpu" {
+  description = "CPU units of a frontend; 1024 is one vCPU. Fargate allows only some pairs of cpu and memory."
+  type        = number
+  default     = 1024
+}
+
+variable "memory" {
+  description = "MiB of memory of a frontend. The cache gets half of what exceeds 512 MiB."
+  type        = number
+  default     = 2048
+
+  validation {
+    condition     = var.memory >= 1024
+    error_message = "A frontend needs at least 1024 MiB."
+  }
+}
+
+variable "min_frontends" {
+  description = "The fewest frontends."
+  type        = number
+  default     = 2
+
+  validation {
+    condition     = var.min_frontends >= 2
+    error_message = "Run at least two frontends, so that one can take over from the other."
+  }
+}
+
+variable "max_frontends" {
+  description = "The most frontends that scaling may start."
+  type        = number
+  default     = 8
+
+  validation {
+    condition     = var.max_frontends >= var.min_frontends
+    error_message = "max_frontends cannot be below min_frontends."
+  }
+}
+
+variable "target_cpu_percent" {
+  description = "The average CPU use that scaling aims for."
+  type        = number
+  default     = 50
+}
+
+variable "environment" {
+  description = "More variables for the frontends, such as CXSTORE_FLUSH_INTERVAL. They win over the module's."
+  type        = map(string)
+  default     = {}
+}
+
+# Buckets
+
+variable "kms_key_arn" {
+  description = "A KMS key for both buckets, whose policy lets the account's IAM policies apply. Without one, S3 manages the keys."
+  type        = string
+  default     = null
+}
+
+variable "old_version_days" {
+  description = "How long deleted and replaced objects can be recovered."
+  type        = number
+  default     = 14
+
+  validation {
+    condition     = var.old_version_days >= 1
+    error_message = "Keep old versions for at least one day."
+  }
+}
+
+variable "archive_glacier_days" {
+  description = "The age at which an archive moves to Glacier."
+  type        = number
+  default     = 30
+}
+
+variable "archive_storage_class" {
+  description = "Where archives move: GLACIER_IR reads at once; GLACIER and DEEP_ARCHIVE cost less and need a restore first."
+  type        = string
+  default     = "GLACIER_IR"
+
+  validation {
+    condition     = contains(["GLACIER_IR", "GLACIER", "DEEP_ARCHIVE"], var.archive_storage_class)
+    error_message = "The class is GLACIER_IR, GLACIER or DEEP_ARCHIVE."
+  }
+}
+
+variable "archive_lock" {
+  description = "Object Lock for new archives. In COMPLIANCE mode nobody can delete one before its days are over."
+  type        = object({ mode = optional(string, "GOVERNANCE"), days = number })
+  default     = null
+
+  validation {
+    condition     = var.archive_lock == null ? true : contains(["GOVERNANCE", "COMPLIANCE"], var.archive_lock.mode) && var.archive_lock.days >= 1
+    error_message = "The mode is GOVERNANCE or COMPLIANCE, and the lock lasts at least one day."
+  }
+}
+
+variable "export_schedule" {
+  description = "When to export the whole store to the archive bucket, in UTC, such as cron(0 3 ? * SUN *). Null never does."
+  type        = string
+  default     = null
+
+  validation {
+    condition     = var.export_schedule == null || can(regex("^(cron|rate)\\(.+\\)$", var.export_schedule))
+    error_message = "Write the schedule as cron(0 3 ? * SUN *) or rate(7 days)."
+  }
+}
+
+variable "export_disk_gib" {
+  description = "Scratch space of an export."
+  type        = number
+  default     = 50
+
+  validation {
+    condition     = var.export_disk_gib >= 21 && var.export_disk_gib <= 200
+    error_message = "Fargate gives a task from 21 to 200 GiB."
+  }
+}
+
+# Monitoring
+
+variable "log_days" {
+  description = "How long to keep logs. CloudWatch allows only some values, such as 30, 90 and 365."
+  type        = number
+  default     = 365
+}
+
+variable "alarm_actions" {
+  description = "ARNs, such as SNS topics, to notify when an alarm fires or clears."
+  type        = list(string)
+  default     = []
+}
