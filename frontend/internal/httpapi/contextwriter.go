@@ -1,0 +1,184 @@
+package httpapi
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/cxstore/cxstore/internal/ctxmeta"
+	"github.com/cxstore/cxstore/internal/msgpack"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+// A contextWriter writes contexts as one request asks for them.
+type contextWriter struct {
+	*exchange
+	store               *turnlog.Store
+	view                *turnlog.View
+	provenance, lineage bool
+
+	count     uint64                       // of elements written
+	addresses map[turnlog.SessionID]string // filled on first use
+}
+
+func (a *api) contextWriter(x *exchange, detailed bool) (w *contextWriter, err error) {
+	w = &contextWriter{
+		exchange:   x,
+		store:      a.Store,
+		provenance: x.params.flag("include_provenance", detailed),
+		lineage:    x.params.flag("include_lineage", detailed),
+	}
+	w.view, err = a.view(x)
+	return w, err
+}
+
+// finishList ends the reply with these contexts and their count.
+func (w *contextWriter) finishList(name string, ids []turnlog.ContextID) error {
+	w.out.key(name).open("[")
+	for _, id := range ids {
+		c, err := w.view.Context(w.ctx, id)
+		if err != nil {
+			return err
+		}
+		if err := w.element(&c); err != nil {
+			return err
+		}
+	}
+	w.out.close("]")
+	w.out.key("count").number(w.count)
+	w.out.close("}")
+	return nil
+}
+
+func (w *contextWriter) element(c *turnlog.Context) error {
+	w.out.next()
+	w.count++
+	return w.write(c)
+}
+
+func (w *contextWriter) write(c *turnlog.Context) error {
+	out, live := w.out, w.isLive(c)
+	out.open("{")
+	writeHead(out, turnlog.Head{Context: c.ID, Turn: c.Head, Depth: c.Depth})
+	out.key("created_at_unix_ms").unixMS(c.Created)
+	out.key("last_activity_at").unixMS(c.Active)
+	out.key("is_live").flag(live)
+	if live {
+		out.key("session_id").id(uint64(c.Session))
+	}
+	if c.Base != 0 {
+		out.key("base_turn_id").id(uint64(c.Base))
+		out.key("base_context_id").idOrNull(uint64(c.BaseContext))
+	}
+	writeDescription(out, c)
+	if w.provenance {
+		w.writeProvenance(c)
+	}
+	if w.lineage {
+		if err := w.writeLineage(c); err != nil {
+			return err
+		}
+	}
+	out.close("}")
+	return out.err
+}
+
+func (w *contextWriter) isLive(c *turnlog.Context) bool {
+	return c.Session != 0 && w.store.IsLive(c.Session)
+}
+
+func clientTag(c *turnlog.Context) []byte {
+	if tag, _ := msgpack.Record(c.Metadata).Text(ctxmeta.ClientTag); len(tag) > 0 {
+		return tag
+	}
+	return []byte(c.Tag)
+}
+
+// writeDescription writes those of client_tag, title and labels that c has.
+func writeDescription(out *reply, c *turnlog.Context) {
+	metadata := msgpack.Record(c.Metadata)
+	if tag := clientTag(c); len(tag) > 0 {
+		out.key("client_tag").Text(tag)
+	}
+	if title, ok := metadata.Text(ctxmeta.Title); ok {
+		out.key("title").Text(title)
+	}
+	if metadata.Value(ctxmeta.Labels).Kind == msgpack.Array {
+		out.key("labels").open("[")
+		for label := range metadata.Texts(ctxmeta.Labels) {
+			out.next().Text(label)
+		}
+		out.close("]")
+	}
+}
+
+// writeProvenance writes the member "provenance", if c has one.
+func (w *contextWriter) writeProvenance(c *turnlog.Context) (written bool) {
+	provenance := msgpack.Record(c.Metadata).Record(ctxmeta.Provenance)
+	if provenance == nil {
+		return false
+	}
+	out := w.out
+	out.key("provenance").open("{")
+	for i, value := range ctxmeta.ProvenanceValues(provenance) {
+		switch key := ctxmeta.ProvenanceKeys[i]; {
+		case key == ctxmeta.ParentContext:
+			out.key(key.Name).idOrNull(cmp.Or(uint64(c.Parent), ctxmeta.Parent(c.Metadata)))
+		case key == ctxmeta.RootContext:
+			out.key(key.Name).idOrNull(ctxmeta.Root(c.Metadata, uint64(c.Parent)))
+		case key == ctxmeta.ClientAddress && value == nil:
+			out.key(key.Name).textOrNull(w.address(c.Session))
+		case key == ctxmeta.Environment:
+			writeValue(out.key("env"), value)
+		default:
+			writeValue(out.key(key.Name), value)
+		}
+	}
+	out.close("}")
+	return true
+}
+
+func writeValue(out *reply, value []byte) {
+	r := msgpack.NewReader(value)
+	if kind := r.Peek().Kind; (kind == msgpack.Map || kind == msgpack.Array) && msgpack.Validate(value) != nil {
+		out.null()
+		return
+	}
+	out.Value(&r)
+}
+
+func (w *contextWriter) address(session turnlog.SessionID) string {
+	if w.addresses == nil {
+		w.addresses = map[turnlog.SessionID]string{}
+		for _, client := range w.store.Clients() {
+			w.addresses[client.Session] = client.Addr
+		}
+	}
+	return w.addresses[session]
+}
+
+func (w *contextWriter) writeLineage(c *turnlog.Context) error {
+	children, err := w.view.Children(w.ctx, c.ID)
+	if err != nil {
+		return err
+	}
+	out := w.out
+	out.key("lineage").open("{")
+	out.key("parent_context_id").idOrNull(uint64(c.Parent))
+	out.key("root_context_id").idOrNull(ctxmeta.Root(c.Metadata, uint64(c.Parent)))
+	if reason, ok := spawnReason(c); ok {
+		out.key("spawn_reason").Text(reason)
+	} else {
+		out.key("spawn_reason").null()
+	}
+	out.key("child_context_count").number(uint64(len(children)))
+	out.key("child_context_ids").open("[")
+	for _, child := range slices.Backward(children) {
+		out.next().id(uint64(child))
+	}
+	out.close("]}")
+	return nil
+}
+
+func spawnReason(c *turnlog.Context) (reason []byte, ok bool) {
+	return msgpack.Record(c.Metadata).Open(ctxmeta.Provenance).Text(ctxmeta.SpawnReason)
+}

@@ -1,0 +1,54 @@
+package httpapi
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/cxstore/cxstore/internal/testenv"
+)
+
+// TestManualExamples runs the manual's commands in order. In the output shown
+// there, … stands for any text and line breaks are free.
+func TestManualExamples(t *testing.T) {
+	t.Parallel()
+	testenv.Need(t, "curl")
+	s := newSite(t)
+	manual := string(must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", "http-api.md"))))
+	unwrap := regexp.MustCompile(`\n *`)
+	ran := 0
+	for _, block := range regexp.MustCompile("(?s)```console(\n.*?)```").FindAllStringSubmatch(manual, -1) {
+		for _, example := range strings.Split(block[1], "\n$ ")[1:] {
+			command, shown := splitExample(example)
+			pattern := "^" + strings.ReplaceAll(regexp.QuoteMeta(unwrap.ReplaceAllString(shown, "")), anything, ".*") + "$"
+			shell := exec.CommandContext(t.Context(), "sh", "-c", strings.ReplaceAll(command, "http://127.0.0.1:9010", s.URL))
+			shell.Env = append(os.Environ(), "no_proxy=*")
+			output, err := shell.Output() // the stream of events ends with a timeout
+			if !regexp.MustCompile(pattern).Match(unwrap.ReplaceAll(output, nil)) {
+				t.Errorf("%s\nprinted (error %v)\n%s\nbut the manual shows\n%s", command, err, output, shown)
+			}
+			ran++
+		}
+	}
+	if want := strings.Count(manual, "$ curl"); ran == 0 || ran != want {
+		t.Errorf("ran %d examples of %d", ran, want)
+	}
+	for _, route := range Routes() {
+		if path, _, _ := strings.Cut(route.Pattern, "/{"); !strings.Contains(manual, path) {
+			t.Errorf("the manual does not mention %s", route.Pattern)
+		}
+	}
+}
+
+// splitExample ends the command at the first line break outside single quotes.
+func splitExample(example string) (command, output string) {
+	for line := range strings.Lines(example) {
+		if command += line; strings.Count(command, "'")%2 == 0 {
+			break
+		}
+	}
+	return command, example[len(command):]
+}

@@ -1,0 +1,94 @@
+package httpapi
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/cxstore/cxstore/frontend/internal/activity"
+	"github.com/cxstore/cxstore/frontend/internal/limits"
+	"github.com/cxstore/cxstore/internal/cql"
+	"github.com/cxstore/cxstore/internal/fstree"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+// A refusal is an error that carries its own status.
+type refusal struct {
+	status int
+	error
+}
+
+func refuse(status int, format string, args ...any) error {
+	return refusal{status, fmt.Errorf(format, args...)}
+}
+
+func invalid(format string, args ...any) error {
+	return refuse(http.StatusUnprocessableEntity, format, args...)
+}
+
+func notFound(format string, args ...any) error {
+	return refuse(http.StatusNotFound, format, args...)
+}
+
+// Overload is 503 and never 429, because CXDB's clients give up on any 4xx.
+var statuses = []struct {
+	status int
+	causes []error
+}{
+	{http.StatusServiceUnavailable, []error{turnlog.ErrUnavailable, limits.ErrOverloaded, context.DeadlineExceeded, context.Canceled}},
+	{http.StatusNotFound, []error{turnlog.ErrNoContext, turnlog.ErrNoTurn, turnlog.ErrNoBlob, fstree.ErrNotFound}},
+	{http.StatusConflict, []error{turnlog.ErrNoParent, turnlog.ErrConflict}},
+	{http.StatusRequestEntityTooLarge, []error{turnlog.ErrTooLarge}},
+	{http.StatusUnprocessableEntity, []error{turnlog.ErrInvalid, fstree.ErrMalformed, fstree.ErrBadPath}},
+}
+
+func statusOf(err error) int {
+	if refused, ok := errors.AsType[refusal](err); ok {
+		return refused.status
+	}
+	if _, ok := errors.AsType[*cql.Error](err); ok {
+		return http.StatusBadRequest
+	}
+	for _, group := range statuses {
+		for _, cause := range group.causes {
+			if errors.Is(err, cause) {
+				return group.status
+			}
+		}
+	}
+	return http.StatusInternalServerError
+}
+
+// fail sends err in place of whatever the handler has buffered.
+func (a *api) fail(x *exchange, err error) {
+	status := statusOf(err)
+	if x.ctx.Err() == nil && x.out.err == nil { // a client that left is no fault
+		a.record(x, status, err)
+	}
+	if !x.out.restart(status) {
+		// The status has gone out. Only a cut connection can still tell the
+		// client that what it has is not the whole.
+		panic(http.ErrAbortHandler)
+	}
+	if status == http.StatusServiceUnavailable {
+		x.writer.Header().Set("Retry-After", "1")
+	}
+	if fault, ok := errors.AsType[*cql.Error](err); ok {
+		writeQueryError(x.out, fault)
+		return
+	}
+	x.out.open("{")
+	x.out.key("error").open("{")
+	x.out.key("code").number(uint64(status))
+	x.out.key("message").text(err.Error())
+	x.out.close("}}")
+}
+
+func (a *api) record(x *exchange, status int, err error) {
+	path := x.request.URL.Path
+	a.Activity.Fail(activity.Failure{Kind: activity.HTTP, Status: status, Message: err.Error(), Path: path})
+	if status == http.StatusInternalServerError {
+		a.Logger.Error("HTTP request failed", "path", path, "error", err)
+	}
+}

@@ -1,0 +1,298 @@
+components:
+  securitySchemes:
+    bearer: {type: http, scheme: bearer}
+    basic: {type: http, scheme: basic, description: The token is the password}
+
+  parameters:
+    id: {name: id, in: path, required: true, schema: {type: integer, minimum: 1}}
+    offset: {name: offset, in: query, schema: {type: integer, minimum: 0}}
+    client_tag: {name: X-CXDB-Client-Tag, in: header, schema: {type: string}}
+    short_client_tag: {name: X-Client-Tag, in: header, schema: {type: string}}
+    include_provenance: {name: include_provenance, in: query, schema: {type: boolean}}
+    include_lineage: {name: include_lineage, in: query, schema: {type: boolean}}
+    include_unknown: {name: include_unknown, in: query, schema: {type: boolean}}
+    u64_format: {name: u64_format, in: query, schema: {enum: [number, string]}}
+    view: {name: view, in: query, schema: {enum: [typed, raw, both]}}
+    type_hint_mode: {name: type_hint_mode, in: query, schema: {enum: [inherit, latest, explicit]}}
+    as_type_id: {name: as_type_id, in: query, schema: {type: string}}
+    as_type_version: {name: as_type_version, in: query, schema: {type: integer}}
+    string_limit: {name: string_limit, in: query, schema: {type: integer}}
+    max_payload_bytes: {name: max_payload_bytes, in: query, schema: {type: integer}}
+    bytes_render: {name: bytes_render, in: query, schema: {enum: [base64, hex, len_only]}}
+    enum_render: {name: enum_render, in: query, schema: {enum: [label, number, both]}}
+    time_render: {name: time_render, in: query, schema: {enum: [iso, unix_ms]}}
+
+  requestBodies:
+    Create: {content: {application/json: {schema: {$ref: "#/components/schemas/Create"}}}}
+    Fork: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Fork"}}}}
+    Append: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Append"}}}}
+    Batch: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Batch"}}}}
+    Bundle: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Bundle"}}}}
+
+  responses:
+    Error: {description: An error, content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}}
+    File:
+      description: A file's bytes, its entry with format=json, or a directory's listing
+      headers: {X-Fs-Hash: {schema: {type: string}}, X-Fs-Mode: {schema: {type: string}}}
+      content:
+        application/json: {schema: {anyOf: [{$ref: "#/components/schemas/Listing"}, {$ref: "#/components/schemas/Entry"}]}}
+        "*/*": {}
+
+  schemas:
+    Error:
+      type: object
+      required: [error]
+      properties: {error: {$ref: "#/components/schemas/Problem"}}
+    Problem:
+      type: object
+      required: [message]
+      properties: {code: {type: integer}, message: {type: string}}
+    QueryError:
+      type: object
+      required: [error, error_type, field, position]
+      properties:
+        error: {type: string}
+        error_type: {enum: [SyntaxError, UnknownField, InvalidOperator, InvalidValue]}
+        field: {type: [string, "null"]}
+        position: {type: object, additionalProperties: {type: integer}}
+    Create:
+      type: object
+      properties: {base_turn_id: {type: [integer, string]}}
+    Fork:
+      type: object
+      required: [base_turn_id]
+      properties: {base_turn_id: {type: [integer, string]}}
+    Append:
+      type: object
+      required: [type_id, type_version]
+      properties:
+        type_id: {type: string}
+        type_version: {type: [integer, string]}
+        data: {}
+        payload: {}
+        payload_base64: {type: string}
+        parent_turn_id: {type: [integer, string]}
+        idempotency_key: {type: string}
+        expected_head_turn_id: {type: [integer, string]}
+    Batch:
+      type: object
+      properties:
+        turns: {type: array, items: {$ref: "#/components/schemas/Append"}}
+        items: {type: array, items: {$ref: "#/components/schemas/Append"}}
+        parent_turn_id: {type: [integer, string]}
+        idempotency_key: {type: string}
+        expected_head_turn_id: {type: [integer, string]}
+    Head:
+      type: object
+      required: [context_id, head_turn_id, head_depth]
+      properties:
+        context_id: {type: [integer, string]}
+        head_turn_id: {type: [integer, string]}
+        head_depth: {type: integer}
+        registry_bundle_id: {type: [string, "null"]}
+    Placed:
+      type: object
+      required: [turn_id, parent_turn_id, depth, content_hash]
+      properties:
+        context_id: {type: [integer, string]}
+        turn_id: {type: [integer, string]}
+        parent_turn_id: {type: [integer, string]}
+        depth: {type: integer}
+        content_hash: {type: string}
+    PlacedBatch:
+      type: object
+      required: [context_id, turns, partial]
+      properties:
+        context_id: {type: [integer, string]}
+        turns: {type: array, items: {$ref: "#/components/schemas/Placed"}}
+        partial: {type: boolean}
+    Context:
+      type: object
+      required: [context_id, head_turn_id, head_depth, created_at_unix_ms, last_activity_at, is_live]
+      properties:
+        context_id: {type: [integer, string]}
+        head_turn_id: {type: [integer, string]}
+        head_depth: {type: integer}
+        created_at_unix_ms: {type: integer}
+        last_activity_at: {type: integer}
+        is_live: {type: boolean}
+        session_id: {type: [integer, string]}
+        base_turn_id: {type: [integer, string]}
+        base_context_id: {type: [integer, string, "null"]}
+        client_tag: {type: string}
+        title: {type: string}
+        labels: {type: array, items: {type: string}}
+        provenance: {type: object}
+        lineage: {$ref: "#/components/schemas/Lineage"}
+    Lineage:
+      type: object
+      required: [parent_context_id, root_context_id, spawn_reason, child_context_count, child_context_ids]
+      properties:
+        parent_context_id: {type: [integer, string, "null"]}
+        root_context_id: {type: [integer, string, "null"]}
+        spawn_reason: {type: [string, "null"]}
+        child_context_count: {type: integer}
+        child_context_ids: {type: array, items: {type: [integer, string]}}
+    ContextProvenance:
+      type: object
+      required: [context_id, provenance]
+      properties: {context_id: {type: [integer, string]}, provenance: {type: [object, "null"]}}
+    ContextList:
+      type: object
+      required: [contexts, count, active_sessions, active_tags]
+      properties:
+        contexts: {type: array, items: {$ref: "#/components/schemas/Context"}}
+        count: {type: integer}
+        active_sessions: {type: array, items: {$ref: "#/components/schemas/Session"}}
+        active_tags: {type: array, items: {type: string}}
+    Session:
+      type: object
+      required: [session_id, client_tag, connected_at, last_activity_at, context_count, peer_addr]
+      properties:
+        session_id: {type: [integer, string]}
+        client_tag: {type: string}
+        connected_at: {type: integer}
+        last_activity_at: {type: integer}
+        context_count: {type: integer}
+        peer_addr: {type: string}
+    SearchResult:
+      type: object
+      required: [contexts, total_count, elapsed_ms, query]
+      properties:
+        contexts: {type: array, items: {$ref: "#/components/schemas/Context"}}
+        total_count: {type: integer}
+        elapsed_ms: {type: integer}
+        query: {type: string}
+    Children:
+      type: object
+      required: [context_id, recursive, children, count]
+      properties:
+        context_id: {type: [integer, string]}
+        recursive: {type: boolean}
+        children: {type: array, items: {$ref: "#/components/schemas/Context"}}
+        count: {type: integer}
+    Forks:
+      type: object
+      required: [context_id, forks, count, total_count]
+      properties:
+        context_id: {type: [integer, string]}
+        forks: {type: array, items: {$ref: "#/components/schemas/Context"}}
+        count: {type: integer}
+        total_count: {type: integer}
+    TurnPage:
+      type: object
+      required: [meta, turns, next_before_turn_id]
+      properties:
+        meta: {$ref: "#/components/schemas/Head"}
+        turns: {type: array, items: {$ref: "#/components/schemas/Turn"}}
+        next_before_turn_id: {type: [integer, string, "null"]}
+    Turn:
+      type: object
+      required: [turn_id, parent_turn_id, depth, context_id, created_at_unix_ms, declared_type, uncompressed_len, content_hash_b3]
+      properties:
+        turn_id: {type: [integer, string]}
+        parent_turn_id: {type: [integer, string]}
+        depth: {type: integer}
+        context_id: {type: [integer, string]}
+        created_at_unix_ms: {type: integer}
+        declared_type: {$ref: "#/components/schemas/Type"}
+        uncompressed_len: {type: integer}
+        content_hash_b3: {type: string}
+        decoded_as: {$ref: "#/components/schemas/Type"}
+        data: {}
+        unknown: {type: object}
+        projection_error: {$ref: "#/components/schemas/Problem"}
+        payload_omitted: {type: boolean}
+        encoding: {type: integer}
+        compression: {type: integer}
+        bytes_b64: {type: string}
+        bytes_hex: {type: string}
+        bytes_len: {type: integer}
+    Type:
+      type: object
+      required: [type_id, type_version]
+      properties: {type_id: {type: string}, type_version: {type: integer}}
+    Listing:
+      type: object
+      required: [turn_id, path, fs_root_hash, entries]
+      properties:
+        turn_id: {type: [integer, string]}
+        path: {type: string}
+        fs_root_hash: {type: string}
+        entries: {type: array, items: {$ref: "#/components/schemas/Entry"}}
+    Entry:
+      type: object
+      required: [name, kind, mode, size, hash]
+      properties:
+        name: {type: string}
+        kind: {enum: [file, dir, symlink]}
+        mode: {type: string}
+        size: {type: integer}
+        hash: {type: string}
+        turn_id: {type: [integer, string]}
+        path: {type: string}
+        content_base64: {type: string}
+    Bundle:
+      type: object
+      required: [registry_version, bundle_id]
+      properties:
+        registry_version: {type: integer}
+        bundle_id: {type: string}
+        types: {type: object, additionalProperties: {$ref: "#/components/schemas/Versions"}}
+        enums: {type: object, additionalProperties: {type: object, additionalProperties: {type: string}}}
+    Versions:
+      type: object
+      properties: {versions: {type: object, additionalProperties: {$ref: "#/components/schemas/Descriptor"}}}
+    Descriptor:
+      type: object
+      required: [fields]
+      properties:
+        fields: {type: object, additionalProperties: {$ref: "#/components/schemas/Field"}}
+        renderer: {$ref: "#/components/schemas/Renderer"}
+    Field:
+      type: object
+      required: [name, type]
+      properties:
+        name: {type: string}
+        type: {type: string}
+        enum: {type: string}
+        ref: {type: string}
+        items: {type: [string, object]}
+        optional: {type: boolean}
+    Renderer:
+      type: object
+      required: [esm_url]
+      properties: {esm_url: {type: string}, component: {type: string}, integrity: {type: string}}
+    Renderers:
+      type: object
+      required: [renderers]
+      properties: {renderers: {type: object, additionalProperties: {$ref: "#/components/schemas/Renderer"}}}
+    Published:
+      type: object
+      required: [bundle_id]
+      properties: {bundle_id: {type: string}}
+    Types:
+      type: object
+      required: [types]
+      properties: {types: {type: array, items: {$ref: "#/components/schemas/LatestVersion"}}}
+    LatestVersion:
+      type: object
+      required: [type_id, latest_version, bundle_id]
+      properties: {type_id: {type: string}, latest_version: {type: integer}, bundle_id: {type: string}}
+    Stats:
+      type: object
+      required: [contexts, turns, blobs, storage_bytes, dedup_hit_rate]
+      properties:
+        contexts: {type: integer}
+        turns: {type: integer}
+        blobs: {type: integer}
+        storage_bytes: {type: integer}
+        dedup_hit_rate: {type: number}
+    Failures:
+      type: object
+      required: [errors]
+      properties: {errors: {type: array, items: {$ref: "#/components/schemas/Failure"}}}
+    Failure:
+      type: object
+      required: [timestamp_ms, kind, status_code, message]
+      properties: {timestamp_ms: {type: integer}, kind: {type: string}, status_code: {type: integer}, message: {type: string}, path: {type: string}}
