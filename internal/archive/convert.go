@@ -1,0 +1,42 @@
+package archive
+
+import (
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+// FromTurn returns a store's turn as a record, without its snapshot root.
+func FromTurn(t turnlog.Turn) Turn {
+	return Turn{
+		ID: t.ID, Parent: t.Parent, Context: t.Context, Depth: t.Depth,
+		Type: t.Type, TypeVersion: t.TypeVersion, Encoding: t.Encoding,
+		Payload: t.Payload.Hash, Size: t.Payload.Size, Time: t.Time,
+	}
+}
+
+// ForStore is the inverse of [FromTurn].
+func (t Turn) ForStore() turnlog.Turn {
+	return turnlog.Turn{
+		ID: t.ID, Parent: t.Parent, Context: t.Context, Depth: t.Depth,
+		Type: t.Type, TypeVersion: t.TypeVersion, Encoding: t.Encoding,
+		Payload: cas.Ref{Hash: t.Payload, Size: t.Size}, Time: t.Time,
+	}
+}
+
+// FromContext returns a store's context as a record.
+func FromContext(c turnlog.Context) Context {
+	return Context{
+		ID: c.ID, Head: c.Head, Depth: c.Depth, Base: c.Base, BaseContext: c.BaseContext,
+		Tag: Text(c.Tag), Session: c.Session, Created: c.Created, Active: c.Active,
+		Appended: c.Appended, Metadata: c.Metadata, Inherited: c.Inherited, Parent: c.Parent,
+	}
+}
+
+// ForStore is the inverse of [FromContext].
+func (c Context) ForStore() turnlog.Context {
+	return turnlog.Context{
+		ID: c.ID, Head: c.Head, Depth: c.Depth, Base: c.Base, BaseContext: c.BaseContext,
+		Tag: string(c.Tag), Session: c.Session, Created: c.Created, Active: c.Active,
+		Appended: c.Appended, Metadata: c.Metadata, Inherited: c.Inherited, Parent: c.Parent,
+	}
+}

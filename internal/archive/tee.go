@@ -1,0 +1,30 @@
+package archive
+
+import "github.com/cxstore/cxstore/cas"
+
+// A Tee is a [Sink] that passes everything to each of its sinks, in order.
+type Tee []Sink
+
+// Blob implements [Sink].
+func (t Tee) Blob(blob cas.Blob) error { return toEach(t, Sink.Blob, blob) }
+
+// Turn implements [Sink].
+func (t Tee) Turn(turn Turn) error { return toEach(t, Sink.Turn, turn) }
+
+// Bundle implements [Sink].
+func (t Tee) Bundle(body []byte) error { return toEach(t, Sink.Bundle, body) }
+
+// Context implements [Sink].
+func (t Tee) Context(c Context) error { return toEach(t, Sink.Context, c) }
+
+// Damaged implements [Sink].
+func (t Tee) Damaged(damage *Damage) error { return toEach(t, Sink.Damaged, damage) }
+
+func toEach[T any](sinks []Sink, method func(Sink, T) error, value T) error {
+	for _, sink := range sinks {
+		if err := method(sink, value); err != nil {
+			return err
+		}
+	}
+	return nil
+}
