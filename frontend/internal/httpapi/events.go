@@ -3,18 +3,13 @@ package httpapi
 import (
 	"context"
 	"net/http"
-	"slices"
 	"sync"
 	"time"
 
 	"github.com/cxstore/cxstore/turnlog"
 )
 
-const (
-	heartbeatInterval = 20 * time.Second
-	// subscriberPatience is how long a subscriber may leave an event unread.
-	subscriberPatience = 30 * time.Second
-)
+const heartbeatInterval = 20 * time.Second
 
 // streamEvents never skips an event of the log. When it cannot go on without
 // doing so, it ends the stream, and the subscriber knows to catch up.
@@ -43,7 +38,6 @@ func (a *api) streamEvents(x *exchange) error {
 		case <-x.ctx.Done():
 			return nil
 		case <-heartbeat.C:
-			stream.extendDeadline()
 			x.out.Literal(":heartbeat\n\n")
 		case failure := <-failures:
 			stream.failure(failure)
@@ -76,7 +70,7 @@ func watch(ctx context.Context, store *turnlog.Store) (batches <-chan eventBatch
 			var events []turnlog.Event
 			events, err = watcher.Next(ctx)
 			select {
-			case channel <- eventBatch{slices.Clone(events), err}:
+			case channel <- eventBatch{events, err}:
 			case <-ctx.Done():
 				return
 			}

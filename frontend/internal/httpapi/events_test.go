@@ -3,17 +3,13 @@ package httpapi
 import (
 	"bufio"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
 	"testing"
 
-	"github.com/cxstore/cxstore/client"
 	"github.com/cxstore/cxstore/internal/testenv"
-	"github.com/cxstore/cxstore/turnlog"
 )
 
 type subscriber struct {
@@ -30,6 +26,7 @@ func (s site) subscribe(query string) subscriber {
 		s.t.Fatal(err)
 	}
 	events := subscriber{s.t, bufio.NewScanner(reply.Body)}
+	events.lines.Buffer(nil, 1<<20)
 	events.expect("connected", "{}")
 	return events
 }
@@ -124,22 +121,23 @@ func TestASlowSubscriberIsCutOffAndNeverSkipped(t *testing.T) {
 	s := newSite(t)
 	c := s.dial("")
 	id := must(c.Create(t.Context())).Context
-	events := s.subscribe("")
+	events := s.subscribe("?chunks=1")
 
-	// Long type ids make events large, so that the sockets' buffers soon fill.
-	turn := client.Content{Type: strings.Repeat("t", turnlog.MaxTypeLen), Payload: []byte{1}}
-	written := 0
-	for written < 100_000 {
-		written += len(must(c.AppendBatch(t.Context(), id, slices.Repeat([]client.Content{turn}, turnlog.MaxBatchTurns))))
+	// Chunks are the quickest way to fill the sockets' buffers and then the queue.
+	const written = 80
+	for range written {
+		stream := must(c.OpenStream(t.Context(), id, "t"))
+		must(stream.Write(make([]byte, 1<<20)))
+		must(stream.Commit(content("1")))
 	}
 
 	received := 0
 	for name, data := events.next(); name != "" && name != "dropped"; name, data = events.next() {
-		var event struct {
-			ID int `json:"turn_id,string"`
+		if name != "turn_appended" {
+			continue
 		}
-		if received++; json.Unmarshal([]byte(data), &event) != nil || event.ID != received || received == written {
-			t.Fatalf("event %d of %d is %s %.80s", received, written, name, data)
+		if received++; !strings.Contains(data, fmt.Sprintf(`"turn_id":"%d"`, received)) || received == written {
+			t.Fatalf("the event of turn %d of %d is %s", received, written, data)
 		}
 	}
 	if name, _ := events.next(); name != "" {

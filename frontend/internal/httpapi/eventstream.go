@@ -3,7 +3,6 @@ package httpapi
 import (
 	"cmp"
 	"net/http"
-	"time"
 
 	"github.com/cxstore/cxstore/frontend/internal/activity"
 	"github.com/cxstore/cxstore/internal/ctxmeta"
@@ -19,12 +18,7 @@ type eventStream struct {
 	chunks  bool
 }
 
-func (s eventStream) extendDeadline() {
-	_ = s.control.SetWriteDeadline(time.Now().Add(subscriberPatience)) // a writer without deadlines has its own limit
-}
-
 func (s eventStream) begin(name string) *reply {
-	s.extendDeadline()
 	s.out.Literal("event: " + name + "\ndata: ")
 	s.out.open("{")
 	return s.out
