@@ -30,6 +30,9 @@ var commands = []command{
 	{"ls", "List or search contexts", runLs},
 	{"tail", "Follow one context, or all, as turns arrive", runTail},
 	{"status", "Show the sequencer, the frontends and the last checkpoint", runStatus},
+	{"export", "Write an archive of a store, or of some of its contexts", runExport},
+	{"import", "Load an archive or a CXDB data folder into a store", runImport},
+	{"verify", "Check a store or an archive for damage", runVerify},
 	{"bench", "Measure one server, or two side by side", runBench},
 	{"version", "Print the version", runVersion},
 }
@@ -38,6 +41,7 @@ var commands = []command{
 const (
 	exitFailed = 1
 	exitUsage  = 2
+	exitDamage = 3
 )
 
 func main() {
@@ -79,6 +83,9 @@ func report(name string, err error) int {
 	if _, ok := errors.AsType[usageError](err); ok {
 		fmt.Fprintf(os.Stderr, "Run 'cxstore %s --help' for usage.\n", name)
 		return exitUsage
+	}
+	if isDamage(err) {
+		return exitDamage
 	}
 	return exitFailed
 }

@@ -1,0 +1,128 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"runtime/debug"
+	"time"
+
+	"github.com/cxstore/cxstore/frontend/peer"
+	"github.com/cxstore/cxstore/internal/archive"
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/bucket/driver"
+	"github.com/cxstore/cxstore/internal/cxdbdata"
+	"github.com/cxstore/cxstore/internal/progress"
+	"github.com/cxstore/cxstore/internal/transfer"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+const (
+	importCacheBytes = 48 << 20
+	// importMemory is where the collector starts to work harder, unless GOMEMLIMIT is set.
+	importMemory = 400 << 20
+	// importCloseTimeout allows for the last checkpoint.
+	importCloseTimeout = 5 * time.Minute
+)
+
+func runImport(ctx context.Context, cl *commandLine) error {
+	cl.details = `
+SOURCE is an archive (a file, - or a bucket URL) or a CXDB data folder. All of it
+is verified first. An empty store keeps its ids; another gives it new ones, which
+are printed. Running it again duplicates nothing, and restores damaged blobs.`
+	url, asJSON := cl.bucketFlag(), cl.jsonFlag()
+	peerAddr := cl.String("peer", "127.0.0.1:0", "`address` at which frontends that start meanwhile reach this process")
+	advertise := cl.String("advertise", "", "`address` to publish in place of --peer")
+	args, err := cl.parse("SOURCE")
+	if err != nil {
+		return err
+	}
+	if !driver.IsURL(*url) && cxdbdata.Is(*url) {
+		return usageErrorf("--bucket %s is a CXDB data folder: name a new folder or a bucket to import into", *url)
+	}
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(importMemory)
+	}
+	b, err := driver.Open(ctx, *url)
+	if err != nil {
+		return err
+	}
+
+	input, err := transfer.OpenInput(ctx, args[0])
+	if err != nil {
+		return err
+	}
+	defer input.Close()
+	printNotes(input.Notes)
+	meter := progress.OnTerminal(os.Stderr)
+	defer meter.Clear()
+	if err := input.Spool(ctx, meter); err != nil {
+		return err
+	}
+	prepared, err := transfer.PrepareImport(ctx, input, meter)
+	if err != nil {
+		return err
+	}
+	defer prepared.Close()
+
+	return withStore(ctx, b, *peerAddr, *advertise, func(store *turnlog.Store) error {
+		imported, err := prepared.Into(ctx, store)
+		meter.Clear()
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			return printJSON(struct {
+				*transfer.Imported
+				Skipped []string `json:"skipped"`
+			}{imported, append([]string{}, input.Notes...)})
+		}
+		return printImported(imported)
+	})
+}
+
+// withStore joins a store as a frontend without clients: it writes through the
+// sequencer, or becomes it.
+func withStore(ctx context.Context, b bucket.Bucket, peerAddr, advertise string, use func(*turnlog.Store) error) error {
+	if err := bucket.Check(ctx, b); err != nil {
+		return err
+	}
+	network, err := peer.Listen(ctx, b, peerAddr, advertise)
+	if err != nil {
+		return err
+	}
+	defer network.Close()
+	config := turnlog.DefaultConfig(b)
+	config.Network, config.CacheSize = network, importCacheBytes
+	store, err := turnlog.Open(ctx, config)
+	if err != nil {
+		return err
+	}
+	err = use(store)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), importCloseTimeout)
+	defer cancel()
+	return errors.Join(err, store.Close(ctx))
+}
+
+func printImported(imported *transfer.Imported) error {
+	out := bufio.NewWriter(os.Stdout)
+	for _, renamed := range imported.Mapping {
+		fmt.Fprintf(out, "context %d -> %d\n", renamed.From, renamed.To)
+	}
+	if imported.Present {
+		fmt.Fprintf(out, "The store already has these %s.\n", imported.Totals)
+	} else {
+		fmt.Fprintf(out, "Imported %s.\n", imported.Totals)
+	}
+	if imported.TurnShift == 0 && imported.ContextShift == 0 {
+		fmt.Fprintln(out, "Every id is unchanged.")
+	} else {
+		fmt.Fprintf(out, "Context ids are higher by %d, and turn ids by %d.\n", imported.ContextShift, imported.TurnShift)
+	}
+	if imported.RestoredBlobs > 0 {
+		fmt.Fprintf(out, "Restored %s.\n", archive.Count(imported.RestoredBlobs, "missing or damaged blob"))
+	}
+	return out.Flush()
+}

@@ -1,0 +1,111 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/cxstore/cxstore/internal/archive"
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/bucket/driver"
+	"github.com/cxstore/cxstore/internal/printable"
+	"github.com/cxstore/cxstore/internal/progress"
+	"github.com/cxstore/cxstore/internal/storescan"
+	"github.com/cxstore/cxstore/internal/transfer"
+	"github.com/cxstore/cxstore/internal/verify"
+)
+
+var errDamage = errors.New("found damage")
+
+// isDamage reports whether err is about corrupt or missing data, which trying again will not cure.
+func isDamage(err error) bool {
+	return errors.Is(err, errDamage) || errors.As(err, new(*archive.Damage)) || errors.As(err, new(*bucket.Damage))
+}
+
+func runVerify(ctx context.Context, cl *commandLine) error {
+	cl.details = `
+It checks every checksum, hash, parent and reference, changes nothing, and exits
+with 3 if it finds damage. SOURCE is an archive (a file, - or a bucket URL) or a
+CXDB data folder. Without it, the store in --bucket is checked.`
+	url, asJSON := cl.bucketFlag(), cl.jsonFlag()
+	args, err := cl.parse("[SOURCE]")
+	if err != nil {
+		return err
+	}
+	if len(args) > 0 && cl.given("bucket") && *url != os.Getenv("CXSTORE_BUCKET") && *url != os.Getenv("CXDB_DATA_DIR") {
+		return usageErrorf("name either --bucket or SOURCE")
+	}
+
+	meter := progress.OnTerminal(os.Stderr)
+	meter.Task("Verifying")
+	var report *verify.Report
+	if len(args) > 0 {
+		report, err = verifyInput(ctx, args[0], meter)
+	} else {
+		report, err = verifyBucket(ctx, *url, meter)
+	}
+	meter.Clear()
+	if err != nil {
+		return err
+	}
+
+	if *asJSON {
+		err = printJSON(report)
+	} else {
+		err = printReport(report)
+	}
+	if n := len(report.Damage); err == nil && n > 0 {
+		return fmt.Errorf("%w in %s", errDamage, archive.Count(uint64(n), "object"))
+	}
+	return err
+}
+
+func verifyBucket(ctx context.Context, url string, meter *progress.Meter) (*verify.Report, error) {
+	b, err := driver.Open(ctx, url)
+	if err != nil {
+		return nil, err
+	}
+	report, err := verify.Source(ctx, storescan.Store{Bucket: b, Selection: archive.Selection{All: true}, CheckTables: true}, meter)
+	return report, inBucket(url, err)
+}
+
+func verifyInput(ctx context.Context, name string, meter *progress.Meter) (*verify.Report, error) {
+	input, err := transfer.OpenInput(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	defer input.Close()
+	printNotes(input.Notes)
+	return verify.Source(ctx, input, meter)
+}
+
+func printReport(report *verify.Report) error {
+	printFindings(os.Stdout, "warning", report.Warnings)
+	printFindings(os.Stdout, "damaged", report.Damage)
+	verdict := "No damage."
+	if !report.Complete {
+		verdict = "Damage kept the rest from being checked, so any context may be affected."
+	} else if len(report.Damage) > 0 {
+		verdict = "The rest is whole."
+	}
+	_, err := fmt.Printf("Checked %s. %s\n", report.Totals, verdict)
+	return err
+}
+
+func printFindings(w io.Writer, kind string, findings []*verify.Finding) {
+	for _, finding := range findings {
+		fmt.Fprintf(w, "%s: %s\n", kind, printable.Line(finding.Object+": "+finding.Problem))
+		if len(finding.Contexts) > 0 {
+			fmt.Fprintf(w, "  affects contexts: %s\n", strings.Trim(fmt.Sprint(finding.Contexts), "[]"))
+		}
+	}
+}
+
+func printNotes(notes []string) {
+	for _, note := range notes {
+		fmt.Fprintln(os.Stderr, "warning:", printable.Line(note))
+	}
+}
