@@ -24,6 +24,7 @@ type command struct {
 
 // commands is in the order of the help text.
 var commands = []command{
+	{"serve", "Serve a store from a bucket", runServe},
 	{"append", "Add a turn to a context", runAppend},
 	{"log", "Print a context's turns", runLog},
 	{"fork", "Start a new context from a turn", runFork},

@@ -1,0 +1,73 @@
+package tcpserver
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/frontend/internal/auth"
+	"github.com/cxstore/cxstore/frontend/internal/limits"
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/wire"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+// statuses gives each cause its status, and its code where the usual one is too vague.
+var statuses = []struct {
+	cause  error
+	status uint32
+	code   string
+}{
+	{turnlog.ErrUnavailable, 503, ""},
+	{limits.ErrOverloaded, 503, "OVERLOADED"},
+	{context.DeadlineExceeded, 503, ""},
+	{cas.ErrBadFrame, 400, ""},
+	{auth.ErrNoToken, 401, ""},
+	{auth.ErrReadOnly, 403, ""},
+	{turnlog.ErrNoContext, 404, ""},
+	{turnlog.ErrNoTurn, 404, ""},
+	{turnlog.ErrNoBlob, 404, ""},
+	{turnlog.ErrNoParent, 409, "INVALID_PARENT"},
+	{turnlog.ErrConflict, 409, wire.CodeHeadMismatch},
+	{cas.ErrWrongSize, 409, "LENGTH_MISMATCH"},
+	{turnlog.ErrTooLarge, 413, ""},
+	{turnlog.ErrInvalid, 422, ""},
+}
+
+// toWire returns the reply for an error.
+func toWire(err error) *wire.Error {
+	if refusal, ok := errors.AsType[*wire.Error](err); ok {
+		return refusal
+	}
+	if damage, ok := errors.AsType[*bucket.Damage](err); ok {
+		refusal := wire.Errorf(500, "%v", err)
+		refusal.Code, refusal.Details = "DAMAGED", map[string]any{"object": damage.Key}
+		return refusal
+	}
+	for _, known := range statuses {
+		if !errors.Is(err, known.cause) {
+			continue
+		}
+		refusal := wire.Errorf(known.status, "%v", err)
+		if known.code != "" {
+			refusal.Code = known.code
+		}
+		if known.status == 503 {
+			refusal.Details = map[string]any{wire.DetailOutcomeUnknown: errors.Is(err, turnlog.ErrOutcomeUnknown)}
+		}
+		return refusal
+	}
+	return wire.Errorf(500, "%v", err)
+}
+
+func logLevel(status uint32) slog.Level {
+	switch status {
+	case 500:
+		return slog.LevelError
+	case 401, 403, 503:
+		return slog.LevelWarn
+	default:
+		return slog.LevelDebug
+	}
+}

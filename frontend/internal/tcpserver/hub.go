@@ -1,0 +1,165 @@
+package tcpserver
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	"github.com/cxstore/cxstore/frontend/internal/limits"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+const (
+	// A subscriber with more than maxBacklog events to go is dropped.
+	maxBacklog = 16 << 10
+	// Chunks beyond maxBacklogBytes are left out, which their offsets show.
+	maxBacklogBytes = 8 << 20
+	eventOverhead   = 256
+)
+
+var errDropped = errors.New("the subscriber fell behind")
+
+// A hub watches the store while there are subscribers, and sorts its events by
+// context, so that an append costs nothing to the subscribers of other contexts.
+type hub struct {
+	store   *turnlog.Store
+	running sync.WaitGroup
+
+	mu    sync.Mutex
+	feeds map[turnlog.ContextID]map[*feed]struct{} // 0 for all contexts
+	stop  context.CancelFunc                       // nil while not watching
+}
+
+// A feed is one subscriber's backlog.
+type feed struct {
+	context turnlog.ContextID
+	chunks  bool
+	account *limits.Account
+	arrived chan struct{}
+
+	// Guarded by the hub's mutex.
+	events  []turnlog.Event
+	bytes   int
+	dropped bool
+}
+
+// join returns a feed of the events from now on. It may also get earlier ones.
+func (h *hub) join(id turnlog.ContextID, chunks bool, account *limits.Account) *feed {
+	f := &feed{context: id, chunks: chunks, account: account, arrived: make(chan struct{}, 1)}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.stop == nil {
+		ctx, stop := context.WithCancel(context.Background())
+		watcher := h.store.Watch()
+		h.stop, h.feeds = stop, make(map[turnlog.ContextID]map[*feed]struct{})
+		h.running.Go(func() { h.run(ctx, watcher) })
+	}
+	if h.feeds[id] == nil {
+		h.feeds[id] = make(map[*feed]struct{})
+	}
+	h.feeds[id][f] = struct{}{}
+	return f
+}
+
+func (h *hub) leave(f *feed) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.drop(f)
+}
+
+func (h *hub) drop(f *feed) {
+	if f.dropped {
+		return
+	}
+	f.account.Release(f.bytes)
+	f.events, f.bytes, f.dropped = nil, 0, true
+	f.signal()
+	if delete(h.feeds[f.context], f); len(h.feeds[f.context]) == 0 {
+		delete(h.feeds, f.context)
+	}
+	if len(h.feeds) == 0 {
+		h.stop()
+		h.stop = nil
+	}
+}
+
+func (h *hub) run(ctx context.Context, watcher *turnlog.Watcher) {
+	defer watcher.Close()
+	for ctx.Err() == nil {
+		events, err := watcher.Next(ctx)
+		h.mu.Lock()
+		// Once ctx has ended, the feeds belong to a later watcher.
+		if ctx.Err() == nil {
+			h.distribute(events, err != nil)
+		}
+		h.mu.Unlock()
+	}
+}
+
+func (h *hub) distribute(events []turnlog.Event, cutOff bool) {
+	if cutOff {
+		for _, feeds := range h.feeds {
+			for f := range feeds {
+				h.drop(f)
+			}
+		}
+		return
+	}
+	for _, event := range events {
+		var id turnlog.ContextID
+		switch event.Kind {
+		case turnlog.TurnAppended:
+			id = event.Turn.Context
+		case turnlog.ChunkRelayed:
+			id = event.Chunk.Context
+		default:
+			continue
+		}
+		for _, key := range [...]turnlog.ContextID{id, 0} {
+			for f := range h.feeds[key] {
+				h.deliver(f, event)
+			}
+		}
+	}
+}
+
+func (h *hub) deliver(f *feed, event turnlog.Event) {
+	size := eventOverhead
+	if chunk := event.Chunk; chunk != nil {
+		if !f.chunks || len(chunk.Data) > 0 && f.bytes > maxBacklogBytes {
+			return
+		}
+		size += len(chunk.Data)
+	}
+	if len(f.events) >= maxBacklog {
+		h.drop(f)
+		return
+	}
+	f.account.Charge(size)
+	f.events, f.bytes = append(f.events, event), f.bytes+size
+	f.signal()
+}
+
+func (f *feed) signal() {
+	select {
+	case f.arrived <- struct{}{}:
+	default:
+	}
+}
+
+// take returns the feed's backlog. The caller releases its bytes from the account.
+func (h *hub) take(f *feed) (events []turnlog.Event, bytes int, err error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if f.dropped {
+		return nil, 0, errDropped
+	}
+	events, bytes, f.events, f.bytes = f.events, f.bytes, nil, 0
+	return events, bytes, nil
+}
+
+func (h *hub) hasDropped(f *feed) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return f.dropped
+}

@@ -1,0 +1,305 @@
+package tcpserver
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cxstore/cxstore/internal/wire"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+const (
+	// A subscriber to all contexts catches up this many turns at a time,
+	scanPage = 512
+	// with this many look-ups in flight.
+	scanWidth = 32
+)
+
+// A subscriber sends one subscription's frames: existing turns from the store,
+// then new ones from a feed. [wire.Subscribe] states the rules.
+type subscriber struct {
+	*worker
+	req    *request
+	asked  wire.Subscribe
+	resume turnlog.TurnID // the last turn that the client has
+
+	feed *feed
+	view *turnlog.View // taken after joining the feed, so that no turn falls between them
+	// seen is the view's position. The feed's turns up to it come from the view.
+	seen uint64
+}
+
+// begin checks the request, and finds the resume point to start from.
+func (s *subscriber) begin(ctx context.Context) error {
+	err := s.join(ctx)
+	if err == nil {
+		s.resume, err = s.startingPoint(ctx)
+	}
+	if err != nil {
+		s.server.hub.leave(s.feed)
+	}
+	return err
+}
+
+func (s *subscriber) join(ctx context.Context) (err error) {
+	s.feed = s.server.hub.join(turnlog.ContextID(s.asked.Context), s.asked.Chunks, s.account)
+	if s.view, err = s.server.Store.View(ctx); err == nil {
+		s.seen = s.view.Position()
+	}
+	return err
+}
+
+func (s *subscriber) startingPoint(ctx context.Context) (turnlog.TurnID, error) {
+	after := turnlog.TurnID(s.asked.After)
+	if s.asked.Context == 0 {
+		if last := s.view.Counts().LastTurn; s.asked.FromEnd {
+			after = last - min(last, turnlog.TurnID(s.asked.Last))
+		}
+		return after, nil
+	}
+	chain, err := s.view.Chain(ctx, turnlog.ContextID(s.asked.Context))
+	if err != nil {
+		return 0, err
+	}
+	if s.asked.FromEnd {
+		return lastOf(ctx, chain, chain.Len()-clip(s.asked.Last, chain.Len()))
+	}
+	if after != 0 {
+		_, err = s.view.Turn(ctx, after)
+	}
+	return after, err
+}
+
+// lastOf returns the last of a chain's first count turns, or 0.
+func lastOf(ctx context.Context, chain turnlog.Chain, count int) (turnlog.TurnID, error) {
+	if count == 0 {
+		return 0, nil
+	}
+	turns, err := chain.Read(ctx, count-1, 1)
+	if err != nil {
+		return 0, err
+	}
+	return turns[0].ID, nil
+}
+
+// follow sends events until ctx ends or something fails.
+func (s *subscriber) follow(ctx context.Context) error {
+	hub := &s.server.hub
+	defer func() { hub.leave(s.feed) }()
+	for {
+		if err := s.catchUp(ctx); err != nil {
+			return err
+		}
+		if !hub.hasDropped(s.feed) {
+			break
+		}
+		// A long history is no fault of the reader's.
+		if err := s.join(ctx); err != nil {
+			return err
+		}
+	}
+	reply(s.worker, s.event(wire.TypeEventLive), wire.ID(s.resume))
+	for {
+		s.view = nil // it would keep an old state of the store in memory
+		s.flush()
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-s.feed.arrived:
+		}
+		events, bytes, err := hub.take(s.feed)
+		if err == nil {
+			err = s.sendEvents(ctx, events)
+		}
+		s.account.Release(bytes)
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (s *subscriber) event(kind wire.Type) wire.Header { return s.req.reply(kind, wire.FlagMore) }
+
+func (s *subscriber) catchUp(ctx context.Context) error {
+	if s.asked.Context == 0 {
+		return s.sendUpTo(ctx, s.view.Counts().LastTurn)
+	}
+	chain, err := s.view.Chain(ctx, turnlog.ContextID(s.asked.Context))
+	if err != nil {
+		return err
+	}
+	return s.moveTo(ctx, chain)
+}
+
+// sendUpTo sends every turn of the store from the resume point to last.
+func (s *subscriber) sendUpTo(ctx context.Context, last turnlog.TurnID) error {
+	for done := s.resume; done < last && ctx.Err() == nil; done += scanPage {
+		turns := make([]turnlog.Turn, min(scanPage, last-done))
+		lookups, lookupCtx := errgroup.WithContext(ctx)
+		lookups.SetLimit(scanWidth)
+		for i := range turns {
+			lookups.Go(func() error {
+				turn, err := s.view.Turn(lookupCtx, done+1+turnlog.TurnID(i))
+				if errors.Is(err, turnlog.ErrNoTurn) {
+					return nil // an import has left a gap in the ids
+				}
+				turns[i] = turn
+				return err
+			})
+		}
+		if err := lookups.Wait(); err != nil {
+			return err
+		}
+		if err := s.sendTurns(ctx, slices.DeleteFunc(turns, func(t turnlog.Turn) bool { return t.ID == 0 })); err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
+// moveTo brings the client from its resume point to the end of chain.
+func (s *subscriber) moveTo(ctx context.Context, chain turnlog.Chain) error {
+	keep, ancestor, err := s.sharedWith(ctx, chain)
+	if err != nil {
+		return err
+	}
+	if ancestor != s.resume {
+		moved := wire.HeadMoved{Context: s.asked.Context, From: uint64(s.resume), Ancestor: uint64(ancestor), Keep: uint32(keep)}
+		reply(s.worker, s.event(wire.TypeEventHeadMoved), moved)
+		s.resume = ancestor
+	}
+	for page, err := range chain.Pages(ctx, keep, chain.Len()-keep) {
+		if err == nil {
+			err = s.sendTurns(ctx, page)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// sharedWith returns how many turns the client's chain shares with another, and the last of them.
+func (s *subscriber) sharedWith(ctx context.Context, other turnlog.Chain) (count int, last turnlog.TurnID, err error) {
+	if s.resume == 0 {
+		return 0, 0, nil
+	}
+	own, err := s.view.ChainTo(ctx, s.resume)
+	if err != nil {
+		return 0, 0, err
+	}
+	// A binary search, whose first guess is that one chain extends the other.
+	most := min(own.Len(), other.Len())
+	for guess := most; count < most; guess = (count + most + 1) / 2 {
+		ours, ownErr := lastOf(ctx, own, guess)
+		theirs, otherErr := lastOf(ctx, other, guess)
+		if err := errors.Join(ownErr, otherErr); err != nil {
+			return 0, 0, err
+		}
+		if ours == theirs {
+			count, last = guess, ours
+		} else {
+			most = guess - 1
+		}
+	}
+	return count, last, nil
+}
+
+// sendEvents sends a feed's events in their order, runs of turns together.
+func (s *subscriber) sendEvents(ctx context.Context, events []turnlog.Event) error {
+	var run []turnlog.Turn
+	sendRun := func() error {
+		defer func() { run = run[:0] }()
+		return s.sendTurns(ctx, run)
+	}
+	tip := s.resume
+	for _, event := range events {
+		var err error
+		switch turn := event.Turn; {
+		case event.Kind == turnlog.ChunkRelayed:
+			if err = sendRun(); err == nil {
+				s.sendChunk(event.Chunk)
+			}
+		case event.Position <= s.seen || s.asked.Context == 0 && turn.ID <= tip:
+		case s.asked.Context == 0 || turn.Parent == tip:
+			run, tip = append(run, *turn), turn.ID
+		default:
+			if err = sendRun(); err == nil {
+				tip, err = turn.ID, s.branchTo(ctx, turn.ID)
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return sendRun()
+}
+
+// needView takes a view for the events in hand, if there is none yet.
+func (s *subscriber) needView(ctx context.Context) (err error) {
+	if s.view == nil {
+		s.view, err = s.server.Store.View(ctx)
+	}
+	return err
+}
+
+func (s *subscriber) branchTo(ctx context.Context, head turnlog.TurnID) error {
+	if err := s.needView(ctx); err != nil {
+		return err
+	}
+	chain, err := s.view.ChainTo(ctx, head)
+	if err != nil {
+		return err
+	}
+	return s.moveTo(ctx, chain)
+}
+
+func (s *subscriber) sendTurns(ctx context.Context, turns []turnlog.Turn) error {
+	if len(turns) == 0 {
+		return nil
+	}
+	if s.asked.Payloads {
+		if err := s.needView(ctx); err != nil {
+			return err
+		}
+	}
+	r := turnReply{s.req, s.view, wire.EventTurn{Payloads: s.asked.Payloads}.Layout()}
+	_, memory := r.measure(turns)
+	page := func(yield func([]turnlog.Turn, error) bool) { yield(turns, nil) }
+	defer s.flush()
+	return s.withMemory(ctx, memory+turnOverhead*len(turns), func() error {
+		for g, err := range r.groups(ctx, page) {
+			if err != nil {
+				return err
+			}
+			for i := range g.turns {
+				turn := g.turn(i)
+				out := s.beginFrame(s.event(wire.TypeEventTurn), int64(r.layout.Len(len(turn.Type), len(turn.Payload))))
+				out.addTurn(turn, r.layout)
+				out.end()
+				s.resume = turnlog.TurnID(turn.ID)
+			}
+			s.sendNow()
+		}
+		return nil
+	})
+}
+
+var chunkStates = map[turnlog.ChunkEnd]wire.ChunkState{
+	turnlog.ChunkMore:      wire.ChunkMore,
+	turnlog.ChunkCommitted: wire.ChunkCommitted,
+	turnlog.ChunkAbandoned: wire.ChunkAbandoned,
+}
+
+func (s *subscriber) sendChunk(chunk *turnlog.Chunk) {
+	reply(s.worker, s.event(wire.TypeEventChunk), wire.Chunk{
+		Context: uint64(chunk.Context), Stream: chunk.Stream, Offset: chunk.Offset,
+		State: chunkStates[chunk.End], Turn: uint64(chunk.Turn), Type: chunk.Type, Data: chunk.Data,
+	})
+	if s.out.size() >= flushSize {
+		s.flush()
+	}
+}

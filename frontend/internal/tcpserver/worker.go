@@ -1,0 +1,171 @@
+package tcpserver
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/cxstore/cxstore/frontend/internal/activity"
+	"github.com/cxstore/cxstore/internal/wire"
+)
+
+// maxSlowReads bounds a connection's reads that wait side by side. Beyond it, a
+// read holds up the requests behind it.
+const maxSlowReads = 64
+
+// A worker is the state of one goroutine that answers a connection's requests.
+type worker struct {
+	*conn
+	out  *output // nil while there is nothing to send
+	held int     // bytes of the budget that out keeps alive
+
+	relieved bool // another goroutine has taken over the reading
+}
+
+// A handOff passes the reading of a connection from one goroutine to the next.
+type handOff struct {
+	mu        sync.Mutex
+	answering *worker // the reader, while it is inside a read's answer
+	slow      int     // former readers that are still answering
+}
+
+// A watchful context notices that the store is about to wait, since nothing can
+// wait without asking for Done. So a warm read runs on the goroutine that read
+// the request, at no cost, and a cold one does not hold up the connection.
+type watchful struct {
+	context.Context
+	worker *worker
+}
+
+func (c watchful) Done() <-chan struct{} {
+	c.worker.handOff.relieve(c.worker)
+	return c.Context.Done()
+}
+
+// answerHere answers a read on the goroutine that reads the connection. After
+// it, that goroutine must check relieved before it touches the input again.
+func (w *worker) answerHere(req *request, answer answer) {
+	h := &w.handOff
+	h.mu.Lock()
+	h.answering = w
+	h.mu.Unlock()
+
+	w.answer(watchful{w.ctx, w}, req, answer)
+
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if w.relieved = h.answering != w; !w.relieved {
+		h.answering = nil
+	}
+}
+
+// relieve starts a new reader if w is the present one. Any goroutine may call it.
+func (h *handOff) relieve(w *worker) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.answering == w && h.slow < min(maxSlowReads, w.server.MaxInFlight-1) {
+		h.answering = nil
+		h.slow++
+		w.work.Add(1)
+		go w.read()
+	}
+}
+
+func (h *handOff) retire(c *conn) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.slow--
+	c.work.Done()
+}
+
+// An answer puts a request's reply in w's output, or returns the error to send.
+type answer func(ctx context.Context, w *worker) error
+
+func (w *worker) answer(ctx context.Context, req *request, answer answer) {
+	w.settle(req, answer(ctx, w))
+}
+
+// settle ends a request: it replies with err, if there is one, and counts it.
+func (w *worker) settle(req *request, err error) {
+	req.release(w.conn)
+	series := w.server.series[req.Type]
+	if series == nil {
+		series = w.server.series[wire.TypeError]
+	}
+	series.Observe(time.Since(req.start), err != nil)
+	if err != nil {
+		w.fail(req, series.Name, err)
+	}
+}
+
+func (w *worker) fail(req *request, name string, err error) {
+	if w.ctx.Err() != nil {
+		return
+	}
+	refusal := toWire(err)
+	reply(w, req.reply(wire.TypeError, 0), refusal)
+	w.server.Activity.Fail(activity.Failure{Kind: activity.Binary, Status: int(refusal.Status), Message: refusal.Message, Path: name})
+	w.server.Logger.Log(w.ctx, logLevel(refusal.Status), "refused a request",
+		"client", w.socket.Client(), "type", name, "status", refusal.Status, "error", err)
+}
+
+// reserve takes memory for what w is about to put in its output.
+func (w *worker) reserve(ctx context.Context, n int) error {
+	err := w.account.Take(ctx, n, 0)
+	if err == nil {
+		w.held += n
+	}
+	return err
+}
+
+// flush sends the output, and gives back what was reserved for it.
+func (w *worker) flush() {
+	if w.out != nil {
+		w.sendNow()
+		w.out.recycle()
+		w.out = nil
+	}
+	w.account.Release(w.held)
+	w.held = 0
+}
+
+// sendNow sends the output, which must end between frames, and keeps what is reserved.
+func (w *worker) sendNow() {
+	w.sender.mu.Lock()
+	defer w.sender.mu.Unlock()
+	w.send()
+}
+
+func (w *worker) output() *output {
+	if w.out == nil {
+		w.out, _ = outputs.Get().(*output)
+	}
+	return w.out
+}
+
+// reply returns the header, but for its length, of a frame that answers r.
+func (r *request) reply(kind wire.Type, flags wire.Flags) wire.Header {
+	return wire.Header{Type: kind, Flags: flags | r.Flags&wire.FlagCRC, ID: r.ID}
+}
+
+// reply adds a frame that has no large payload to w's output.
+func reply[M wire.Message](w *worker, header wire.Header, body M) {
+	out := w.output()
+	start := len(out.scratch)
+	out.scratch = wire.AppendFrame(out.scratch, header, body)
+	w.trace("reply", wire.ParseHeader(out.scratch[start:]))
+}
+
+// replyTo adds the usual reply: one frame of the request's type.
+func replyTo[M wire.Message](w *worker, req *request, body M) { reply(w, req.reply(req.Type, 0), body) }
+
+// beginFrame starts a frame whose body, of size bytes, is added in pieces.
+func (w *worker) beginFrame(header wire.Header, size int64) *output {
+	if header.Flags.Has(wire.FlagCRC) {
+		size += wire.CRCLen
+	}
+	header.Len = uint32(size)
+	w.trace("reply", header)
+	w.output().begin(header)
+	return w.out
+}
