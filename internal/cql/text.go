@@ -83,7 +83,8 @@ func provenanceText(key msgpack.Key) compiler {
 }
 
 func anyLabel(m msgpack.Record, test *textTest) bool {
-	for label := range m.Texts(ctxmeta.Labels) {
+	labels, _ := m.Texts(ctxmeta.Labels)
+	for label := range labels.All {
 		if test.holds(label) {
 			return true
 		}

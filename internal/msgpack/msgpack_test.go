@@ -153,7 +153,8 @@ func FuzzReader(f *testing.F) {
 	f.Add(unhex(f, "82 d7ff0000000100000002 c0 01 c70cff000000007fffffffffffffff"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		key := Key{1, "a"}
-		for text := range Record(data).Open(key).Texts(key) {
+		texts, _ := Record(data).Open(key).Texts(key)
+		for text := range texts.All {
 			if !bytes.Contains(data, text) {
 				t.Fatalf("%q is not in the input", text)
 			}

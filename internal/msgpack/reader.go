@@ -177,7 +177,9 @@ func (r *Reader) wide(code byte) Token {
 // Scalar reads one whole value. Of an array or map it returns only the header.
 func (r *Reader) Scalar() Token {
 	token := r.Next()
-	r.skip(token.children())
+	if token.Kind >= Array {
+		r.skip(token.children())
+	}
 	return token
 }
 
@@ -200,11 +202,37 @@ func (r *Reader) Peek() Token {
 	return ahead.Next()
 }
 
+// skip is where a search spends its time, so it makes no tokens of the values
+// whose first byte gives their width.
 func (r *Reader) skip(values uint64) {
-	for ; values > 0 && r.err == nil; values-- {
-		values += r.Next().children()
+	for values > 0 && r.err == nil {
+		rest, end := r.rest, 0
+		for ; values > 0 && end < len(rest) && widths[rest[end]] > 0; values-- {
+			end += int(widths[rest[end]])
+		}
+		if end > len(rest) {
+			r.fail(ErrTruncated)
+		} else if r.rest = rest[end:]; values > 0 {
+			values += r.Next().children() - 1
+		}
 	}
 }
+
+// widths has the whole width of a scalar by its first byte, or 0 if that does
+// not settle it.
+var widths = func() (table [256]uint8) {
+	for code := range table {
+		switch {
+		case code < 0x80, code >= 0xe0, code == 0xc0, code == 0xc2, code == 0xc3:
+			table[code] = 1
+		case 0xa0 <= code && code < 0xc0:
+			table[code] = 1 + uint8(code&0x1f)
+		case 0xca <= code && code <= 0xd3: // floats and integers
+			table[code] = 1 + 1<<(code&3)
+		}
+	}
+	return table
+}()
 
 func (r *Reader) number(width int) (n uint64) {
 	for _, b := range r.content(Binary, uint64(width)).data {

@@ -1,7 +1,5 @@
 package msgpack
 
-import "iter"
-
 // A Key names an entry of a map, which clients key by tag or by name.
 type Key struct {
 	Tag  uint64
@@ -25,13 +23,33 @@ func (m Record) find(key Key) Reader {
 	r := NewReader(m)
 	if header := r.Next(); header.Kind == Map {
 		for range header.Len() {
-			if key.Matches(r.Scalar()) {
+			if tag, ok := shortTag(r.rest); ok && tag != key.Tag {
+				r.skip(2)
+			} else if key.Matches(r.Scalar()) {
 				return r
+			} else {
+				r.Skip()
 			}
-			r.Skip()
 		}
 	}
 	return Reader{}
+}
+
+// shortTag reads the usual keys, small integers and one or two digits, several
+// times faster than a Token can be made.
+func shortTag(data []byte) (tag uint64, ok bool) {
+	if len(data) < 3 {
+		return 0, false
+	}
+	first, second := uint64(data[1]-'0'), uint64(data[2]-'0')
+	switch data[0] {
+	case 0xa1:
+		return first, first < 10
+	case 0xa2:
+		return 10*first + second, first < 10 && second < 10
+	default:
+		return uint64(data[0]), data[0] < 0x80
+	}
 }
 
 // Record returns the map under key, or nil.
@@ -64,18 +82,26 @@ func (m Record) Text(key Key) (text []byte, ok bool) {
 	return nil, false
 }
 
-// Texts yields the strings in the array under key.
-func (m Record) Texts(key Key) iter.Seq[[]byte] {
-	return func(yield func([]byte) bool) {
-		r := m.find(key)
-		header := r.Next()
-		if header.Kind != Array {
+// Texts returns the array under key, if there is one.
+func (m Record) Texts(key Key) (texts Texts, ok bool) {
+	r := m.find(key)
+	if header := r.Next(); header.Kind == Array {
+		return Texts{r, header.Len()}, true
+	}
+	return Texts{}, false
+}
+
+// Texts is an array of strings.
+type Texts struct {
+	r     Reader
+	count int
+}
+
+// All yields the strings, and passes over any other element.
+func (t Texts) All(yield func([]byte) bool) {
+	for range t.count {
+		if token := t.r.Scalar(); token.Kind == String && !yield(token.Bytes()) {
 			return
-		}
-		for range header.Len() {
-			if token := r.Scalar(); token.Kind == String && !yield(token.Bytes()) {
-				return
-			}
 		}
 	}
 }

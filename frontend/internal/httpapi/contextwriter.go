@@ -102,9 +102,9 @@ func writeDescription(out *reply, c *turnlog.Context) {
 	if title, ok := metadata.Text(ctxmeta.Title); ok {
 		out.key("title").Text(title)
 	}
-	if metadata.Value(ctxmeta.Labels).Kind == msgpack.Array {
+	if labels, ok := metadata.Texts(ctxmeta.Labels); ok {
 		out.key("labels").open("[")
-		for label := range metadata.Texts(ctxmeta.Labels) {
+		for label := range labels.All {
 			out.next().Text(label)
 		}
 		out.close("]")
