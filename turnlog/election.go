@@ -28,27 +28,27 @@ type election struct {
 // keepRole follows the sequencer that the manifest names, or becomes it.
 func (s *Store) keepRole() {
 	e := election{Store: s}
-	for s.ctx.Err() == nil {
+	for s.lifetime.Err() == nil {
 		err := e.round()
 		switch {
-		case err == nil, s.ctx.Err() != nil, errors.Is(err, errResigned), errors.Is(err, errLogTrimmed):
+		case err == nil, s.lifetime.Err() != nil, errors.Is(err, errResigned), errors.Is(err, errLogTrimmed):
 		case errors.Is(err, errDeposed), errors.Is(err, errRoleEnded):
 			s.log.Info("looking for the sequencer", "reason", err)
 		case isDamage(err) && !s.stats.served.Load():
-			s.stop(err) // Open reports it
+			s.halt(err) // Open reports it
 		case isDamage(err):
 			s.log.Error("cannot serve", "error", err)
-			sleep(s.ctx, RequestTimeout)
+			sleep(s.lifetime, RequestTimeout)
 		default:
 			s.warn("cannot serve; still trying", err)
-			sleep(s.ctx, searchInterval)
+			sleep(s.lifetime, searchInterval)
 		}
 	}
 }
 
 // round plays one role to its end, or waits a little.
 func (e *election) round() error {
-	m, err := readManifest(e.ctx, e.bucket)
+	m, err := readManifest(e.lifetime, e.bucket)
 	if errors.Is(err, ErrNoStore) && e.epoch == 0 {
 		m, err = blankManifest(), nil
 	}
@@ -70,16 +70,16 @@ func (e *election) round() error {
 			return f.follow()
 		}
 		if time.Now().Before(e.notBefore) {
-			sleep(e.ctx, searchInterval)
+			sleep(e.lifetime, searchInterval)
 			return nil
 		}
 		jitter = maxJitter
 	}
 	if left := e.leftAt.Load(); left != nil && time.Since(*left) < successorGrace {
-		sleep(e.ctx, maxHandoverJitter)
+		sleep(e.lifetime, maxHandoverJitter)
 		return nil
 	}
-	if !sleep(e.ctx, e.jitter(jitter)) {
+	if !sleep(e.lifetime, e.jitter(jitter)) {
 		return nil
 	}
 	e.epoch = max(e.epoch, 1) // whoever wins, there is a store now

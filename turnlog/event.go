@@ -89,11 +89,11 @@ func (s *Store) announce(shown *state, published *segment) {
 func (s *Store) describeNote(at *state, n note) (Event, error) {
 	event := Event{Kind: n.Kind, Position: at.position}
 	if n.Kind == TurnAppended {
-		turn, err := at.turn(s.ctx, TurnID(n.ID))
+		turn, err := at.turn(s.lifetime, TurnID(n.ID))
 		event.Turn = &turn
 		return event, err
 	}
-	x, err := at.context(s.ctx, ContextID(n.ID))
+	x, err := at.context(s.lifetime, ContextID(n.ID))
 	event.Context = &x
 	return event, err
 }

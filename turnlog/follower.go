@@ -33,14 +33,14 @@ func (s *Store) join(m *manifest) *follower {
 	if s.config.Network == nil || m.Addr == "" {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(s.ctx, dialTimeout)
+	ctx, cancel := context.WithTimeout(s.lifetime, dialTimeout)
 	defer cancel()
 	conn, err := s.config.Network.Dial(ctx, m.Addr)
 	if err != nil {
 		s.log.Info("the sequencer does not answer", "addr", m.Addr, "error", err)
 		return nil
 	}
-	f := &follower{Store: s, link: newLink(s.ctx, conn, sequencerPatience, s.heartbeat), epoch: m.Epoch}
+	f := &follower{Store: s, link: newLink(s.lifetime, conn, sequencerPatience, s.heartbeat), epoch: m.Epoch}
 	f.barriers.kind, f.statuses.kind = messageBarrier, messageStatus
 	f.link.send(messageHello, codec.Encode((&hello{m.Epoch, m.Sequencer, s.instance, s.addr()}).code))
 	for {
@@ -89,12 +89,12 @@ func (f *follower) fillGap() error {
 	if err != nil {
 		return err
 	}
-	if err := f.replica.adopt(f.Store.ctx, m); err != nil {
+	if err := f.replica.adopt(f.lifetime, m); err != nil {
 		return err
 	}
 	f.preloadTables()
 	if f.replica.end.Slot < f.welcome.Position {
-		if _, err := f.replica.catchUp(f.Store.ctx, replay{through: f.welcome.Position}); err != nil {
+		if _, err := f.replica.catchUp(f.lifetime, replay{through: f.welcome.Position}); err != nil {
 			return err
 		}
 	}

@@ -83,11 +83,11 @@ func (h *hub) hasSuccessor() bool {
 
 func (s *Store) acceptFollowers() {
 	for {
-		conn, err := s.config.Network.Accept(s.ctx)
+		conn, err := s.config.Network.Accept(s.lifetime)
 		if err != nil {
 			return
 		}
-		s.tasks.Go(func() { s.greet(conn) })
+		s.routines.Go(func() { s.greet(conn) })
 	}
 }
 

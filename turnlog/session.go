@@ -37,7 +37,7 @@ func (s *Session) Close() { s.store.presence.depart(s.id) }
 // Submit starts a write, which takes effect after the session's earlier ones.
 // It compresses, and uploads a large blob, before it returns, but does not wait
 // for the commit. Only one goroutine at a time may call it.
-func (s *Session) Submit(w Write) *Pending { return s.submit(s.store.ctx, w) }
+func (s *Session) Submit(w Write) *Pending { return s.submit(s.store.lifetime, w) }
 
 func (s *Session) submit(ctx context.Context, w Write) *Pending {
 	p := &Pending{done: make(chan struct{})}

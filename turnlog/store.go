@@ -46,9 +46,10 @@ type Store struct {
 	lastSession atomic.Uint64
 	lastWarning atomic.Int64
 
-	ctx   context.Context
-	stop  context.CancelCauseFunc
-	tasks sync.WaitGroup
+	// Roles embed the Store, so these are named apart from a term's ctx and tasks.
+	lifetime context.Context
+	halt     context.CancelCauseFunc
+	routines sync.WaitGroup
 }
 
 // A role is how a frontend reaches the sequencer: by being it, or by following it.
@@ -71,19 +72,19 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.tasks.Go(s.keepRole)
-	s.tasks.Go(func() {
-		for sleep(s.ctx, expiryInterval) {
+	s.routines.Go(s.keepRole)
+	s.routines.Go(func() {
+		for sleep(s.lifetime, expiryInterval) {
 			s.outbox.expire()
 		}
 	})
 	if config.Network != nil {
-		s.tasks.Go(s.acceptFollowers)
+		s.routines.Go(s.acceptFollowers)
 	}
-	opening := context.AfterFunc(ctx, func() { s.stop(context.Cause(ctx)) })
-	if s.roleChanged.until(s.ctx, func() bool { return s.role.Load() != nil }); !opening() || s.ctx.Err() != nil {
+	opening := context.AfterFunc(ctx, func() { s.halt(context.Cause(ctx)) })
+	if s.roleChanged.until(s.lifetime, func() bool { return s.role.Load() != nil }); !opening() || s.lifetime.Err() != nil {
 		s.shutDown()
-		return nil, fmt.Errorf("open the store: %w", errors.Join(context.Cause(ctx), openFailure(s.ctx)))
+		return nil, fmt.Errorf("open the store: %w", errors.Join(context.Cause(ctx), openFailure(s.lifetime)))
 	}
 	return s, nil
 }
@@ -106,7 +107,7 @@ func newStore(config Config) (*Store, error) {
 	if s.log == nil {
 		s.log = slog.New(slog.DiscardHandler)
 	}
-	s.ctx, s.stop = context.WithCancelCause(context.Background())
+	s.lifetime, s.halt = context.WithCancelCause(context.Background())
 	s.random = rand.New(rand.NewPCG(config.Tuning.Seed, 0))
 	s.instance = instanceID(s.random.Uint64())
 	s.lastSession.Store(s.random.Uint64N(maxID - 1<<40))
@@ -154,7 +155,7 @@ func (s *Store) withRole(ctx context.Context, request func(role, context.Context
 	defer cancel()
 	var err error
 	answered := s.roleChanged.until(ctx, func() bool {
-		if err = errRoleEnded; s.ctx.Err() != nil {
+		if err = errRoleEnded; s.lifetime.Err() != nil {
 			err = errClosed
 		} else if r := s.role.Load(); r != nil {
 			err = request(*r, ctx)
@@ -221,8 +222,8 @@ func (s *Store) leave(ctx context.Context, closing bool) error {
 }
 
 func (s *Store) shutDown() {
-	s.stop(errClosed)
-	s.tasks.Wait()
+	s.halt(errClosed)
+	s.routines.Wait()
 	s.outbox.close()
 	s.watchers.close()
 	s.roleChanged.raise()
@@ -232,7 +233,7 @@ func (s *Store) shutDown() {
 // preloadTables spares the first reads of new tables a round.
 func (s *Store) preloadTables() {
 	tables := s.replica.state().tables
-	s.tasks.Go(func() { tables.Preload(s.ctx) })
+	s.routines.Go(func() { tables.Preload(s.lifetime) })
 }
 
 func (s *Store) addr() string {

@@ -55,7 +55,7 @@ func (s *Store) newTerm(epoch uint64) *term {
 		swapping: make(turnstile, 1), checkpointing: make(turnstile, 1),
 		checkpointWanted: make(chan struct{}, 1), tablesChanged: make(chan struct{}, 1),
 	}
-	t.ctx, t.end = context.WithCancelCause(s.ctx)
+	t.ctx, t.end = context.WithCancelCause(s.lifetime)
 	t.sequencer, t.hub = &sequencer{term: t, startsNew: true}, new(hub)
 	return t
 }
@@ -127,7 +127,7 @@ func (t *term) takeOver(old *manifest) error {
 func (t *term) dissolve() {
 	t.end(errResigned)
 	t.lease.surrender()
-	t.Store.term.Store(nil)
+	t.term.Store(nil)
 	t.assume(nil)
 	t.outbox.detach()
 	t.sequencer.stop() // after this and end, nothing new joins the tasks
