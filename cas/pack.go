@@ -1,9 +1,11 @@
 package cas
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/cxstore/cxstore/internal/codec"
 )
@@ -54,8 +56,18 @@ func (s *Store) PutPack(ctx context.Context, refs []Ref) error {
 	return nil
 }
 
-// ListPack returns the blobs that a pack says it holds.
-func ListPack(pack []byte) ([]Ref, error) {
+// CheckPack returns the sound blobs of a pack, and what is wrong with the rest.
+func CheckPack(pack []byte) ([]Ref, error) {
+	refs, err := listPack(pack)
+	sound := slices.DeleteFunc(refs, func(ref Ref) bool {
+		_, blobErr := open(clip(pack, int64(ref.At.Offset), int64(ref.At.Length)), &ref)
+		err = cmp.Or(err, blobErr)
+		return blobErr != nil
+	})
+	return sound, err
+}
+
+func listPack(pack []byte) ([]Ref, error) {
 	if len(pack) < skippableHeaderLen || binary.LittleEndian.Uint32(pack) != skippableMagic {
 		return nil, errors.New("not a pack")
 	}

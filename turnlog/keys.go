@@ -2,8 +2,10 @@ package turnlog
 
 import (
 	"encoding/binary"
+	"fmt"
 
 	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/codec"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
 )
 
@@ -47,6 +49,37 @@ const (
 	forkKeyLen = 17
 	turnKeyLen = 21
 )
+
+// checkKey refuses a key that the functions here could not have made.
+func checkKey(key []byte) error {
+	var fits bool
+	switch n := len(key); key[0] {
+	case kindBundle:
+		fits = n == 5
+	case kindImport, kindBlob:
+		fits = n == 33
+	case kindActivity:
+		fits = n == 17
+	case kindContext:
+		fits = n == 10
+	case kindKey:
+		fits = n > 9
+	case kindRelation:
+		fits = n == 18
+	case kindPlace:
+		fits = n == 9
+	case kindRoot:
+		fits = n == turnKeyLen
+	case kindTurn:
+		fits = n == turnKeyLen || n == forkKeyLen
+	default:
+		return fmt.Errorf("record kind %q is unknown to this cxstore: upgrade it", key[0])
+	}
+	if !fits {
+		return recordError(key, codec.ErrMalformed)
+	}
+	return nil
+}
 
 var bigEndian = binary.BigEndian
 

@@ -80,11 +80,14 @@ type Bundle struct {
 // Counts sizes a store. A blob that is written again is counted twice until
 // the next checkpoint.
 type Counts struct {
-	Contexts, Turns, Blobs uint64
+	Contexts uint64 `json:"contexts,omitzero"`
+	Turns    uint64 `json:"turns,omitzero"`
+	Blobs    uint64 `json:"blobs,omitzero"`
 	// BlobBytes is the size of the blobs, and StoredBytes their size as zstd.
-	BlobBytes, StoredBytes uint64
-	Bundles                int
+	BlobBytes   uint64 `json:"blob_bytes,omitzero"`
+	StoredBytes uint64 `json:"stored_bytes,omitzero"`
+	Bundles     int    `json:"bundles,omitzero"`
 	// The highest ids in use. Imports can leave gaps below them.
-	LastTurn    TurnID
-	LastContext ContextID
+	LastTurn    TurnID    `json:"last_turn,omitzero"`
+	LastContext ContextID `json:"last_context,omitzero"`
 }

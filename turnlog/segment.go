@@ -170,8 +170,8 @@ func (s *segment) eachRecord(visit func(kv.Record)) error {
 		if record.Code(&c); len(record.Value) == 0 {
 			return codec.ErrMalformed
 		}
-		if bytes.IndexByte(kinds, record.Key[0]) < 0 {
-			return fmt.Errorf("record kind %q is unknown to this cxstore: upgrade it", record.Key[0])
+		if err := checkKey(record.Key); err != nil {
+			return err
 		}
 		visit(record)
 	}

@@ -1,0 +1,109 @@
+package inspect_test
+
+import (
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/bucket/driver"
+	"github.com/cxstore/cxstore/internal/testenv"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+// fill writes every kind of record, and returns the store's folder.
+func fill(t *testing.T) string {
+	folder := t.TempDir()
+	b, err := driver.Open(t.Context(), folder)
+	if err != nil {
+		t.Fatal(err)
+	}
+	config := turnlog.DefaultConfig(b)
+	config.LooseLimit = 0
+	store, err := turnlog.Open(t.Context(), config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	turns := []turnlog.NewTurn{{Type: "escape \x1b[31m", Payload: cas.NewBlob([]byte("hello"))}}
+	for _, write := range []turnlog.Write{
+		turnlog.CreateContext{}, turnlog.Append{Context: 1, Turns: turns, Key: []byte("k")},
+		turnlog.CreateContext{Base: 1}, turnlog.Append{Context: 2, Turns: turns},
+		turnlog.AttachRoot{Turn: 1, Root: turns[0].Payload.Hash()}, turnlog.PutBundle{ID: "b"}, turnlog.BeginImport{},
+	} {
+		if _, err := store.Do(t.Context(), write); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if err := store.Close(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	return folder
+}
+
+func inspect(t *testing.T, folder string, args ...string) (string, error) {
+	out, err := exec.Command(testenv.Binary(t), append([]string{"inspect", "--bucket", folder}, args...)...).CombinedOutput()
+	return string(out), err
+}
+
+type item struct {
+	Kind   string
+	Fields struct{ Key any }
+}
+
+func items(t *testing.T, folder, key string) (all []item) {
+	out, err := inspect(t, folder, "--json", key)
+	if err != nil {
+		t.Fatalf("inspect %s: %v\n%s", key, err, out)
+	}
+	for line := range strings.Lines(out) {
+		all = append(all, item{})
+		if err := json.Unmarshal([]byte(line), &all[len(all)-1]); err != nil {
+			t.Fatalf("%q: %v", line, err)
+		}
+	}
+	return all
+}
+
+func TestPrintsEveryKindOfObject(t *testing.T) {
+	folder := fill(t)
+	for prefix, want := range map[string]string{
+		"log/":    "answer blob branch bundle context forked head import key place root segment turn",
+		"tables/": "activity blob branch bundle context forked head import key place root turn",
+		"packs/":  "blob",
+	} {
+		var kinds []string
+		for _, object := range items(t, folder, prefix) {
+			key, _ := object.Fields.Key.(string)
+			for _, item := range items(t, folder, key) {
+				kinds = append(kinds, item.Kind)
+			}
+		}
+		slices.Sort(kinds)
+		if got := strings.Join(slices.Compact(kinds), " "); got != want {
+			t.Errorf("%s holds %q, want %q", prefix, got, want)
+		}
+	}
+	if out, err := inspect(t, folder); err != nil || !strings.Contains(out, `"released": true`) {
+		t.Errorf("the manifest: %v\n%s", err, out)
+	}
+	if out, _ := inspect(t, folder, "tables/0000000001-0000000001-0"); !strings.Contains(out, `escape \u001b[31m`) {
+		t.Errorf("a type id is not escaped:\n%q", out)
+	}
+}
+
+func TestNamesWhatItCannotPrint(t *testing.T) {
+	folder := fill(t)
+	const segment = "log/0000000001/0000000000000002"
+	if err := os.Truncate(filepath.Join(folder, segment), 40); err != nil {
+		t.Fatal(err)
+	}
+	for key, want := range map[string]string{segment: segment + " is damaged", "log/nothing": "no such object", "peer.key": "is not the manifest"} {
+		if out, err := inspect(t, folder, key); err == nil || !strings.Contains(out, want) {
+			t.Errorf("inspect %s: %v, %q; want a failure with %q", key, err, out, want)
+		}
+	}
+}

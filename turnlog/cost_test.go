@@ -1,0 +1,200 @@
+package turnlog
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+)
+
+// These tests run on a fake clock, on which only a bucket request takes time.
+const roundTrip = 50 * time.Millisecond
+
+// A meter measures what an action costs in requests and in round trips.
+type meter struct{ *buckettest.Counter }
+
+func newMeter(b bucket.Bucket) meter { return meter{buckettest.Count(buckettest.Delay(b, roundTrip))} }
+
+// cost leaves out lease renewals, which go on in the background.
+func (m meter) cost(action func()) (requests, rounds int) {
+	m.Reset()
+	start := time.Now()
+	action()
+	return len(m.Calls("")) - len(m.Calls(manifestKey)), int(time.Since(start) / roundTrip)
+}
+
+// openSettled returns a store that has finished starting, and has a client.
+func (m meter) openSettled(t *testing.T, edits ...func(*Config)) *Store {
+	s := open(t, m, edits...)
+	s.NewSession().Announce("test", "")
+	time.Sleep(time.Second)
+	return s
+}
+
+// count appends turns whose payloads are their numbers, from first on.
+func count(s *Store, id ContextID, first, turns int) (head Head) {
+	for chunk := range slices.Chunk(numbers(first, turns), MaxBatchTurns) {
+		head = say(s, id, chunk...)
+	}
+	return head
+}
+
+func numbers(first, count int) []string {
+	all := make([]string, count)
+	for i := range all {
+		all[i] = strconv.Itoa(first + i)
+	}
+	return all
+}
+
+func expectRange(t *testing.T, s *Store, id ContextID, from, count int) {
+	t.Helper()
+	v := must(s.View(background))
+	var got []string
+	for turns, err := range must(v.Chain(background, id)).Pages(background, from, count) {
+		for _, payload := range collect(v.Payloads(background, must(turns, err))) {
+			got = append(got, string(payload))
+		}
+	}
+	if !slices.Equal(got, numbers(from, count)) {
+		t.Fatalf("depths from %d of context %d hold %.200q", from, id, got)
+	}
+}
+
+func TestAnAppendCostsOneRoundTripAndAWarmReadNone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newMeter(new(bucket.Memory))
+		s := m.openSettled(t)
+		id := create(s)
+		for round := range 6 { // through checkpoints and a merge
+			w := appendText(id, strconv.Itoa(round))
+			w.Key = []byte{byte(round)}
+			if _, rounds := m.cost(func() { must(s.Do(background, w)) }); rounds != 1 {
+				t.Errorf("append %d took %d round trips", round, rounds)
+			}
+			expectRange(t, s, id, 0, round+1)
+			if requests, _ := m.cost(func() { expectRange(t, s, id, 0, round+1) }); requests != 0 {
+				t.Errorf("warm read %d made %d requests", round, requests)
+			}
+			time.Sleep(time.Minute)
+		}
+		large := Append{Context: id, Turns: []NewTurn{{Payload: cas.NewBlob(noise(1, minLooseFrame))}}}
+		if _, rounds := m.cost(func() { must(s.Do(background, large)) }); rounds != 2 {
+			t.Errorf("a large append took %d round trips", rounds)
+		}
+	})
+}
+
+func TestAColdContextHoldsBackOnlyItsOwnSession(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := new(bucket.Memory)
+		first := open(t, b)
+		cold := create(first)
+		check(t, first.Close(background))
+		s := newMeter(b).openSettled(t)
+		warm := create(s)
+
+		session := s.NewSession()
+		waiting, behind := session.Submit(appendText(cold, "a")), session.Submit(appendText(warm, "c"))
+		other := s.NewSession().Submit(appendText(warm, "b"))
+		order := []TurnID{must(other.Result()).Head.Turn, must(waiting.Result()).Head.Turn, must(behind.Result()).Head.Turn}
+		if !slices.Equal(order, []TurnID{1, 2, 3}) {
+			t.Errorf("the turns got ids %v", order)
+		}
+	})
+}
+
+func TestALongContextCostsWhatIsAskedFor(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const length = 100_000
+		b := new(bucket.Memory)
+		s := open(t, b)
+		id := create(s)
+		count(s, id, 0, length)
+		check(t, s.Close(background))
+
+		m := newMeter(b)
+		for _, from := range []int{length - 100, length / 2, 0} {
+			s = m.openSettled(t)
+			if requests, rounds := m.cost(func() { expectRange(t, s, id, from, 100) }); requests > 8 || rounds > 5 {
+				t.Errorf("100 turns from depth %d took %d requests in %d rounds", from, requests, rounds)
+			}
+			check(t, s.Close(background))
+		}
+		expectRange(t, open(t, b), id, 0, length)
+	})
+}
+
+func TestAChainOfForksCostsWhatIsAskedFor(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const forks, turnsEach = 100, 200 // so that no two forks share a block
+		b := new(bucket.Memory)
+		s := open(t, b)
+		var head Head
+		for fork := range forks {
+			head = must(s.Do(background, CreateContext{Base: head.Turn})).Head
+			head = count(s, head.Context, fork*turnsEach, turnsEach)
+		}
+		check(t, s.Close(background))
+
+		m := newMeter(b)
+		for from, most := range map[int]int{forks*turnsEach - 100: 5, 0: 20} {
+			s = m.openSettled(t)
+			if _, rounds := m.cost(func() { expectRange(t, s, head.Context, from, 100) }); rounds > most {
+				t.Errorf("100 turns from depth %d took %d rounds, want at most %d", from, rounds, most)
+			}
+			check(t, s.Close(background))
+		}
+		expectRange(t, open(t, b), head.Context, 0, forks*turnsEach)
+	})
+}
+
+func TestConcurrentColdReadsShareRequests(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := new(bucket.Memory)
+		s := open(t, b, alwaysPack)
+		id := create(s)
+		count(s, id, 0, 100)
+		check(t, s.Close(background))
+
+		m := newMeter(b)
+		s = m.openSettled(t)
+		requests, _ := m.cost(func() {
+			var readers sync.WaitGroup
+			for range 20 {
+				readers.Go(func() { history(s, id) })
+			}
+			readers.Wait()
+		})
+		if requests != 5 { // an index and a block for the head and for the turns, and the pack
+			t.Errorf("20 readers made %d requests", requests)
+		}
+	})
+}
+
+func TestABlobIsStoredOnce(t *testing.T) {
+	for _, looseLimit := range []int{0, -1} {
+		t.Run(fmt.Sprint("loose limit ", looseLimit), func(t *testing.T) {
+			b := new(bucket.Memory)
+			s := open(t, b, withoutCache, func(c *Config) { c.LooseLimit = looseLimit })
+			id := create(s)
+			for range 3 {
+				say(s, id, "same", "same")
+				checkpointNow(t, s)
+			}
+			expectHistory(t, s, id, strings.TrimSpace(strings.Repeat("same ", 6)))
+			objects := slices.Concat(keysUnder(b, "blobs/"), keysUnder(b, "packs/"))
+			if counts := must(s.View(background)).Counts(); len(objects) != 1 || counts.Blobs != 1 || counts.BlobBytes != 4 {
+				t.Errorf("objects %q, counts %+v", objects, counts)
+			}
+		})
+	}
+}
