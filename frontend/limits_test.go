@@ -111,7 +111,7 @@ func TestOnlyUnfinishedBusinessTimesOut(t *testing.T) {
 		s.awaitLog("did not " + reason)
 	}
 	idle.head(1)
-	s.awaitMetric("cxstore_buffered_bytes", scrapeOverhead)
+	s.awaitMetric("cxstore_buffered_bytes", 0)
 }
 
 func TestMemoryFollowsTheBytesThatArrive(t *testing.T) {
@@ -120,7 +120,7 @@ func TestMemoryFollowsTheBytesThatArrive(t *testing.T) {
 	stranger := s.dial()
 	stranger.write(announce, make([]byte, 8*mib))
 	stranger.wantStatus(stranger.next(), 401)
-	s.awaitMetric("cxstore_buffered_bytes", scrapeOverhead)
+	s.awaitMetric("cxstore_buffered_bytes", 0)
 	long := s.dial()
 	long.wantStatus(long.call(wire.TypeHello, 0, wire.Raw(make([]byte, 9<<10))), 413)
 

@@ -138,7 +138,7 @@ func TestSlowSubscriberIsToldThatItWasDropped(t *testing.T) {
 			t.Fatalf("got %q as event %d", event, last)
 		}
 	}
-	s.awaitMetric("cxstore_buffered_bytes", scrapeOverhead)
+	s.awaitMetric("cxstore_buffered_bytes", 0)
 }
 
 func (c *conn) step(m wire.Stream) frame { return c.call(wire.TypeStream, 0, m) }

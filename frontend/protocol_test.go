@@ -94,11 +94,8 @@ func TestRefusalsStoreNothingAndKeepTheConnection(t *testing.T) {
 		}
 	}
 	c.wantStatus(c.call(wire.TypeGetBlob, 0, content(text).Hash), 404)
-	s.awaitMetric("cxstore_buffered_bytes", scrapeOverhead)
+	s.awaitMetric("cxstore_buffered_bytes", 0)
 }
-
-// scrapeOverhead is what the request for the metrics holds itself.
-const scrapeOverhead = 64 << 10
 
 func TestPipelinedRequestsKeepTheirOrder(t *testing.T) {
 	c := start(t, func(c *frontend.Config) { c.MaxInFlight = 16 }).dial()

@@ -15,8 +15,9 @@ import (
 )
 
 const (
-	eventsPath = "/v1/events"
-	debugPaths = "/debug/"
+	eventsPath  = "/v1/events"
+	metricsPath = "/metrics"
+	debugPaths  = "/debug/"
 	// requestOverhead is about what a request costs besides its body and its reply.
 	requestOverhead = 64 << 10
 )
@@ -59,7 +60,8 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	}()
 
 	status, err := s.admit(r, conn, grant.Access())
-	if err == nil && !endless {
+	// Metrics must be there when memory has run out.
+	if err == nil && !endless && r.URL.Path != metricsPath {
 		status, err = http.StatusServiceUnavailable, x.account.Take(ctx, requestOverhead, 0)
 	}
 	if err != nil {

@@ -153,7 +153,7 @@ type errorLog struct{ logger *slog.Logger }
 
 func (l errorLog) Write(p []byte) (int, error) {
 	// A load balancer's TCP check hangs up in the TLS handshake.
-	if line := strings.TrimSpace(string(p)); !strings.HasSuffix(line, "EOF") {
+	if line := strings.TrimSpace(string(p)); !strings.HasSuffix(line, "EOF") && !strings.HasSuffix(line, "reset by peer") {
 		l.logger.Warn("HTTP connection failed", "error", line)
 	}
 	return len(p), nil

@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/cxstore/cxstore/frontend/internal/auth"
@@ -89,7 +90,8 @@ func (c *conn) handshake() error {
 	if _, plain := errors.AsType[tls.RecordHeaderError](err); plain {
 		return mistake("it does not speak TLS, which --tls-cert requires; turn TLS on in the client")
 	}
-	if err != nil && !errors.Is(err, io.EOF) {
+	// A load balancer's TCP check hangs up here, which is no mistake.
+	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, syscall.ECONNRESET) {
 		return mistake("the TLS handshake failed: " + err.Error())
 	}
 	c.stream = secure

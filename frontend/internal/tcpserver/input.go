@@ -47,6 +47,9 @@ func (in *input) consume(n int) []byte {
 
 // header waits for the next frame, and returns its header.
 func (in *input) header() (wire.Header, error) {
+	if !in.signInBy.IsZero() && time.Now().After(in.signInBy) {
+		return wire.Header{}, in.errNoSignIn()
+	}
 	in.finishBy = time.Time{}
 	if len(in.unread) == 0 {
 		if err := in.idle(); err != nil {
@@ -89,8 +92,12 @@ func (in *input) idle() error {
 	case server.stopped.Load() != nil:
 		return errStopping
 	default:
-		return tooSlow("present a valid token", "--frame-timeout", server.FrameTimeout)
+		return in.errNoSignIn()
 	}
+}
+
+func (in *input) errNoSignIn() error {
+	return tooSlow("present a valid token", "--frame-timeout", in.conn.server.FrameTimeout)
 }
 
 // body reads the body of req. A small one is only lent, until the next call. A
