@@ -45,12 +45,17 @@ func Retry(ctx context.Context, size int, request func(context.Context) error) e
 			return fmt.Errorf("after %d attempts: %w", attempts, err)
 		}
 		select {
-		case <-time.After(backoff/2 + rand.N(backoff/2)):
+		case <-time.After(backoff/2 + jitter(backoff/2)):
 			backoff = min(2*backoff, maxBackoff)
 		case <-ctx.Done():
 			return fmt.Errorf("%w, after: %w", ctx.Err(), err)
 		}
 	}
+}
+
+// jitter is seeded by the clock, so that it repeats in simulated time.
+func jitter(limit time.Duration) time.Duration {
+	return time.Duration(rand.NewPCG(uint64(time.Now().UnixNano()), 0).Uint64() % uint64(limit))
 }
 
 func attempt(ctx context.Context, size, hangs int, request func(context.Context) error) error {
