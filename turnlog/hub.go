@@ -105,8 +105,7 @@ func (s *Store) greet(conn io.ReadWriteCloser) {
 	if m, err := l.receive(); err != nil || m.kind != messageHello || codec.Decode(m.body, h.code) != nil {
 		return
 	}
-	// Our heartbeats keep the follower waiting while we recover.
-	if h.Epoch != t.epoch || h.Sequencer != s.instance || !await(l.ctx, t.recovered) {
+	if h.Epoch != t.epoch || h.Sequencer != s.instance || !t.awaitRecovery(l.ctx) {
 		return
 	}
 	m := &member{link: l, source: source{frontend: h.Follower}, addr: h.Addr}
@@ -117,6 +116,20 @@ func (s *Store) greet(conn io.ReadWriteCloser) {
 	t.sequencer.fence(&m.source)
 	t.hub.remove(m)
 	s.log.Info("a follower left", "frontend", h.Follower, "reason", err)
+}
+
+// awaitRecovery keeps a follower waiting, on our heartbeats, unless we lose the bucket.
+func (t *term) awaitRecovery(ctx context.Context) bool {
+	for t.healthy() {
+		select {
+		case <-t.recovered:
+			return true
+		case <-time.After(heartbeatInterval):
+		case <-ctx.Done():
+			return false
+		}
+	}
+	return false
 }
 
 // enrol starts a member's stream at the current position.

@@ -18,7 +18,7 @@ const (
 
 // A lease is a sequencer's right to answer reads from its own memory. It runs
 // from the start of a read of the manifest that still names the sequencer, and
-// whoever takes over waits it out.
+// whoever takes over waits it out. It counts for nothing until recovery is over.
 type lease struct {
 	origin time.Time    // times below count from here, on the monotonic clock
 	expiry atomic.Int64 // 0 if it is not held
@@ -83,9 +83,9 @@ func (l *lease) refusedFor() time.Duration {
 // keepLease renews the lease while clients are about. Renewals overlap, so that
 // one slow request does not let it lapse.
 func (t *term) keepLease() {
-	var lastUse time.Time
+	lastUse := time.Now()
 	for {
-		if t.lease.used.Swap(false) || t.presence.any() || t.watchers.any() {
+		if t.lease.used.Swap(false) || !t.serving() || t.presence.any() || t.watchers.any() {
 			lastUse = time.Now()
 		}
 		wanted := t.lease.wanted

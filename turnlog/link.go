@@ -122,14 +122,14 @@ func (l *link) Read(p []byte) (int, error) {
 	return l.conn.Read(p)
 }
 
-// receive returns the next message. After an error the link is closed.
+// receive returns the next message. After an error the link is closed, and a
+// closed link gives nothing more, since a newer one may have overtaken it.
 func (l *link) receive() (message, error) {
 	m, err := l.readMessage()
 	if err != nil {
 		l.close(err)
-		return m, context.Cause(l.ctx)
 	}
-	return m, nil
+	return m, context.Cause(l.ctx)
 }
 
 func (l *link) readMessage() (message, error) {

@@ -12,8 +12,13 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/table"
 )
 
-// maxUncommittedBytes is where writers start to wait for the bucket.
-const maxUncommittedBytes = 32 << 20
+const (
+	// maxUncommittedBytes is where writers start to wait for the bucket.
+	maxUncommittedBytes = 32 << 20
+	// A fetch that fails is repeated until fetchMargin before the write's deadline,
+	// which leaves time to tell the writer why.
+	fetchMargin = 3 * time.Second
+)
 
 // A sequencer puts writes in order. It decides each under one lock, which it
 // never holds while it waits: a write that cannot be decided yet parks its own
@@ -151,8 +156,9 @@ func (s *sequencer) unpark(from *source, id SessionID, l *lane) {
 		ctx, cancel := context.WithDeadline(s.ctx, deadline)
 		if blocked.missing == nil {
 			await(ctx, progress)
-		} else {
-			l.fetched = s.fetch(ctx, blocked.missing, l.fetched)
+		} else if l.fetched = s.fetch(ctx, blocked.missing, l.fetched); l.fetched.failed() && time.Until(deadline) > fetchMargin {
+			l.fetched = nil // our trouble with the bucket need not be the writer's
+			sleep(ctx, retryPause)
 		}
 		cancel()
 	}
@@ -206,6 +212,16 @@ func (s *sequencer) fetch(ctx context.Context, keys [][]byte, earlier *fetched) 
 	}
 	group.Wait()
 	return result
+}
+
+// failed reports whether the bucket left a key unanswered.
+func (f *fetched) failed() bool {
+	for _, found := range f.values {
+		if errors.Is(found.Err, ErrUnavailable) {
+			return true
+		}
+	}
+	return false
 }
 
 // outlived reports whether err is about a table that is gone because it is no

@@ -140,7 +140,7 @@ func (s *Store) View(ctx context.Context) (*View, error) {
 }
 
 func (s *Store) confirmedState(ctx context.Context) (*state, error) {
-	if t := s.term.Load(); t != nil && t.lease.use() {
+	if t := s.term.Load(); t != nil && t.serving() && t.lease.use() {
 		return s.replica.state(), nil
 	}
 	if err := s.withRole(ctx, role.confirm); err != nil {

@@ -1,6 +1,7 @@
 package turnlog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -42,6 +43,7 @@ type term struct {
 	progress signal
 
 	swapping         turnstile
+	manifest         *manifest // the last that the term wrote; it belongs to swapping
 	checkpointing    turnstile
 	checkpointWanted chan struct{}
 	checkpointFailed atomic.Bool
@@ -67,20 +69,22 @@ func (s *Store) lead(old *manifest) error {
 	s.term.Store(t) // from here, frontends that find us in the manifest will wait
 	defer t.dissolve()
 	if err := t.takeOver(old); err != nil {
-		return err
+		return cmp.Or(context.Cause(t.ctx), err)
 	}
 	current := s.replica.state()
 	t.firstSlot = current.position + 1
 	t.sequencer.lastSlot, t.sequencer.counts, t.sequencer.clock = current.position, current.counts, current.time
-	close(t.recovered)
-	for _, task := range []func(){t.keepLease, t.keepCheckpointing, t.keepMerging, t.keepTrimming, t.keepHub} {
+	for _, task := range []func(){t.keepCheckpointing, t.keepMerging, t.keepTrimming, t.keepHub} {
 		t.tasks.Go(task)
 	}
 	self := &source{frontend: s.instance}
 	s.outbox.attach(func(r request) { t.sequencer.submit(self, r) })
 	s.stats.takeovers.Add(1)
 	s.log.Info("this frontend is the sequencer", "epoch", t.epoch, "position", current.position)
+	t.publishing.Lock() // a follower that joined between these two would miss gossip
+	close(t.recovered)
 	s.assume(t)
+	t.publishing.Unlock()
 	<-t.ctx.Done()
 	return context.Cause(t.ctx)
 }
@@ -88,20 +92,20 @@ func (s *Store) lead(old *manifest) error {
 // takeOver claims the next epoch, and makes it safe to serve in.
 func (t *term) takeOver(old *manifest) error {
 	// This stops the old sequencer's checkpoints and lease renewals.
-	claim := old.next()
-	claim.Epoch, claim.Sequencer, claim.Addr, claim.Released = t.epoch, t.instance, t.addr(), false
-	claiming, cancel := context.WithTimeout(t.ctx, RequestTimeout)
-	defer cancel()
-	if err := swapManifest(claiming, t.bucket, old, claim); err != nil {
+	t.lease.asking()
+	released, err := t.claim(old)
+	if err != nil {
 		return err
 	}
 	oldLeaseEnd := time.Now()
-	if !old.Released {
+	if !released {
 		oldLeaseEnd = oldLeaseEnd.Add(leaseWait)
 	}
+	// Renewals start now, so that waiting followers learn if we lose the bucket.
+	t.tasks.Go(t.keepLease)
 
 	// This stops its writes: it acknowledges only in order, so never past a seal.
-	if err := t.replica.adopt(t.ctx, claim); err != nil {
+	if err := t.replica.adopt(t.ctx, t.manifest); err != nil {
 		return err
 	}
 	t.preloadTables()
@@ -118,9 +122,25 @@ func (t *term) takeOver(old *manifest) error {
 		return context.Cause(t.ctx)
 	}
 	t.replica.publish(t.replica.end.Slot)
-	// The first client should not wait for a lease; if this fails, it asks again.
-	t.renewLease()
-	return context.Cause(t.ctx)
+	return nil
+}
+
+// claim puts the term in the manifest, and reports whether the last was released.
+// It yields to another candidate, but not to the old sequencer's checkpoints.
+func (t *term) claim(old *manifest) (released bool, err error) {
+	ctx, cancel := context.WithTimeout(t.ctx, RequestTimeout)
+	defer cancel()
+	for old.Epoch < t.epoch {
+		t.manifest = old.next()
+		t.manifest.Epoch, t.manifest.Sequencer, t.manifest.Addr, t.manifest.Released = t.epoch, t.instance, t.addr(), false
+		if err := swapManifest(ctx, t.bucket, old, t.manifest); !errors.Is(err, errDeposed) {
+			return old.Released, err
+		}
+		if old, err = readManifest(ctx, t.bucket); err != nil {
+			return false, err
+		}
+	}
+	return false, errDeposed
 }
 
 // dissolve stops all that the term started, and leaves the replica to the next role.
@@ -170,15 +190,15 @@ func (t *term) amend(ctx context.Context, edit func(*manifest), written ...*tabl
 		return err
 	}
 	defer t.swapping.leave()
-	old := t.replica.state().manifest
-	next := old.next()
+	next := t.manifest.next()
 	if edit(next); next.Covered.Slot+1 >= t.firstSlot {
 		next.Covered.Epoch = t.epoch // so that no replay walks the earlier seals again
 	}
-	if err := swapManifest(ctx, t.bucket, old, next); err != nil {
+	if err := swapManifest(ctx, t.bucket, t.manifest, next); err != nil {
 		t.end(err)
 		return err
 	}
+	t.manifest = next
 	t.publishing.Lock()
 	defer t.publishing.Unlock()
 	if t.ctx.Err() != nil {

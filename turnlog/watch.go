@@ -96,8 +96,12 @@ func (all *watchers) tell(events []Event) {
 		return
 	}
 	run := eventRun{events, eventOverhead * len(events)}
-	if chunk := events[0].Chunk; chunk != nil {
-		run.size += len(chunk.Data)
+	for _, event := range events {
+		if event.Chunk != nil {
+			run.size += len(event.Chunk.Data)
+		} else if event.Context != nil {
+			run.size += len(event.Context.Metadata)
+		}
 	}
 	all.mu.Lock()
 	defer all.mu.Unlock()

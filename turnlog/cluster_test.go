@@ -1,0 +1,249 @@
+package turnlog
+
+import (
+	"context"
+	"fmt"
+	"hash/fnv"
+	"log/slog"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+)
+
+// A cluster is frontends on one bucket, inside a synctest bubble.
+type cluster struct {
+	t      *testing.T
+	seed   uint64
+	began  time.Time
+	bucket *bucket.Memory
+	edits  []func(*Config)
+	// weather, if set, stands between every frontend and the bucket.
+	weather func(*node) buckettest.Interceptor
+	// changed is raised when a node is paused or partitioned, or no longer is.
+	changed signal
+
+	mu    sync.Mutex
+	nodes []*node
+}
+
+// A node is one run of a frontend, and the faults that it suffers.
+type node struct {
+	*Store
+	cluster  *cluster
+	name     string
+	incoming chan *stream
+	requests atomic.Int64
+	obstacle atomic.Pointer[buckettest.Interceptor]
+
+	// A paused node's timers run, but nothing gets in or out: so it wakes, as a
+	// stopped process does, to expired timers and to requests that are half done.
+	paused   atomic.Bool
+	isolated atomic.Bool  // from other frontends, silently
+	refusing atomic.Bool  // new connections, either way
+	lag      atomic.Int64 // of what it sends to other frontends
+	dead     atomic.Bool
+
+	mu         sync.Mutex
+	connected  context.Context
+	disconnect context.CancelFunc
+}
+
+func inCluster(t *testing.T, test func(*testing.T, *cluster), edits ...func(*Config)) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) { test(t, newCluster(t, 1, edits...)) })
+}
+
+func newCluster(t *testing.T, seed uint64, edits ...func(*Config)) *cluster {
+	return &cluster{t: t, seed: seed, began: time.Now(), bucket: new(bucket.Memory), edits: edits}
+}
+
+// roll is a random number that depends on the seed, the time and its subject,
+// and not on the order in which goroutines happen to ask.
+func (c *cluster) roll(subject ...string) uint64 {
+	hash := fnv.New64a()
+	for _, part := range subject {
+		_, _ = hash.Write([]byte(part))
+	}
+	x := hash.Sum64() ^ c.seed<<40 ^ uint64(time.Since(c.began))
+	for range 2 {
+		x = (x ^ x>>31) * 0x9e3779b97f4a7c15
+	}
+	return x ^ x>>31
+}
+
+func (c *cluster) delay(limit time.Duration, subject ...string) time.Duration {
+	return 1 + time.Duration(c.roll(subject...)%uint64(limit))
+}
+
+func (c *cluster) newNode() *node {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	n := &node{cluster: c, name: fmt.Sprint("node", len(c.nodes)+1), incoming: make(chan *stream, 64)}
+	n.connected, n.disconnect = context.WithCancel(background)
+	c.nodes = append(c.nodes, n)
+	return n
+}
+
+func (c *cluster) named(name string) *node {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.nodes[slices.IndexFunc(c.nodes, func(n *node) bool { return n.name == name })]
+}
+
+// start returns a frontend that can serve. The first is the sequencer.
+func (c *cluster) start() *node { return c.newNode().open() }
+
+func (n *node) open() *node {
+	c := n.cluster
+	b := buckettest.Intercept(c.bucket, n.request)
+	if c.weather != nil {
+		b = bucket.WithRetries(buckettest.Intercept(b, c.weather(n)))
+	}
+	config := testConfig(b, c.edits...)
+	config.Network, config.Tuning.Seed = n, c.roll(n.name)
+	if os.Getenv("CXSTORE_TEST_LOG") != "" {
+		config.Logger = slog.New(slog.NewTextHandler(c.t.Output(), nil)).With("node", n.name)
+	}
+	ctx, cancel := context.WithTimeout(background, 2*time.Minute)
+	defer cancel()
+	n.Store = must(Open(ctx, config))
+	c.t.Cleanup(n.crash)
+	return n
+}
+
+func (n *node) request(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+	n.requests.Add(1)
+	if !n.cluster.changed.until(ctx, n.awake) {
+		return ctx.Err()
+	}
+	var err error
+	if obstacle := n.obstacle.Load(); obstacle != nil {
+		err = (*obstacle)(ctx, call, send)
+	} else {
+		err = send(ctx)
+	}
+	if !n.cluster.changed.until(ctx, n.awake) {
+		return ctx.Err()
+	}
+	return err
+}
+
+func (n *node) awake() bool { return !n.paused.Load() }
+
+// suffer switches on one of a node's faults, until heal is called.
+func (n *node) suffer(fault *atomic.Bool) (heal func()) {
+	set := func(on bool) {
+		fault.Store(on)
+		n.cluster.changed.raise()
+	}
+	set(true)
+	return func() { set(false) }
+}
+
+func (n *node) pause() (resume func()) { return n.suffer(&n.paused) }
+
+func (n *node) isolate() (heal func()) { return n.suffer(&n.isolated) }
+
+// sever breaks the node's links, and refuses new ones, so that its peers know at once.
+func (n *node) sever() (heal func()) {
+	defer n.resetLinks()
+	return n.suffer(&n.refusing)
+}
+
+func (n *node) crash() {
+	n.dead.Store(true)
+	n.shutDown()
+	n.suffer(&n.paused)()
+}
+
+// obstruct puts an interceptor in the way of the node's requests, in place of any other.
+func (n *node) obstruct(obstacle buckettest.Interceptor) (heal func()) {
+	n.obstacle.Store(&obstacle)
+	return func() { n.obstacle.CompareAndSwap(&obstacle, nil) }
+}
+
+// A trap stops chosen requests, or their replies, until it is released.
+type trap struct {
+	caught   atomic.Int64
+	released chan struct{}
+}
+
+func (p *trap) release() { close(p.released) }
+
+func (p *trap) hold(ctx context.Context) bool {
+	p.caught.Add(1)
+	return await(ctx, p.released)
+}
+
+func (p *trap) sprung() bool { return p.caught.Load() > 0 }
+
+func (n *node) trapRequests(chosen func(buckettest.Call) bool) *trap {
+	p := &trap{released: make(chan struct{})}
+	n.obstruct(func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+		if chosen(call) && !p.hold(ctx) {
+			return ctx.Err()
+		}
+		return send(ctx)
+	})
+	return p
+}
+
+func (n *node) trapReplies(chosen func(buckettest.Call) bool) *trap {
+	p := &trap{released: make(chan struct{})}
+	n.obstruct(func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+		err := send(ctx)
+		if chosen(call) && !p.hold(ctx) {
+			return ctx.Err()
+		}
+		return err
+	})
+	return p
+}
+
+func anyCall(buckettest.Call) bool { return true }
+
+func calls(op bucket.Op, prefix string) func(buckettest.Call) bool {
+	return func(call buckettest.Call) bool { return call.Op == op && strings.HasPrefix(call.Key, prefix) }
+}
+
+var (
+	segmentPuts  = calls(bucket.OpCreate, logPrefix)
+	segmentGets  = calls(bucket.OpGet, logPrefix)
+	manifestGets = calls(bucket.OpGet, manifestKey)
+)
+
+func (n *node) leads() bool { return n.roleName() == roleSequencer }
+
+func (n *node) follows() bool { return n.roleName() == roleFollower }
+
+func (c *cluster) manifest() *manifest { return must(readManifest(background, c.bucket)) }
+
+// until lets simulated time pass until a condition holds.
+func (c *cluster) until(what string, condition func() bool) {
+	c.t.Helper()
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(5 * time.Millisecond) {
+		if synctest.Wait(); condition() {
+			return
+		}
+		if time.Now().After(deadline) {
+			c.t.Fatalf("waited a minute until %s", what)
+		}
+	}
+}
+
+// trimLog has a sequencer move the whole log into tables, and waits until it is deleted.
+func (c *cluster) trimLog(sequencer *node) {
+	c.t.Helper()
+	checkpointNow(c.t, sequencer.Store)
+	c.until("the log is trimmed", func() bool { return c.manifest().Trimmed == sequencer.Stats().Position })
+}
+
+func quickTrims(c *Config) { c.Tuning.TrimDelay = 400 * time.Millisecond }
