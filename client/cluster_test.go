@@ -1,0 +1,306 @@
+package client_test
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cxstore/cxstore/client"
+	"github.com/cxstore/cxstore/internal/testenv"
+)
+
+const oftenCheckpoints = "checkpoint=100ms,trim=500ms"
+
+// cluster starts frontends on one bucket. The first is the sequencer.
+func cluster(t *testing.T, size int, tuning string) []*testenv.Server {
+	bucket := t.TempDir()
+	servers := make([]*testenv.Server, size)
+	for i := range servers {
+		servers[i] = testenv.Launch(t, []string{"CXSTORE_TEST_TUNING=" + tuning}, "--bucket", bucket).Ready()
+	}
+	return servers
+}
+
+func addresses(servers ...*testenv.Server) string {
+	addrs := make([]string, len(servers))
+	for i, server := range servers {
+		addrs[i] = server.Addr
+	}
+	return strings.Join(addrs, ",")
+}
+
+func statusOf(t *testing.T, c *client.Client) client.Status {
+	t.Helper()
+	status, err := c.Status(patient(t))
+	check(t, err)
+	return status
+}
+
+func TestOneOfFiftyWritersWinsAHead(t *testing.T) {
+	t.Parallel()
+	servers := cluster(t, 3, oftenCheckpoints)
+	writers := make([]*client.Client, 50)
+	for i := range writers {
+		writers[i] = connect(t, servers[i%len(servers)].Addr)
+	}
+	id, _ := conversation(t, writers[0])
+	var (
+		head client.TurnID
+		want []string
+	)
+	for round := range 10 {
+		group, ctx := errgroup.WithContext(patient(t))
+		won := make([][]client.Head, len(writers))
+		for i, c := range writers {
+			group.Go(func() (err error) {
+				won[i], err = c.AppendBatch(ctx, id, []client.Content{text(fmt.Sprint(i, " asks")), text(fmt.Sprint(i, " answers"))}, client.IfHead(head))
+				if errors.Is(err, client.ErrHeadMoved) {
+					return nil
+				}
+				return err
+			})
+		}
+		check(t, group.Wait())
+		for i, heads := range won {
+			if heads != nil {
+				head, want = heads[1].Turn, append(want, fmt.Sprint(i, " asks"), fmt.Sprint(i, " answers"))
+			}
+		}
+		if winners := len(want)/2 - round; winners != 1 {
+			t.Fatalf("round %d has %d winners", round, winners)
+		}
+	}
+	if got := payloads(history(t, writers[1], id)); !slices.Equal(got, want) {
+		t.Errorf("the context has %q, want %q", got, want)
+	}
+}
+
+func TestARepeatedBatchKeyReturnsTheFirstResult(t *testing.T) {
+	t.Parallel()
+	servers := cluster(t, 2, oftenCheckpoints)
+	first, second := connect(t, servers[0].Addr), connect(t, servers[1].Addr)
+	id, _ := conversation(t, first)
+	batch := func(c *client.Client, texts ...string) []client.Head {
+		t.Helper()
+		heads, err := c.AppendBatch(patient(t), id, []client.Content{text(texts[0]), text(texts[1])}, client.WithKey("k"), client.IfHead(0))
+		check(t, err)
+		return heads
+	}
+	want := batch(first, "a", "b")
+	repeat := func(when string) {
+		t.Helper()
+		if got := batch(second, "x", "y"); !slices.Equal(got, want) {
+			t.Errorf("%s: got %v, want %v", when, got, want)
+		}
+	}
+	repeat("on another frontend")
+	say(t, first, id, "c")
+	written := statusOf(t, first).Position
+	testenv.Eventually(t, "a checkpoint", func() bool { return statusOf(t, first).Covered >= written })
+	repeat("after a checkpoint")
+	servers[0].Kill()
+	repeat("after a takeover")
+	if got := payloads(history(t, second, id)); !slices.Equal(got, []string{"a", "b", "c"}) {
+		t.Errorf("the context has %q", got)
+	}
+}
+
+// The writers lose their frontends too, so this also shows that they ride that out.
+func TestSubscribersGetEachTurnOnceThroughFailures(t *testing.T) {
+	t.Parallel()
+	servers := cluster(t, 4, oftenCheckpoints)
+	observer := connect(t, servers[3].Addr)
+	id, _ := conversation(t, observer)
+	other, _ := conversation(t, observer)
+
+	var (
+		stop    atomic.Bool
+		acked   atomic.Int64
+		writers errgroup.Group
+	)
+	ctx := patient(t)
+	for i, target := range []client.ContextID{id, id, other} {
+		c := connect(t, addresses(servers[i], servers[3]))
+		writers.Go(func() error {
+			for n := 0; !stop.Load(); n++ {
+				if _, err := c.Append(ctx, target, text(fmt.Sprint(i, n))); err != nil {
+					return err
+				}
+				acked.Add(1)
+			}
+			return nil
+		})
+	}
+	awaitProgress := func() {
+		t.Helper()
+		turns, position := acked.Load()+50, statusOf(t, observer).Position
+		testenv.Eventually(t, "turns and a checkpoint", func() bool { return acked.Load() > turns && statusOf(t, observer).Covered > position })
+	}
+
+	awaitProgress()
+	var (
+		got     [2][]client.TurnID
+		live    atomic.Int64
+		readers errgroup.Group
+	)
+	for i, target := range []client.ContextID{id, 0} {
+		// The client's own connection takes the first address, and the subscription the next.
+		c := connect(t, addresses(servers[3], servers[1], servers[0], servers[2]))
+		readers.Go(func() error {
+			for event, err := range c.Subscribe(ctx, client.Subscription{Context: target}) {
+				turn, isTurn := event.(client.Turn)
+				switch {
+				case err != nil || string(turn.Payload) == "end":
+					return err
+				case isTurn:
+					got[i] = append(got[i], turn.ID)
+				default:
+					live.Add(1)
+				}
+			}
+			return nil
+		})
+	}
+	testenv.Eventually(t, "the subscribers to catch up", func() bool { return live.Load() == 2 })
+	epoch := statusOf(t, observer).Epoch
+	for _, fail := range []func(){servers[1].Kill, servers[0].Kill, servers[2].Stop} {
+		awaitProgress()
+		fail()
+	}
+	awaitProgress()
+	stop.Store(true)
+	check(t, writers.Wait())
+
+	var want [2][]client.TurnID
+	for _, turn := range slices.Concat(history(t, observer, id), history(t, observer, other)) {
+		if want[1] = append(want[1], turn.ID); turn.Context == id {
+			want[0] = append(want[0], turn.ID)
+		}
+	}
+	slices.Sort(want[1])
+	say(t, observer, id, "end")
+	check(t, readers.Wait())
+	if len(want[1]) != int(acked.Load()) || statusOf(t, observer).Epoch == epoch || live.Load() != 2 {
+		t.Errorf("%d turns stored, %d acknowledged; %d markers; the epoch was %d", len(want[1]), acked.Load(), live.Load(), epoch)
+	}
+	for i := range got {
+		if !slices.Equal(got[i], want[i]) {
+			t.Errorf("subscriber %d got\n%v, want\n%v", i, got[i], want[i])
+		}
+	}
+}
+
+func TestAMovedHeadIsReported(t *testing.T) {
+	t.Parallel()
+	servers := cluster(t, 2, oftenCheckpoints)
+	writer, reader := connect(t, servers[0].Addr), connect(t, servers[1].Addr)
+	id, turns := conversation(t, writer, "a", "b", "c")
+	_, foreign := conversation(t, writer, "p")
+	moved := func(f feed, from, ancestor client.TurnID, keep int) {
+		t.Helper()
+		if got, want := expect[client.HeadMoved](f), (client.HeadMoved{Context: id, From: from, Ancestor: ancestor, Keep: keep}); got != want {
+			t.Fatalf("got %+v, want %+v", got, want)
+		}
+	}
+
+	live := subscribe(t, reader, client.Subscription{Context: id, After: turns[2]})
+	expect[client.Live](live)
+	x := say(t, writer, id, "x", client.WithParent(turns[1]))
+	moved(live, turns[2], turns[1], 2)
+	live.expectTurns("x")
+
+	late := subscribe(t, reader, client.Subscription{Context: id, After: turns[2]})
+	moved(late, turns[2], turns[1], 2)
+	late.expectTurns("x")
+	expect[client.Live](late)
+
+	say(t, writer, id, "q", client.WithParent(foreign[0]))
+	moved(live, x, 0, 0)
+	live.expectTurns("p", "q")
+}
+
+// bucketRequests returns the frontends' counters of bucket requests, as text.
+func bucketRequests(t *testing.T, servers []*testenv.Server) (counters []string) {
+	for _, server := range servers {
+		response, err := http.Get(server.URL + "/metrics")
+		check(t, err)
+		page, err := io.ReadAll(response.Body)
+		check(t, errors.Join(err, response.Body.Close()))
+		for line := range strings.Lines(string(page)) {
+			if strings.HasPrefix(line, "cxstore_bucket_requests_total") {
+				counters = append(counters, line)
+			}
+		}
+	}
+	if len(counters) == 0 {
+		t.Fatal("no frontend counts bucket requests")
+	}
+	return counters
+}
+
+func TestChunksCrossFrontendsWithoutTheBucket(t *testing.T) {
+	t.Parallel()
+	servers := cluster(t, 3, "checkpoint=1h")
+	writer, reader := connect(t, addresses(servers[1], servers[0])), connect(t, servers[2].Addr)
+	id, _ := conversation(t, writer)
+	feed := subscribe(t, reader, client.Subscription{Context: id, Chunks: true})
+	expect[client.Live](feed)
+	open := func() *client.Stream {
+		stream, err := writer.OpenStream(patient(t), id, "test.Text")
+		check(t, err)
+		return stream
+	}
+	relay := func(stream *client.Stream, data, want string, offset int) client.Chunk {
+		t.Helper()
+		_, err := io.WriteString(stream, data)
+		check(t, err)
+		chunk := expect[client.Chunk](feed)
+		if string(chunk.Data) != want || chunk.Offset != offset || chunk.Type != "test.Text" || chunk.Done {
+			t.Fatalf("got %+v, want %q at %d", chunk, want, offset)
+		}
+		return chunk
+	}
+
+	// The sequencer renews its lease by the clock, so some tries see a request. If chunks caused any, all would.
+	stream, size := open(), 0
+	testenv.Eventually(t, "chunks with no bucket request", func() bool {
+		before := bucketRequests(t, servers)
+		for range 5 {
+			relay(stream, "ab", "ab", size)
+			size += 2
+		}
+		return slices.Equal(before, bucketRequests(t, servers))
+	})
+	check(t, stream.Close())
+	if last := expect[client.Chunk](feed); !last.Done || last.Turn != 0 || len(history(t, reader, id)) != 0 {
+		t.Fatalf("an abandoned stream ends with %+v", last)
+	}
+
+	stream = open()
+	first := relay(stream, "one ", "one ", 0)
+	servers[1].Kill()
+	if again := relay(stream, "two", "one two", 0); again.Stream == first.Stream {
+		t.Error("the stream kept its id on another frontend")
+	}
+	head, err := stream.Commit(text("whole"))
+	check(t, errors.Join(err, stream.Close()))
+	for range 2 {
+		switch event := feed.next().(type) {
+		case client.Chunk:
+			if !event.Done || event.Turn != head.Turn {
+				t.Errorf("a committed stream ends with %+v", event)
+			}
+		case client.Turn:
+			if event.ID != head.Turn || string(event.Payload) != "whole" {
+				t.Errorf("it became %+v", event)
+			}
+		}
+	}
+}
