@@ -71,7 +71,11 @@ func listPack(pack []byte) ([]Ref, error) {
 	if len(pack) < skippableHeaderLen || binary.LittleEndian.Uint32(pack) != skippableMagic {
 		return nil, errors.New("not a pack")
 	}
-	sealed := clip(pack, skippableHeaderLen, int64(binary.LittleEndian.Uint32(pack[4:])))
+	length := int64(binary.LittleEndian.Uint32(pack[4:]))
+	sealed := clip(pack, skippableHeaderLen, length)
+	if int64(len(sealed)) != length {
+		return nil, errors.New("its list is cut short")
+	}
 	list, err := codec.Verify(sealed)
 	if err != nil {
 		return nil, err
