@@ -68,7 +68,7 @@ func verifyBucket(ctx context.Context, url string, meter *progress.Meter) (*veri
 	if err != nil {
 		return nil, err
 	}
-	report, err := verify.Source(ctx, storescan.Store{Bucket: b, Selection: archive.Selection{All: true}, CheckTables: true}, meter)
+	report, err := verify.Source(ctx, storescan.Store{Bucket: b, Selection: archive.Selection{All: true}, Thorough: true}, meter)
 	return report, inBucket(url, err)
 }
 

@@ -47,6 +47,8 @@ type Damage struct {
 	Blob   *cas.Hash // the blob that is lost with it, if any
 	// Contexts are those that the source knows to be affected.
 	Contexts []turnlog.ContextID
+	// Harmless says that no read needs the damaged part.
+	Harmless bool
 }
 
 func (d *Damage) Error() string { return d.Object + " is damaged: " + d.Cause.Error() }

@@ -30,15 +30,35 @@ func (s *scan) sendEveryBlob(ctx context.Context) error {
 			return err
 		}
 	}
+	var pack cas.Hash
 	for record, err := range packed.All() {
-		if err == nil {
-			err = s.queueBlob(ctx, decodePacked(record))
-		}
 		if err != nil {
+			return err
+		}
+		ref := decodePacked(record)
+		if s.Thorough && ref.At.Pack != pack {
+			pack, err = ref.At.Pack, s.checkPackList(ctx, ref)
+		}
+		if err := errors.Join(err, s.queueBlob(ctx, ref)); err != nil {
 			return err
 		}
 	}
 	return s.sendQueue(ctx)
+}
+
+// checkPackList leaves a missing pack to the reads of its blobs, which may have been restored.
+func (s *scan) checkPackList(ctx context.Context, first cas.Ref) error {
+	start, err := s.Bucket.GetRange(ctx, first.Key(), 0, int64(first.At.Offset))
+	if errors.Is(err, bucket.ErrNotFound) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	if flaw := cas.CheckPackList(start); flaw != nil {
+		return s.sink.Damaged(&archive.Damage{Object: first.Key() + " (its own list of blobs)", Cause: flaw, Harmless: true})
+	}
+	return nil
 }
 
 // encodePacked returns a record of this layout:

@@ -13,8 +13,8 @@ import (
 
 func (s *scan) copyContexts(ctx context.Context) (err error) {
 	var query *cql.Query
-	if s.selection.Query != "" {
-		if query, err = cql.Parse(s.selection.Query, time.Now()); err != nil {
+	if s.Selection.Query != "" {
+		if query, err = cql.Parse(s.Selection.Query, time.Now()); err != nil {
 			return err
 		}
 	}
@@ -24,7 +24,7 @@ func (s *scan) copyContexts(ctx context.Context) (err error) {
 			return err
 		}
 		s.meter.Add(1)
-		if c.Active.Before(s.selection.Since) || query != nil && !query.Match(subject(c)) {
+		if c.Active.Before(s.Selection.Since) || query != nil && !query.Match(subject(c)) {
 			continue
 		}
 		if err := addSorted(&s.contexts, uint64(c.ID), archive.FromContext(c)); err != nil {
@@ -35,11 +35,11 @@ func (s *scan) copyContexts(ctx context.Context) (err error) {
 }
 
 func (s *scan) candidates(ctx context.Context) iter.Seq2[turnlog.Context, error] {
-	if len(s.selection.Contexts) == 0 {
+	if len(s.Selection.Contexts) == 0 {
 		return s.view.Contexts(ctx)
 	}
 	return func(yield func(turnlog.Context, error) bool) {
-		for _, id := range slices.Compact(slices.Sorted(slices.Values(s.selection.Contexts))) {
+		for _, id := range slices.Compact(slices.Sorted(slices.Values(s.Selection.Contexts))) {
 			if !yield(s.view.Context(ctx, id)) {
 				return
 			}

@@ -32,8 +32,8 @@ var be = binary.BigEndian
 type Store struct {
 	Bucket    bucket.Bucket
 	Selection archive.Selection
-	// CheckTables also reads the parts of the tables that are only indexes.
-	CheckTables bool
+	// Thorough also reads what holds no content: seals, and the indexes of tables and packs.
+	Thorough bool
 }
 
 // Walk implements [archive.Source].
@@ -51,11 +51,11 @@ func (s Store) walk(ctx context.Context, sink archive.Sink, meter *progress.Mete
 		return err
 	}
 	defer reader.Close()
-	scan := &scan{view: reader.View(), selection: s.Selection, sink: sink, meter: meter}
+	scan := &scan{Store: s, view: reader.View(), sink: sink, meter: meter}
 	defer scan.release()
 
-	if s.CheckTables {
-		if err := scan.checkTables(ctx); err != nil {
+	if s.Thorough {
+		if err := scan.checkStructure(ctx, reader); err != nil {
 			return err
 		}
 	}
@@ -78,10 +78,10 @@ func (s Store) walk(ctx context.Context, sink archive.Sink, meter *progress.Mete
 }
 
 type scan struct {
-	view      *turnlog.View
-	selection archive.Selection
-	sink      archive.Sink
-	meter     *progress.Meter
+	Store
+	view  *turnlog.View
+	sink  archive.Sink
+	meter *progress.Meter
 
 	// What can change, as it was at one position of the log.
 	counts   turnlog.Counts
@@ -129,10 +129,17 @@ func (s *scan) copyMutable(ctx context.Context) (err error) {
 	return nil
 }
 
-func (s *scan) checkTables(ctx context.Context) error {
+func (s *scan) checkStructure(ctx context.Context, reader *turnlog.Reader) error {
 	flaws, err := s.view.CheckTables(ctx)
 	if err != nil {
 		return err
+	}
+	seals, err := reader.CheckSeals(ctx)
+	if err != nil {
+		return err
+	}
+	for _, seal := range seals {
+		flaws = append(flaws, turnlog.TableDamage{Damage: seal})
 	}
 	for _, flaw := range flaws {
 		damage := &archive.Damage{Object: flaw.Damage.Key, Cause: flaw.Damage.Cause}

@@ -67,6 +67,10 @@ func (c *checker) close() {
 }
 
 func (c *checker) Damaged(damage *archive.Damage) error {
+	if damage.Harmless {
+		c.find(&c.report.Warnings, damage.Object, damage.Cause.Error())
+		return nil
+	}
 	finding := c.flaw(damage.Object, damage.Cause.Error())
 	finding.Contexts = append(finding.Contexts, damage.Contexts...)
 	if damage.Blob != nil {

@@ -20,7 +20,7 @@ type Report struct {
 	// Complete is false if damage kept the rest from being checked.
 	Complete bool       `json:"complete"`
 	Damage   []*Finding `json:"damage"`
-	// Warnings are snapshots that their client never uploaded in full. Nothing was lost.
+	// Warnings are flaws that lost nothing, such as a snapshot never uploaded in full.
 	Warnings []*Finding `json:"warnings"`
 }
 
