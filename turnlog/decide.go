@@ -52,7 +52,8 @@ func (o *appendOperation) decide(t *txn) (Result, error) {
 	if !t.moveHead(&head, o.Parent) {
 		return Result{}, fmt.Errorf("%w: %d", ErrNoParent, o.Parent)
 	}
-	if !head.Appended && o.Metadata != nil {
+	describes := !head.Appended && o.Metadata != nil
+	if describes {
 		t.setMetadata(o.Context, o.Metadata)
 	}
 	head.Appended, head.Active = true, max(t.now, head.Active+1)
@@ -60,6 +61,9 @@ func (o *appendOperation) decide(t *txn) (Result, error) {
 	placed, err := o.addTurns(t, &head)
 	if err != nil {
 		return Result{}, err
+	}
+	if describes { // after the turn's event, as CXDB sends them
+		t.note(MetadataSet, uint64(o.Context))
 	}
 	t.put(contextKey(o.Context, partHead), head.code)
 	if o.keyed(t) {
@@ -162,7 +166,6 @@ func (t *txn) setMetadata(id ContextID, metadata []byte) {
 	origin.Metadata, origin.Inherited, origin.Parent = metadata, false, ContextID(ctxmeta.Parent(metadata))
 	t.put(contextKey(id, partOrigin), origin.codeOrigin)
 	t.relate(origin.Parent, relationChild, id)
-	t.note(MetadataSet, uint64(id))
 }
 
 func (b *storedBlob) decide(t *txn) (Result, error) {

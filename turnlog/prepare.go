@@ -22,7 +22,11 @@ const (
 )
 
 func (w CreateContext) prepare(_ context.Context, from *Session) (operation, error) {
-	return &createOperation{w, from.id}, checkLen("client tag", len(w.Tag), MaxTagLen)
+	o := &createOperation{CreateContext: w}
+	if !from.anonymous {
+		o.Session = from.id
+	}
+	return o, checkLen("client tag", len(w.Tag), MaxTagLen)
 }
 
 func (w Append) prepare(ctx context.Context, from *Session) (operation, error) {

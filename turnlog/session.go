@@ -11,12 +11,14 @@ import (
 type Session struct {
 	store *Store
 	id    SessionID
+	// anonymous says that it stands for no connection, so its contexts name none.
+	anonymous bool
 }
 
 // NewSession starts a session. It costs nothing until it is used.
 func (s *Store) NewSession() *Session {
 	// Each frontend counts from a random start, so ids are distinct across them.
-	return &Session{s, SessionID(s.lastSession.Add(1))}
+	return &Session{store: s, id: SessionID(s.lastSession.Add(1))}
 }
 
 // ID returns the session's id.
@@ -54,7 +56,9 @@ func (s *Session) submit(ctx context.Context, w Write) *Pending {
 
 // Do makes one write, and waits until it is in the bucket.
 func (s *Store) Do(ctx context.Context, w Write) (Result, error) {
-	p := s.NewSession().submit(ctx, w)
+	lane := s.NewSession()
+	lane.anonymous = true
+	p := lane.submit(ctx, w)
 	if !await(ctx, p.done) {
 		return Result{}, fmt.Errorf("%w: %w; %w", ErrUnavailable, context.Cause(ctx), ErrOutcomeUnknown)
 	}
