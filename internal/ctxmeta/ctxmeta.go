@@ -19,7 +19,6 @@ var (
 	ClientTag  = msgpack.Key{Tag: 1, Name: "client_tag"}
 	Title      = msgpack.Key{Tag: 2, Name: "title"}
 	Labels     = msgpack.Key{Tag: 3, Name: "labels"}
-	Custom     = msgpack.Key{Tag: 4, Name: "custom"}
 	Provenance = msgpack.Key{Tag: 10, Name: "provenance"}
 )
 

@@ -44,26 +44,6 @@ var ProvenanceKeys = [...]msgpack.Key{
 	{Tag: 80, Name: "captured_at"},
 }
 
-// ProvenanceValues returns the encoded value under each of ProvenanceKeys, or
-// nil where the provenance has none.
-func ProvenanceValues(provenance msgpack.Record) (values [len(ProvenanceKeys)][]byte) {
-	r := msgpack.NewReader(provenance)
-	header := r.Next()
-	if header.Kind != msgpack.Map {
-		return values
-	}
-	for range header.Len() {
-		name, value := r.Scalar(), r.Raw()
-		for i, key := range ProvenanceKeys {
-			if values[i] == nil && key.Matches(name) {
-				values[i] = value
-				break
-			}
-		}
-	}
-	return values
-}
-
 // Parent returns the parent context that the provenance names, or 0.
 func Parent(metadata []byte) uint64 {
 	id, _ := msgpack.Record(metadata).Open(Provenance).Uint(ParentContext)

@@ -6,8 +6,7 @@ type Key struct {
 	Name string
 }
 
-// Matches reports whether a map's key is k.
-func (k Key) Matches(token Token) bool {
+func (k Key) matches(token Token) bool {
 	if tag, ok := token.Tag(); ok {
 		return tag == k.Tag
 	}
@@ -25,7 +24,7 @@ func (m Record) find(key Key) Reader {
 		for range header.Len() {
 			if tag, ok := shortTag(r.rest); ok && tag != key.Tag {
 				r.skip(2)
-			} else if key.Matches(r.Scalar()) {
+			} else if key.matches(r.Scalar()) {
 				return r
 			} else {
 				r.Skip()
@@ -33,6 +32,30 @@ func (m Record) find(key Key) Reader {
 		}
 	}
 	return Reader{}
+}
+
+// Pick finds several keys in one walk. It leaves each of values, which must be
+// zero, at the value under the key with its index, if there is one.
+func (m Record) Pick(keys []Key, values []Reader) {
+	r := NewReader(m)
+	header := r.Next()
+	if header.Kind != Map {
+		return
+	}
+	for missing, left := len(keys), header.Len(); left > 0; left-- {
+		name := r.Scalar()
+		tag, tagged := name.Tag()
+		for i := range keys {
+			if values[i].rest == nil && (tagged && keys[i].Tag == tag || !tagged && keys[i].matches(name)) {
+				values[i] = r
+				missing--
+			}
+		}
+		if missing == 0 {
+			return
+		}
+		r.Skip()
+	}
 }
 
 // shortTag reads the usual keys, small integers and one or two digits, several
@@ -85,8 +108,14 @@ func (m Record) Text(key Key) (text []byte, ok bool) {
 // Texts returns the array under key, if there is one.
 func (m Record) Texts(key Key) (texts Texts, ok bool) {
 	r := m.find(key)
-	if header := r.Next(); header.Kind == Array {
-		return Texts{r, header.Len()}, true
+	return r.Texts()
+}
+
+// Texts returns the next value, if it is an array, and leaves it unread.
+func (r *Reader) Texts() (texts Texts, ok bool) {
+	ahead := *r
+	if header := ahead.Next(); header.Kind == Array {
+		return Texts{ahead, header.Len()}, true
 	}
 	return Texts{}, false
 }

@@ -93,16 +93,21 @@ func clientTag(c *turnlog.Context) []byte {
 	return []byte(c.Tag)
 }
 
+var descriptionKeys = [...]msgpack.Key{ctxmeta.ClientTag, ctxmeta.Title, ctxmeta.Labels}
+
 // writeDescription writes those of client_tag, title and labels that c has.
 func writeDescription(out *reply, c *turnlog.Context) {
-	metadata := msgpack.Record(c.Metadata)
-	if tag := clientTag(c); len(tag) > 0 {
-		out.key("client_tag").Text(tag)
+	var values [len(descriptionKeys)]msgpack.Reader
+	msgpack.Record(c.Metadata).Pick(descriptionKeys[:], values[:])
+	if tag := values[0].Next(); tag.Kind == msgpack.String && len(tag.Bytes()) > 0 {
+		out.key("client_tag").Text(tag.Bytes())
+	} else if c.Tag != "" {
+		out.key("client_tag").text(c.Tag)
 	}
-	if title, ok := metadata.Text(ctxmeta.Title); ok {
-		out.key("title").Text(title)
+	if title := values[1].Next(); title.Kind == msgpack.String {
+		out.key("title").Text(title.Bytes())
 	}
-	if labels, ok := metadata.Texts(ctxmeta.Labels); ok {
+	if labels, ok := values[2].Texts(); ok {
 		out.key("labels").open("[")
 		for label := range labels.All {
 			out.next().Text(label)
@@ -119,8 +124,10 @@ func (w *contextWriter) writeProvenance(c *turnlog.Context) (written bool) {
 	}
 	out := w.out
 	out.key("provenance").open("{")
-	for i, value := range ctxmeta.ProvenanceValues(provenance) {
-		switch key := ctxmeta.ProvenanceKeys[i]; {
+	var values [len(ctxmeta.ProvenanceKeys)]msgpack.Reader
+	provenance.Pick(ctxmeta.ProvenanceKeys[:], values[:])
+	for i, key := range ctxmeta.ProvenanceKeys {
+		switch value := values[i].Raw(); {
 		case key == ctxmeta.ParentContext:
 			out.key(key.Name).idOrNull(cmp.Or(uint64(c.Parent), ctxmeta.Parent(c.Metadata)))
 		case key == ctxmeta.RootContext:
@@ -137,6 +144,7 @@ func (w *contextWriter) writeProvenance(c *turnlog.Context) (written bool) {
 	return true
 }
 
+// writeValue writes null for a value that is absent, or too deep.
 func writeValue(out *reply, value []byte) {
 	r := msgpack.NewReader(value)
 	if kind := r.Peek().Kind; (kind == msgpack.Map || kind == msgpack.Array) && msgpack.Validate(value) != nil {

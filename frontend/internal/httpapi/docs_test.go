@@ -24,9 +24,15 @@ func TestManualExamples(t *testing.T) {
 		for _, example := range strings.Split(block[1], "\n$ ")[1:] {
 			command, shown := splitExample(example)
 			pattern := "^" + strings.ReplaceAll(regexp.QuoteMeta(unwrap.ReplaceAllString(shown, "")), anything, ".*") + "$"
-			shell := exec.CommandContext(t.Context(), "sh", "-c", strings.ReplaceAll(command, "http://127.0.0.1:9010", s.URL))
-			shell.Env = append(os.Environ(), "no_proxy=*")
-			output, err := shell.Output() // the stream of events ends with a timeout
+			var output []byte
+			var err error
+			testenv.Eventually(t, "curl to get a reply within its --max-time", func() bool {
+				const timedOut = 28
+				shell := exec.CommandContext(t.Context(), "sh", "-c", strings.ReplaceAll(command, "http://127.0.0.1:9010", s.URL))
+				shell.Env = append(os.Environ(), "no_proxy=*")
+				output, err = shell.Output()
+				return len(output) > 0 || shell.ProcessState.ExitCode() != timedOut
+			})
 			if !regexp.MustCompile(pattern).Match(unwrap.ReplaceAll(output, nil)) {
 				t.Errorf("%s\nprinted (error %v)\n%s\nbut the manual shows\n%s", command, err, output, shown)
 			}
