@@ -2,10 +2,10 @@ package turnlog
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"hash/fnv"
 	"log/slog"
-	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -109,14 +109,29 @@ func (n *node) open() *node {
 	}
 	config := testConfig(b, c.edits...)
 	config.Network, config.Tuning.Seed = n, c.roll(n.name)
-	if os.Getenv("CXSTORE_TEST_LOG") != "" {
-		config.Logger = slog.New(slog.NewTextHandler(c.t.Output(), nil)).With("node", n.name)
-	}
+	config.Logger = n.logger()
 	ctx, cancel := context.WithTimeout(background, 2*time.Minute)
 	defer cancel()
 	n.Store = must(Open(ctx, config))
 	c.t.Cleanup(n.crash)
 	return n
+}
+
+var showLogs = flag.Bool("logs", false, "show the logs of frontends in a cluster")
+
+// logger fails the test on an error: no fault here is damage, or should look like it.
+func (n *node) logger() *slog.Logger {
+	t, level := n.cluster.t, slog.LevelError
+	if *showLogs {
+		level = slog.LevelDebug
+	}
+	failOnError := func(_ []string, a slog.Attr) slog.Attr {
+		if a.Key == slog.LevelKey && a.Value.Any() == slog.LevelError {
+			t.Fail()
+		}
+		return a
+	}
+	return slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: level, ReplaceAttr: failOnError})).With("node", n.name)
 }
 
 func (n *node) request(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {

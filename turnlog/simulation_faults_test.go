@@ -1,0 +1,152 @@
+package turnlog
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+)
+
+// An ailment is a fault that heals.
+type ailment struct {
+	name  string
+	begin func(*simulation, *node) (heal func())
+}
+
+var ailments = []ailment{
+	{"is paused", func(_ *simulation, n *node) func() { return n.pause() }},
+	{"is paused, and its links break", func(_ *simulation, n *node) func() { return both(n.pause(), n.sever()) }},
+	{"is partitioned", func(_ *simulation, n *node) func() { return n.isolate() }},
+	{"refuses links", func(_ *simulation, n *node) func() { return n.sever() }},
+	{"loses its links once", func(_ *simulation, n *node) func() { n.resetLinks(); return func() {} }},
+	{"has slow links that break", (*simulation).slowLinks},
+	{"gets no answer from the bucket", func(_ *simulation, n *node) func() { return n.trapRequests(anyCall).release }},
+	{"loses the bucket and its links", func(_ *simulation, n *node) func() { return both(n.trapReplies(anyCall).release, n.sever()) }},
+	{"cannot write", func(_ *simulation, n *node) func() { return n.trapRequests(buckettest.Call.Writes).release }},
+	{"is refused by the bucket", func(_ *simulation, n *node) func() {
+		return n.obstruct(func(context.Context, buckettest.Call, func(context.Context) error) error {
+			return buckettest.ErrInjected
+		})
+	}},
+	{"has a failing bucket", func(s *simulation, n *node) func() {
+		return n.obstruct(s.turbulence("ailing "+n.name, 3, 3*time.Second))
+	}},
+}
+
+func both(first, second func()) func() { return func() { first(); second() } }
+
+// strike starts one fault, which ends by itself.
+func (s *simulation) strike(seat *atomic.Pointer[node]) {
+	n := seat.Load()
+	// The longest outlast trimming, and a write's deadline.
+	duration := upTo(s.random, oneOf(s.random, time.Second, 4*time.Second, 8*time.Second, 12*time.Second))
+	switch choice := s.random.IntN(len(ailments) + 4); choice - len(ailments) {
+	case 0, 1:
+		s.narrate(n, "crashes", duration/4)
+		s.excuses.Store(n, time.Now().Add(time.Hour))
+		s.replace(seat, duration/4, n.crash)
+	case 2, 3:
+		s.narrate(n, "stops", duration/4)
+		s.replace(seat, duration/4, func() { s.stopGracefully(n) })
+	default:
+		s.narrate(n, ailments[choice].name, duration)
+		s.excuses.Store(n, time.Now().Add(duration+RequestTimeout))
+		heal := ailments[choice].begin(s, n)
+		s.ailments.Go(func() {
+			time.Sleep(duration)
+			heal()
+		})
+	}
+}
+
+func (s *simulation) narrate(n *node, what string, duration time.Duration) {
+	s.t.Logf("%v: %s (%s) %s, for %v", time.Since(s.began).Round(time.Millisecond), n.name, n.roleName(), what, duration.Round(time.Millisecond))
+}
+
+func (s *simulation) replace(seat *atomic.Pointer[node], after time.Duration, stop func()) {
+	seat.Store(nil)
+	s.ailments.Go(func() {
+		stop()
+		time.Sleep(after)
+		seat.Store(s.start())
+	})
+}
+
+// stopGracefully drains as a server does: until it closes, its clients have no excuse.
+func (s *simulation) stopGracefully(n *node) {
+	start := time.Now()
+	s.judge(n, start, n.StepDown(background))
+	time.Sleep(time.Second)
+	s.excuses.Store(n, time.Now().Add(time.Hour))
+	_ = n.Close(background) // it may fail in a storm, and must lose nothing even so
+	n.crash()
+}
+
+// slowLinks makes messages from old links arrive after those from new ones.
+func (s *simulation) slowLinks(n *node) (heal func()) {
+	n.lag.Store(int64(upTo(s.random, time.Second)))
+	s.stirred.raise()
+	time.Sleep(upTo(s.random, 200*time.Millisecond))
+	n.lag.Store(0)
+	n.resetLinks()
+	return func() {}
+}
+
+// judge fails the test for an error, in a request made at start, that has no excuse.
+func (s *simulation) judge(n *node, start time.Time, err error) {
+	if err == nil || errors.Is(err, ErrConflict) {
+		return
+	}
+	until, hit := s.excuses.Load(n)
+	excused := s.storm || hit && start.Before(until.(time.Time))
+	if !excused || isDamage(err) || !errors.Is(err, ErrUnavailable) {
+		s.t.Errorf("%v: a request to %s, made at %v, failed: %v", time.Since(s.began), n.name, start.Sub(s.began), err)
+	}
+}
+
+// turbulence delays every request, and spoils one in so many.
+func (s *simulation) turbulence(name string, oneIn uint64, worstDelay time.Duration) buckettest.Interceptor {
+	const drop, lie, landLate, slowRequest, slowReply, faults = 0, 1, 2, 3, 4, 5
+	return func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+		op := string(call.Op)
+		out, back := s.delay(s.latency/2, name, op, call.Key, "out"), s.delay(s.latency/2, name, op, call.Key, "back")
+		fault := s.roll(name, op, call.Key) % (oneIn * faults)
+		switch fault {
+		case drop:
+			sleep(ctx, out)
+			return buckettest.ErrInjected
+		case landLate:
+			s.landLater(call, s.delay(10*time.Second, name, call.Key), send)
+			sleep(ctx, out)
+			return buckettest.ErrInjected
+		case slowRequest:
+			out = s.delay(worstDelay, name, call.Key)
+		case slowReply:
+			back = s.delay(worstDelay, name, call.Key)
+		}
+		if !sleep(ctx, out) {
+			s.landLater(call, out, send) // giving up does not call a request back
+			return ctx.Err()
+		}
+		err := send(ctx)
+		if !sleep(ctx, back) {
+			return ctx.Err()
+		}
+		if fault == lie {
+			return buckettest.ErrInjected
+		}
+		return err
+	}
+}
+
+func (s *simulation) landLater(call buckettest.Call, delay time.Duration, send func(context.Context) error) {
+	if call.Writes() || call.Op == bucket.OpDelete {
+		s.stragglers.Go(func() {
+			time.Sleep(delay)
+			_ = send(background)
+		})
+	}
+}

@@ -1,0 +1,214 @@
+package turnlog
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/internal/tuning"
+)
+
+var (
+	seedCount = flag.Uint64("seeds", 200, "how many seeds to simulate")
+	firstSeed = flag.Uint64("first-seed", 1, "the first seed to simulate")
+)
+
+// TestSimulation runs clients against frontends that fail, and checks what they saw.
+//
+// The seed fixes every fault and delay. It leaves to Go only the order of
+// goroutines that wake in the same nanosecond, so a failure may take a few runs.
+func TestSimulation(t *testing.T) {
+	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			t.Parallel()
+			t.Cleanup(func() {
+				if t.Failed() {
+					t.Logf("to repeat it: go test ./turnlog -run TestSimulation -first-seed %d -seeds 1 -cpu 1 -count 10 -failfast -logs", seed)
+				}
+			})
+			var seen *journal
+			synctest.Test(t, func(t *testing.T) { seen = simulate(t, seed) })
+			seen.verify(t)
+		})
+	}
+}
+
+// A simulation is a cluster, its clients and its troubles.
+type simulation struct {
+	*cluster
+	journal
+	random *rand.Rand // belongs to the goroutine that makes trouble
+
+	// In a storm faults overlap, and any request may fail. Otherwise they come one
+	// at a time, and only the clients of the frontend that is hit may see an error.
+	storm   bool
+	latency time.Duration
+	seats   []atomic.Pointer[node] // nil while a frontend is being replaced
+	excuses sync.Map               // for a *node, the time.Time until which it may fail
+
+	running    context.Context
+	stirred    signal // wakes clients, so that faults meet requests in flight
+	ailments   sync.WaitGroup
+	stragglers sync.WaitGroup // requests that have failed, and will land
+}
+
+func simulate(t *testing.T, seed uint64) *journal {
+	random := seeded(seed)
+	s := &simulation{
+		cluster: newCluster(t, seed), random: random, storm: seed%3 != 0,
+		latency: oneOf(random, 2*time.Millisecond, 20*time.Millisecond, 50*time.Millisecond),
+		seats:   make([]atomic.Pointer[node], oneOf(random, 2, 3, 3, 4)),
+	}
+	s.configure()
+	for i := range s.seats {
+		s.ailments.Go(func() { s.seats[i].Store(s.start()) })
+	}
+	s.ailments.Wait()
+	first := s.seats[0].Load()
+	s.journal.submit(first.NewSession(), CreateContext{Tag: "first"}).await()
+
+	var stop context.CancelFunc
+	s.running, stop = context.WithCancel(background)
+	clients := s.startClients()
+	s.makeTrouble()
+	stop()
+	clients.Wait()
+	s.finish()
+	return &s.journal
+}
+
+func (s *simulation) configure() {
+	values := tuning.Values{
+		CheckpointInterval: oneOf(s.random, time.Second, 3*time.Second),
+		CheckpointSegments: oneOf(s.random, 4, 16, 64),
+		MemtableBytes:      oneOf[int64](s.random, 0, 0, 0, 16<<10),
+		BlockBytes:         oneOf(s.random, 512, 4096),
+		TrimDelay:          oneOf(s.random, 100*time.Millisecond, time.Second),
+	}
+	if !s.storm {
+		values.TrimDelay = RequestTimeout // or a write's answer could be trimmed while it waits
+	}
+	cacheSize, looseLimit := oneOf[int64](s.random, 0, 1<<20, 1<<20, 1<<20), oneOf(s.random, -1, 0, 0, 4)
+	s.edits = append(s.edits, withTuning(values), func(c *Config) { c.CacheSize, c.LooseLimit = cacheSize, looseLimit })
+	s.weather = func(n *node) buckettest.Interceptor { return s.turbulence(n.name, 50, 100*time.Millisecond) }
+}
+
+func (s *simulation) makeTrouble() {
+	faults := 3
+	if s.storm {
+		faults = 6
+	}
+	for range faults {
+		time.Sleep(upTo(s.random, 2*time.Second))
+		s.stirred.raise()
+		time.Sleep(upTo(s.random, 3*s.latency))
+		if seat := s.chooseVictim(); seat != nil {
+			s.strike(seat)
+		}
+		if !s.storm {
+			s.settle()
+		}
+	}
+	s.settle()
+	time.Sleep(upTo(s.random, time.Second))
+}
+
+// chooseVictim prefers a frontend that is the sequencer, or about to be.
+func (s *simulation) chooseVictim() (victim *atomic.Pointer[node]) {
+	leader := s.random.IntN(4) > 0
+	for _, i := range s.random.Perm(len(s.seats)) {
+		if n := s.seats[i].Load(); n != nil {
+			if victim = &s.seats[i]; leader == (n.term.Load() != nil) {
+				break
+			}
+		}
+	}
+	return victim
+}
+
+func (s *simulation) nodesUp() (nodes []*node) {
+	for i := range s.seats {
+		if n := s.seats[i].Load(); n != nil {
+			nodes = append(nodes, n)
+		}
+	}
+	return nodes
+}
+
+// settle waits until every fault has healed, and all follow one sequencer.
+func (s *simulation) settle() {
+	s.ailments.Wait()
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(100 * time.Millisecond) {
+		status, err := s.seats[0].Load().Status(background)
+		if err == nil && len(status.Frontends) == len(s.seats) && !slices.ContainsFunc(s.nodesUp(), func(n *node) bool { return !n.Ready() }) {
+			return
+		}
+		if time.Now().After(deadline) {
+			s.t.Errorf("a minute after the last fault, the status is %+v, %v", status, err)
+			return
+		}
+	}
+}
+
+// finish checks that all frontends work again, stops them, and reads what is left.
+func (s *simulation) finish() {
+	s.storm = false
+	s.excuses.Clear()
+	time.Sleep(absenceGrace + time.Second)
+	s.checkSoftState()
+	for _, n := range s.nodesUp() {
+		c := &client{simulation: s, name: "last on " + n.name, random: s.random, node: n, session: n.NewSession()}
+		c.write()
+		c.read()
+	}
+	graceful := s.random.IntN(2) == 0
+	for _, n := range s.nodesUp() {
+		if graceful {
+			check(s.t, n.Close(background))
+		}
+		n.crash()
+	}
+	s.stragglers.Wait()
+	reader, err := OpenReader(background, s.bucket, 0)
+	check(s.t, err)
+	defer reader.Close()
+	check(s.t, s.journal.close(reader.View()))
+	s.t.Logf("%d operations, %d turns and %d epochs in %v", len(s.operations)+len(s.writes), len(s.turns), s.manifest().Epoch, time.Since(s.began))
+}
+
+// checkSoftState expects all frontends to list the same clients, and to pass chunks.
+func (s *simulation) checkSoftState() {
+	nodes := s.nodesUp()
+	var watchers []*Watcher
+	var tags, events []string
+	for _, n := range nodes {
+		watchers = append(watchers, n.Watch())
+	}
+	for _, n := range nodes {
+		n.Relay(Chunk{Data: []byte(n.name)})
+		n.connect(n.name)
+		tags, events = append(tags, n.name), append(events, n.name, "+"+n.name)
+	}
+	for i, n := range nodes {
+		if got := clientTags(n); !slices.Equal(got, tags) {
+			s.t.Errorf("%s lists the clients %q, want %q", n.name, got, tags)
+		}
+		if got, err := drain(watchers[i]); err != nil || !slices.Equal(got, events) {
+			s.t.Errorf("%s gave the events %q, %v, want %q", n.name, got, err, events)
+		}
+	}
+}
+
+func oneOf[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
+
+func upTo(random *rand.Rand, limit time.Duration) time.Duration {
+	return time.Duration(random.Int64N(int64(limit)))
+}
