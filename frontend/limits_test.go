@@ -135,11 +135,11 @@ func TestStalledClientsAreEvictedOnBothPorts(t *testing.T) {
 	s := start(t, func(c *frontend.Config) { c.MaxBuffered, c.FrameTimeout, c.ReplyTimeout = 16*mib, time.Hour, time.Hour })
 	honest := s.dial()
 	id := honest.create()
-	hash := honest.append(turn(id, noise(0, 15*mib))).Hash
+	hash := honest.append(turn(id, noise(0, 17*mib))).Hash
 	for name, stall := range map[string]func() *conn{
 		"half a frame": func() *conn {
 			c := s.dial()
-			c.write(wire.Header{Len: 15 * mib, Type: wire.TypePutBlob}.Encode(nil), make([]byte, 14*mib))
+			c.write(wire.Header{Len: 17 * mib, Type: wire.TypePutBlob}.Encode(nil), make([]byte, 16*mib))
 			return c
 		},
 		"an untaken reply": func() *conn {
@@ -149,17 +149,17 @@ func TestStalledClientsAreEvictedOnBothPorts(t *testing.T) {
 		},
 		"half an HTTP body": func() *conn {
 			c := s.dialHTTP()
-			c.write([]byte("POST /v1/contexts/1/append HTTP/1.1\r\nHost: localhost\r\nContent-Length: 6000000\r\n\r\n"), make([]byte, 5*mib))
+			c.write([]byte("POST /v1/contexts/1/append HTTP/1.1\r\nHost: localhost\r\nContent-Length: 7000000\r\n\r\n"), make([]byte, 6*mib))
 			return c
 		},
 	} {
 		evictions := s.metric("cxstore_evictions_total")
 		stalled := stall()
 		testenv.Eventually(t, name+" to be evicted", func() bool {
-			honest.append(turn(id, make([]byte, 4*mib)))
+			honest.append(turn(id, make([]byte, mib-1000)))
 			return s.metric("cxstore_evictions_total") > evictions
 		})
-		if n, _ := io.Copy(io.Discard, stalled); n >= 15*mib {
+		if n, _ := io.Copy(io.Discard, stalled); n >= 17*mib {
 			t.Errorf("%s: the evicted client got its whole reply", name)
 		}
 	}

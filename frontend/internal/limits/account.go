@@ -20,6 +20,7 @@ type Account struct {
 // the client give its memory back; evict must not block.
 func (b *Budget) Open(evict func()) *Account {
 	a := &Account{budget: b, evict: evict}
+	a.Reading.sweeps, a.Writing.sweeps = &b.sweeps, &b.sweeps
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.accounts[a] = struct{}{}
@@ -71,18 +72,22 @@ func (a *Account) Release(n int) {
 	}
 }
 
-// A Stall times a wait for a client.
-type Stall struct{ since atomic.Int64 }
-
-var processStart = time.Now()
+// A Stall times a wait for a client. It counts sweeps, which slow down with the
+// rest of a starved server, so that the server's own delay is not held against a client.
+type Stall struct {
+	sweeps *atomic.Int64
+	first  atomic.Int64 // the first sweep of the wait; 0 if there is no wait
+}
 
 // Begin starts the clock, or starts it again after real progress.
-func (s *Stall) Begin() { s.since.Store(int64(time.Since(processStart)) | 1) }
+func (s *Stall) Begin() { s.first.Store(s.sweeps.Load() + 1) }
 
 // End stops the clock.
-func (s *Stall) End() { s.since.Store(0) }
+func (s *Stall) End() { s.first.Store(0) }
 
-func (s *Stall) tooLong() bool {
-	since := time.Duration(s.since.Load())
-	return since != 0 && time.Since(processStart)-since > maxStall
+func (s *Stall) length() time.Duration {
+	if first := s.first.Load(); first != 0 {
+		return time.Duration(s.sweeps.Load()-first) * sweepInterval
+	}
+	return 0
 }

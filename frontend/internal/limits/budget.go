@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -25,8 +26,10 @@ var errNoMemory = fmt.Errorf("%w: its buffers are full; try again", ErrOverloade
 const (
 	// patience is how long Take waits for memory.
 	patience = 8 * time.Second
-	// maxStall is how long a client may sit on memory that another is waiting for.
-	maxStall      = 400 * time.Millisecond
+	// A client may sit on memory for shortStall while a small request waits for
+	// it, and for longStall while a large one does.
+	shortStall    = 400 * time.Millisecond
+	longStall     = 3 * time.Second
 	sweepInterval = 50 * time.Millisecond
 )
 
@@ -41,6 +44,7 @@ type Budget struct {
 	free    atomic.Int64
 	waiting atomic.Int64
 	evicted atomic.Uint64
+	sweeps  atomic.Int64
 
 	mu       sync.Mutex
 	waiters  []*waiter // by ascending need
@@ -75,7 +79,8 @@ func (b *Budget) Run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-			for _, account := range b.chooseVictims() {
+			runtime.Gosched() // clients whose bytes have come go first
+			for _, account := range b.sweep() {
 				b.evicted.Add(1)
 				account.evict()
 			}
@@ -83,22 +88,33 @@ func (b *Budget) Run(ctx context.Context) {
 	}
 }
 
-// chooseVictims returns the stalled accounts whose memory is needed, largest first.
-func (b *Budget) chooseVictims() []*Account {
+// sweep grants what it can, and returns the accounts to evict.
+func (b *Budget) sweep() []*Account {
+	b.sweeps.Add(1)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.waiters = slices.DeleteFunc(b.waiters, b.grant)
-	shortfall := -b.free.Load()
+	var small, all int64
 	for _, w := range b.waiters {
-		shortfall += w.need
+		if all += w.need; w.need <= b.headroom() {
+			small += w.need
+		}
 	}
+	if small > 0 {
+		return b.chooseVictims(small-b.free.Load(), shortStall)
+	}
+	return b.chooseVictims(all-b.free.Load(), longStall)
+}
+
+// chooseVictims returns enough stalled accounts to cover a shortfall, largest first.
+func (b *Budget) chooseVictims(shortfall int64, stall time.Duration) []*Account {
 	if shortfall <= 0 {
 		return nil
 	}
 	held := make(map[*Account]int64)
 	var stalled []*Account
 	for account := range b.accounts {
-		if bytes := account.held.Load(); bytes > 0 && (account.Reading.tooLong() || account.Writing.tooLong()) {
+		if bytes := account.held.Load(); bytes > 0 && max(account.Reading.length(), account.Writing.length()) >= stall {
 			held[account] = bytes
 			stalled = append(stalled, account)
 		}

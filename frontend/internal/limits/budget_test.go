@@ -71,7 +71,7 @@ func TestStalledClientsMakeWay(t *testing.T) {
 			})
 		}
 		honest := b.Open(func() { t.Error("the honest client was evicted") })
-		for _, size := range []int{1, 5, 1, 30, 5} {
+		for _, size := range []int{1, 5, 1, 16, 5} {
 			time.Sleep(700 * time.Millisecond)
 			start := time.Now()
 			if err := receive(t.Context(), honest, size*mib); err != nil || time.Since(start) > time.Second {
@@ -81,6 +81,20 @@ func TestStalledClientsMakeWay(t *testing.T) {
 		}
 		if b.Evicted() == 0 {
 			t.Error("nobody was evicted")
+		}
+	})
+}
+
+func TestLargeRequestsOutwaitEachOthersHiccups(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := running(t, 64*mib)
+		var stalled *Account
+		stalled = b.Open(func() { stalled.Close() })
+		stalled.Charge(40 * mib)
+		stalled.Reading.Begin()
+		start := time.Now()
+		if err := b.Open(nil).Take(t.Context(), 40*mib, 0); err != nil || time.Since(start) < longStall {
+			t.Errorf("got %v after %v", err, time.Since(start))
 		}
 	})
 }
