@@ -2,7 +2,9 @@ package cql
 
 import (
 	"bytes"
+	"slices"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"github.com/cxstore/cxstore/internal/ctxmeta"
@@ -14,6 +16,7 @@ type textTest struct {
 	value        []byte
 	set          map[string]bool // in place of value, for a list
 	prefix, fold bool
+	initials     []byte // the first byte of value, in each of its cases
 }
 
 func (p *parser) textTest(c comparison) (*textTest, error) {
@@ -31,9 +34,10 @@ func (p *parser) textTest(c comparison) (*textTest, error) {
 		return &textTest{set: set}, nil
 	}
 	return &textTest{
-		value:  []byte(c.values[0].text),
-		prefix: strings.Contains(c.operator.text, "^"),
-		fold:   strings.Contains(c.operator.text, "~"),
+		value:    []byte(c.values[0].text),
+		initials: initials(c.values[0].text),
+		prefix:   strings.Contains(c.operator.text, "^"),
+		fold:     strings.Contains(c.operator.text, "~"),
 	}, nil
 }
 
@@ -42,7 +46,7 @@ func (t *textTest) holds(text []byte) bool {
 	case t.set != nil:
 		return t.set[string(text)]
 	case t.fold && t.prefix:
-		return bytes.EqualFold(firstRunes(text, utf8.RuneCount(t.value)), t.value)
+		return hasPrefixFold(text, t.value)
 	case t.fold:
 		return bytes.EqualFold(text, t.value)
 	case t.prefix:
@@ -52,14 +56,47 @@ func (t *textTest) holds(text []byte) bool {
 	}
 }
 
-// firstRunes counts characters, since a letter's cases can differ in width.
-func firstRunes(text []byte, count int) []byte {
-	end := 0
-	for ; count > 0 && end < len(text); count-- {
-		_, size := utf8.DecodeRune(text[end:])
-		end += size
+// mayHold rules out most contexts by a scan of their metadata's bytes, which is
+// many times quicker than a walk through its entries.
+func (t *textTest) mayHold(metadata []byte) bool {
+	if !t.fold || len(t.value) == 0 {
+		return bytes.Contains(metadata, t.value)
 	}
-	return text[:end]
+	for _, initial := range t.initials {
+		rest := metadata
+		for i := bytes.IndexByte(rest, initial); i >= 0; i = bytes.IndexByte(rest, initial) {
+			if hasPrefixFold(rest[i:], t.value) {
+				return true
+			}
+			rest = rest[i+1:]
+		}
+	}
+	return false
+}
+
+func initials(text string) []byte {
+	first, _ := utf8.DecodeRuneInString(text)
+	found := []byte{string(first)[0]}
+	for r := unicode.SimpleFold(first); r != first; r = unicode.SimpleFold(r) {
+		found = append(found, string(r)[0])
+	}
+	return slices.Compact(found)
+}
+
+// hasPrefixFold goes by characters, since a letter's cases can differ in width.
+func hasPrefixFold(text, prefix []byte) bool {
+	for len(prefix) > 0 && len(text) > 0 {
+		if a, b := text[0], prefix[0]; a|b < utf8.RuneSelf && a|0x20 != b|0x20 {
+			return false
+		}
+		_, n := utf8.DecodeRune(text)
+		_, m := utf8.DecodeRune(prefix)
+		if !bytes.EqualFold(text[:n], prefix[:m]) {
+			return false
+		}
+		text, prefix = text[n:], prefix[m:]
+	}
+	return len(prefix) == 0
 }
 
 func (t *textTest) entry(m msgpack.Record, key msgpack.Key) bool {
@@ -70,11 +107,7 @@ func (t *textTest) entry(m msgpack.Record, key msgpack.Key) bool {
 func metadataText(match func(msgpack.Record, *textTest) bool) compiler {
 	return func(p *parser, c comparison) (predicate, error) {
 		test, err := p.textTest(c)
-		return func(s *Subject) bool {
-			// Scanning the bytes is many times quicker than walking the entries,
-			// and rules out most contexts.
-			return (test.fold || bytes.Contains(s.Metadata, test.value)) && match(s.Metadata, test)
-		}, err
+		return func(s *Subject) bool { return test.mayHold(s.Metadata) && match(s.Metadata, test) }, err
 	}
 }
 

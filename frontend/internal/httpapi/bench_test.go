@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"strings"
 	"testing"
 
 	"github.com/cxstore/cxstore/cas"
@@ -52,6 +53,8 @@ func BenchmarkManyContexts(b *testing.B) {
 		{"search/title_prefix", search(`title ^~= "FIX BUILD 77"`)},
 		{"search/label_and_service", search(`label = "team:3" AND NOT service = "service-3" AND created > "-24h"`)},
 		{"search/host_any_case", search(`host ~= "HOST-7"`)},
+		// What CXDB's web UI sends for a bare word.
+		{"search/any_field", search(strings.ReplaceAll(`tag ^~= W OR title ^~= W OR user ^~= W OR service ^~= W OR host ^~= W OR label = W`, "W", `"deploy"`))},
 		{"search/returning_all", search(`depth >= 0`)},
 	} {
 		b.Run(c[0], func(b *testing.B) {

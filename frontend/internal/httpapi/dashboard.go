@@ -11,6 +11,9 @@ import (
 	"github.com/cxstore/cxstore/frontend/internal/activity"
 )
 
+// A bucket never fills, but the dashboard divides by its capacity.
+const nominalFreeSpace uint64 = 1 << 50
+
 // getDashboard answers in the shape that CXDB's dashboard reads. That page
 // needs every key, so figures about files that only CXDB has are there as 0.
 func (a *api) getDashboard(x *exchange) error {
@@ -43,7 +46,7 @@ func (a *api) getDashboard(x *exchange) error {
 		"storage": members{
 			"blobs_pack_bytes": counts.StoredBytes, "turns_index_bytes": a.Store.Stats().MemtableBytes,
 			"turns_log_bytes": 0, "turns_meta_bytes": 0, "heads_table_bytes": 0, "blobs_index_bytes": 0,
-			"data_dir_total_bytes": 0, "data_dir_free_bytes": 0,
+			"data_dir_total_bytes": counts.StoredBytes + nominalFreeSpace, "data_dir_free_bytes": nominalFreeSpace,
 		},
 		"filesystem": members{"snapshots_total": 0, "index_bytes": 0, "content_bytes": 0},
 		"perf":       a.performanceFigures(),
