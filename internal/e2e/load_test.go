@@ -21,7 +21,7 @@ const (
 	maxWrites   = 100_000
 	maxLoadTime = 10 * time.Minute
 	// writePause keeps the load small enough to audit in a moment.
-	writePause = 5 * time.Millisecond
+	writePause = 10 * time.Millisecond
 )
 
 // A link is a writer's way to the store.

@@ -36,9 +36,10 @@ var backends = map[string]func(testing.TB) store{
 	"MinIO":  func(t testing.TB) store { return throughMinIOSDK(testenv.MinIO(t)) },
 }
 
-// busy makes checkpoints, merges and trimming happen all the time.
+// busy makes checkpoints, merges and trimming happen all the time. Its low
+// limit gives some checkpoints loose blobs, and others packs.
 func (s store) busy() store {
-	s.env = append(slices.Clone(s.env), "CXSTORE_TEST_TUNING=checkpoint=200ms,trim=1s")
+	s.env = append(slices.Clone(s.env), "CXSTORE_TEST_TUNING=checkpoint=200ms,trim=1s", "CXSTORE_LOOSE_LIMIT=10")
 	return s
 }
 
