@@ -105,5 +105,5 @@ const part = (title, content) => h('section', {}, h('h3.eyebrow', {}, title), co
 export function structured(text) {
   const parsed = structureOf(text);
   if (parsed) return valueTree(parsed);
-  return imageOfText(text) ?? codeBlock(text, /^(diff --git|--- |@@ )/.test(text) ? 'diff' : '');
+  return imageOfText(text) ?? codeBlock(text, /^(diff --git|--- .*\n\+\+\+ |@@ )/.test(text) ? 'diff' : '');
 }

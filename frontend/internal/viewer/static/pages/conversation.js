@@ -6,7 +6,7 @@ import { bindKeys } from '../lib/keys.js';
 import { links, navigate } from '../lib/links.js';
 import { onEvents } from '../lib/live.js';
 import { coalesced } from '../lib/timing.js';
-import { problem } from '../lib/widgets.js';
+import { iconButton, problem } from '../lib/widgets.js';
 import { details } from './details.js';
 import { contextBar, contextHead } from './frame.js';
 import { streamingTurns } from './streams.js';
@@ -21,11 +21,15 @@ export async function conversationPage({ main, ids, signal }) {
   const timeline = new Timeline(id, signal);
   const aside = h('aside.details', { 'aria-label': 'About this context' });
   const bar = contextBar(h('div'), signal);
+  // A narrow window has no room for the column, and shows it on request.
+  const asideButton = iconButton('info', 'About this context', () => {
+    asideButton.ariaPressed = String(aside.classList.toggle('open'));
+  });
 
   async function describe() {
     const [context, offspring] = await Promise.all([getContext(id, signal), getOffspring(id, signal)]);
     signal.throwIfAborted();
-    refill(bar, contextHead(context, 'Conversation'));
+    refill(bar, contextHead(context, 'Conversation'), asideButton);
     refill(aside, details(context, offspring));
     timeline.setRelatives(context, offspring);
   }

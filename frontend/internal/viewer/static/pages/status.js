@@ -145,7 +145,7 @@ function rate(title, { per_second: perSecond, history }) {
   const points = rates.map((value, i) => `${i},${97 - (peak ? value / peak : 0) * 90}`).join(' ');
   const width = rates.length - 1;
   return panel(title, `5-minute peak ${rounded(peak)}`,
-    h('p.rate', {}, h('strong', {}, rounded(Number(perSecond.toFixed(2)))), 'a second'),
+    h('p.rate', {}, h('strong', {}, rounded(Number(perSecond.toFixed(2)))), 'requests a second'),
     svg('svg.chart', { viewBox: `0 0 ${width} 100`, preserveAspectRatio: 'none', role: 'img', 'aria-label': `${title} a second, over five minutes` },
       svg('polygon', { points: `0,100 ${points} ${width},100` }), svg('polyline', { points })));
 }

@@ -7,15 +7,18 @@ import { fill, h } from '../lib/dom.js';
 import { plural } from '../lib/format.js';
 import { icon } from '../lib/icons.js';
 import { links } from '../lib/links.js';
-import { whenNear } from '../lib/timing.js';
 import { blank, problem } from '../lib/widgets.js';
 import { turnCard } from './turn.js';
 
 /** @import { Context, Turn, TurnPage } from '../lib/api.js' */
 
 const maxTurns = 240;
+/** More turns load when an end of the window is this many pixels from view. */
+const nearPixels = 600;
 
 /** @typedef {{turn: Turn, card: HTMLElement}} Entry */
+
+const pixelsBelow = () => document.documentElement.scrollHeight - scrollY - innerHeight;
 
 export class Timeline {
   #older = h('div.edge');
@@ -40,6 +43,8 @@ export class Timeline {
   #following = true;
   /** Changes run one at a time, since each starts from the window that the last one left. */
   #queue = Promise.resolve();
+  #queued = 0;
+  #lastY = 0;
 
   /** @param {number} context @param {AbortSignal} signal */
   constructor(context, signal) {
@@ -67,23 +72,16 @@ export class Timeline {
     target?.focus({ preventScroll: true });
     this.#follow();
 
-    let lastY = scrollY;
-    addEventListener('scroll', () => {
-      const atEnd = document.documentElement.scrollHeight - scrollY - innerHeight < 40;
-      if (atEnd || scrollY < lastY) this.#following = atEnd && this.#newerCount() === 0 && !this.#detached;
-      lastY = scrollY;
-      this.#showJump();
-    }, { signal, passive: true });
+    addEventListener('scroll', () => this.#scrolled(), { signal, passive: true });
     // Whoever unfolds something wants to read it, not to be carried past it.
     this.#list.addEventListener('click', () => {
       this.#following = false;
-      requestAnimationFrame(() => dispatchEvent(new Event('scroll')));
+      requestAnimationFrame(() => this.#scrolled());
     }, { capture: true });
     const growth = new ResizeObserver(() => this.#follow());
     growth.observe(document.body);
     signal.addEventListener('abort', () => growth.disconnect());
-    whenNear(this.#older, () => this.#loadOlder(), signal);
-    whenNear(this.#newer, () => this.#loadNewer(), signal);
+    this.#loadNear();
   }
 
   /** @param {number} turnId */
@@ -130,6 +128,21 @@ export class Timeline {
       else this.#noteHead(await this.#chain.head());
       if (this.#following && (this.#detached || this.#newerCount() > 0)) this.#replace(await this.#chain.latest());
     });
+  }
+
+  #scrolled() {
+    const atEnd = pixelsBelow() < 40;
+    if (!atEnd && scrollY < this.#lastY) this.#following = false;
+    if (atEnd && this.#newerCount() === 0 && !this.#detached) this.#following = true;
+    this.#lastY = scrollY;
+    this.#showJump();
+    this.#loadNear();
+  }
+
+  #loadNear() {
+    if (this.#queued > 0 || this.#signal.aborted) return;
+    if (this.#entries[0]?.turn.depth > 0 && scrollY < nearPixels) this.#loadOlder();
+    else if (this.#newerCount() > 0 && pixelsBelow() < nearPixels) this.#loadNewer();
   }
 
   #loadOlder() {
@@ -181,10 +194,12 @@ export class Timeline {
 
   /** @param {HTMLElement} edge where a failure is shown @param {() => Promise<void>} change */
   #change(edge, change) {
-    this.#queue = this.#queue.then(change).then(() => {
+    this.#queued++;
+    this.#queue = this.#queue.then(change).finally(() => this.#queued--).then(() => {
       this.#showEdges();
       this.#follow();
       this.element.dispatchEvent(new Event('change'));
+      this.#loadNear();
     }, (error) => fill(edge, problem(error, () => this.#change(edge, change))));
     return this.#queue;
   }
@@ -196,7 +211,7 @@ export class Timeline {
     change();
     this.#showEdges();
     if (this.#following) this.#follow();
-    else if (anchor?.isConnected) scrollBy(0, anchor.getBoundingClientRect().top - top);
+    else if (anchor?.isConnected && !this.#signal.aborted) scrollBy(0, anchor.getBoundingClientRect().top - top);
   }
 
   #showEdges() {
@@ -219,12 +234,14 @@ export class Timeline {
   }
 
   #showJump() {
-    const below = document.documentElement.scrollHeight - scrollY - innerHeight;
-    this.jump.hidden = this.#following || (below < 200 && this.#newerCount() === 0);
+    this.jump.hidden = this.#following || (pixelsBelow() < 200 && this.#newerCount() === 0);
   }
 
   #follow() {
-    if (this.#following && this.element.isConnected && !this.#signal.aborted) scrollTo(0, document.documentElement.scrollHeight);
+    if (this.#following && !this.#signal.aborted) {
+      scrollTo(0, document.documentElement.scrollHeight);
+      this.#lastY = scrollY;
+    }
     this.#showJump();
   }
 

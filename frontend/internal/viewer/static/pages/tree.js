@@ -1,15 +1,13 @@
 // A picture of a context's family: its ancestors, and their forks and sub-agents.
 
 import { ApiError, getContext, getOffspring } from '../lib/api.js';
-import { fill, h, refill, svg } from '../lib/dom.js';
-import { brief, count, plural } from '../lib/format.js';
-import { icon } from '../lib/icons.js';
-import { links } from '../lib/links.js';
+import { fill, h, refill } from '../lib/dom.js';
 import { onEvents } from '../lib/live.js';
 import { coalesced } from '../lib/timing.js';
 import { problem } from '../lib/widgets.js';
+import { diagram } from './diagram.js';
 import { contextBar, contextHead } from './frame.js';
-import { liveBadge, parentage, titleOf, turnCount } from './summary.js';
+import { parentage } from './summary.js';
 
 /** @import { Visit } from '../app.js' */
 /** @import { Context } from '../lib/api.js' */
@@ -18,10 +16,6 @@ const maxAncestors = 32;
 /** How many contexts are asked for their offspring before the user asks for more. */
 const maxExplored = 40;
 const siblingsPerBatch = 12;
-
-// In pixels; pages.css gives .node the same size.
-const node = { width: 264, height: 68 };
-const step = { x: 336, y: 84 };
 
 /**
  * @typedef {object} Branch
@@ -104,68 +98,6 @@ async function explore(line, asked, signal) {
     generation = wanted.flatMap((branch) => branch.children);
   }
   return root;
-}
-
-/**
- * Generations run from left to right. A first child shares its parent's row.
- * @param {Branch} root
- * @param {number} current
- * @param {(branch: Branch) => void} showMore
- */
-function diagram(root, current, showMore) {
-  const edges = svg('svg.edges', { 'aria-hidden': 'true' });
-  const canvas = h('div.canvas', {}, edges);
-  let [columns, rows] = [0, 0];
-
-  /** @param {HTMLElement} element @param {number} column @param {number} row */
-  function put(element, column, row) {
-    Object.assign(element.style, { left: `${column * step.x}px`, top: `${row * step.y}px` });
-    canvas.append(element);
-    [columns, rows] = [Math.max(columns, column), Math.max(rows, row)];
-  }
-
-  /** @param {Branch} branch @param {number} column @param {number} row @returns {number} the next free row */
-  function place(branch, column, row) {
-    put(card(branch.context, current), column, row);
-    let next = row;
-    for (const child of branch.children) {
-      edges.prepend(edge(kindOf(child.context, branch.context), column, row, next));
-      next = place(child, column + 1, next);
-    }
-    if (branch.hidden !== 0) {
-      edges.prepend(edge('unseen', column, row, next));
-      put(h('button.node.unseen', { click: () => showMore(branch) },
-        branch.hidden > 0 ? `Show more (${count(branch.hidden)} left)` : 'Look further'), column + 1, next++);
-    }
-    return Math.max(next, row + 1);
-  }
-
-  place(root, 0, 0);
-  Object.assign(canvas.style, { width: `${columns * step.x + node.width}px`, height: `${rows * step.y + node.height}px` });
-  return canvas;
-}
-
-/** @param {Context} child @param {Context} parent */
-const kindOf = (child, parent) => (child.base_context_id === parent.context_id ? 'fork' : 'spawn');
-
-/** @param {string} kind @param {number} column @param {number} fromRow @param {number} toRow */
-function edge(kind, column, fromRow, toRow) {
-  const [left, right] = [column * step.x + node.width, (column + 1) * step.x];
-  const [from, to] = [fromRow, toRow].map((row) => row * step.y + node.height / 2);
-  const middle = (left + right) / 2;
-  return svg(`path.${kind}`, { d: `M${left} ${from}C${middle} ${from} ${middle} ${to} ${right} ${to}` });
-}
-
-/** @param {Context} context @param {number} current */
-function card(context, current) {
-  const id = context.context_id;
-  const kind = parentage(context)?.kind;
-  const about = [`#${id}`, plural(turnCount(context), 'turn'),
-    context.base_turn_id ? `from turn ${context.base_turn_id}` : brief(context.client_tag ?? '', 60)];
-  return h(`a.node.${kind ?? 'root'}`, { href: links.context(id), title: titleOf(context), 'aria-current': id === current && 'true', 'data-item': true },
-    icon(kind ?? 'chat'),
-    h('span.node-title', {}, h('strong', {}, titleOf(context)), liveBadge(context)),
-    h('span.muted', {}, about.filter(Boolean).join(' · ')));
 }
 
 function legend() {

@@ -57,7 +57,7 @@ export function turnCard(context, turn, signal) {
       h('header', {}, h('h2', {}, name), badges, actions,
         h('time', { title: moment(turn.created_at_unix_ms) }, clock(turn.created_at_unix_ms)),
         h('a.turn-id', { href: links.turn(context, id), title: `Turn ${id}, at depth ${turn.depth}` }, `#${id}`)),
-      h('div.turn-body', {}, body), inspector, forks);
+      inspector, h('div.turn-body', {}, body), forks);
   }
 
   /** @param {...Child} body */
