@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -70,7 +71,7 @@ func (in *Import) Into(ctx context.Context, store *turnlog.Store) (*Imported, er
 		return nil, fmt.Errorf("%w; nothing was imported", err)
 	}
 	l := &loader{
-		ctx: ctx, writes: newPipeline(store), view: view, survey: in.survey,
+		ctx: ctx, writes: newPipeline(store), view: view, Import: in,
 		identity: cas.Hash(in.survey.identity.Sum(nil)),
 	}
 	defer l.writes.close()
@@ -79,11 +80,12 @@ func (in *Import) Into(ctx context.Context, store *turnlog.Store) (*Imported, er
 	}
 
 	in.meter.Task("Importing")
-	if err = in.source.Walk(ctx, l, in.meter); err == nil {
+	in.meter.Step(in.totals.BlobBytes, progress.Bytes)
+	if err = in.source.Walk(ctx, l, nil); err == nil {
 		err = l.advance(finished)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%w; run the same import again to go on", err)
+		return nil, fmt.Errorf("%w; run the same import again to go on", cmp.Or(context.Cause(ctx), err))
 	}
 
 	result := &Imported{

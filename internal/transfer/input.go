@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -89,7 +90,7 @@ func (in *Input) Spool(ctx context.Context, meter *progress.Meter) error {
 	in.Close()
 	in.Source, in.closer = archive.File{Reader: file, Size: size}, file
 	if err != nil {
-		return fmt.Errorf("copy the archive to a temporary file (TMPDIR chooses the folder): %w", err)
+		return fmt.Errorf("copy the archive to a temporary file (TMPDIR chooses the folder): %w", cmp.Or(context.Cause(ctx), err))
 	}
 	return nil
 }

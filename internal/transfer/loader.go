@@ -26,10 +26,10 @@ const (
 
 // A loader is the [archive.Sink] that writes to a store, for one walk.
 type loader struct {
+	*Import
 	ctx    context.Context
 	writes *pipeline
 	view   *turnlog.View // of the store before the import
-	survey *survey
 
 	identity              cas.Hash
 	state                 turnlog.ImportState
@@ -50,6 +50,7 @@ func (l *loader) Damaged(damage *archive.Damage) error { return damage }
 func (l *loader) Bundle([]byte) error { return nil }
 
 func (l *loader) Blob(blob cas.Blob) error {
+	l.meter.Add(blob.Size())
 	l.blobs = append(l.blobs, blob)
 	return l.added(len(l.blobs), blob.Size())
 }
@@ -58,6 +59,7 @@ func (l *loader) Turn(turn archive.Turn) error {
 	if err := l.advance(loadingTurns); err != nil || l.hasTurns {
 		return err
 	}
+	l.meter.Add(1)
 	turn.ID, turn.Parent, turn.Context = l.turnID(turn.ID), l.turnID(turn.Parent), l.contextID(turn.Context)
 	if turn.ID > l.state.DoneTurn {
 		l.turns = append(l.turns, turn.ForStore())
@@ -72,6 +74,7 @@ func (l *loader) Context(c archive.Context) error {
 	if err := l.advance(loadingContexts); err != nil || l.hasContexts {
 		return err
 	}
+	l.meter.Add(1)
 	if c.Parent > l.survey.lastContext && l.state.ContextShift != 0 {
 		c.Parent = 0 // shifted, it would name a stranger
 	}
@@ -110,10 +113,14 @@ func (l *loader) advance(to stage) error {
 		if err := l.writes.drain(l.ctx); err != nil {
 			return err
 		}
-		if l.stage == loadingTurns {
+		switch l.stage {
+		case loadingBlobs:
+			l.meter.Step(l.totals.Turns, "turns")
+		case loadingTurns:
 			if err := publish(l.ctx, l.writes, l.survey.bundles); err != nil {
 				return err
 			}
+			l.meter.Step(l.totals.Contexts, "contexts")
 		}
 	}
 	return nil

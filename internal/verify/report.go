@@ -4,6 +4,7 @@
 package verify
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -55,7 +56,7 @@ func Source(ctx context.Context, source archive.Source, meter *progress.Meter, o
 	if damage, ok := errors.AsType[*archive.Damage](err); ok {
 		c.flaw(damage.Object, damage.Cause.Error())
 	} else if err != nil {
-		return nil, err
+		return nil, cmp.Or(context.Cause(ctx), err) // an interruption is the cause of whatever it broke
 	}
 	for _, finding := range c.findings {
 		slices.Sort(finding.Contexts)
