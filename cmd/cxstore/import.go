@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"time"
 
@@ -22,7 +23,7 @@ import (
 const (
 	importCacheBytes = 48 << 20
 	// importMemory is where the collector starts to work harder, unless GOMEMLIMIT is set.
-	importMemory = 400 << 20
+	importMemory = 384 << 20
 	// importCloseTimeout allows for the last checkpoint.
 	importCloseTimeout = 5 * time.Minute
 )
@@ -41,9 +42,6 @@ are printed. Running it again duplicates nothing, and restores damaged blobs.`
 	}
 	if !driver.IsURL(*url) && cxdbdata.Is(*url) {
 		return usageErrorf("--bucket %s is a CXDB data folder: name a new folder or a bucket to import into", *url)
-	}
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(importMemory)
 	}
 	b, err := driver.Open(ctx, *url)
 	if err != nil {
@@ -66,6 +64,7 @@ are printed. Running it again duplicates nothing, and restores damaged blobs.`
 		return err
 	}
 	defer prepared.Close()
+	limitMemory()
 
 	return withStore(ctx, b, *peerAddr, *advertise, func(store *turnlog.Store) error {
 		imported, err := prepared.Into(ctx, store)
@@ -81,6 +80,18 @@ are printed. Running it again duplicates nothing, and restores damaged blobs.`
 		}
 		return printImported(imported)
 	})
+}
+
+// limitMemory allows importMemory on top of what the source holds, which for a
+// CXDB folder can be much.
+func limitMemory() {
+	if os.Getenv("GOMEMLIMIT") != "" {
+		return
+	}
+	runtime.GC()
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	debug.SetMemoryLimit(importMemory + 2*int64(stats.HeapAlloc))
 }
 
 // withStore joins a store as a frontend without clients: it writes through the
