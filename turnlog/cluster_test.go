@@ -191,6 +191,8 @@ type trap struct {
 	released chan struct{}
 }
 
+func newTrap() *trap { return &trap{released: make(chan struct{})} }
+
 func (p *trap) release() { close(p.released) }
 
 func (p *trap) hold(ctx context.Context) bool {
@@ -201,7 +203,7 @@ func (p *trap) hold(ctx context.Context) bool {
 func (p *trap) sprung() bool { return p.caught.Load() > 0 }
 
 func (n *node) trapRequests(chosen func(buckettest.Call) bool) *trap {
-	p := &trap{released: make(chan struct{})}
+	p := newTrap()
 	n.obstruct(func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
 		if chosen(call) && !p.hold(ctx) {
 			return ctx.Err()
@@ -212,7 +214,7 @@ func (n *node) trapRequests(chosen func(buckettest.Call) bool) *trap {
 }
 
 func (n *node) trapReplies(chosen func(buckettest.Call) bool) *trap {
-	p := &trap{released: make(chan struct{})}
+	p := newTrap()
 	n.obstruct(func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
 		err := send(ctx)
 		if chosen(call) && !p.hold(ctx) {

@@ -3,12 +3,16 @@ package turnlog
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync/atomic"
 	"time"
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
 )
+
+// maxAftermath is how long after its fault a frontend may still fail new requests.
+const maxAftermath = 4 * time.Second
 
 // An ailment is a fault that heals.
 type ailment struct {
@@ -25,6 +29,7 @@ var ailments = []ailment{
 	{"has slow links that break", (*simulation).slowLinks},
 	{"gets no answer from the bucket", func(_ *simulation, n *node) func() { return n.trapRequests(anyCall).release }},
 	{"loses the bucket and its links", func(_ *simulation, n *node) func() { return both(n.trapReplies(anyCall).release, n.sever()) }},
+	{"is cut off in the middle of a write", (*simulation).strandWrite},
 	{"cannot write", func(_ *simulation, n *node) func() { return n.trapRequests(buckettest.Call.Writes).release }},
 	{"is refused by the bucket", func(_ *simulation, n *node) func() {
 		return n.obstruct(func(context.Context, buckettest.Call, func(context.Context) error) error {
@@ -53,11 +58,12 @@ func (s *simulation) strike(seat *atomic.Pointer[node]) {
 		s.replace(seat, duration/4, func() { s.stopGracefully(n) })
 	default:
 		s.narrate(n, ailments[choice].name, duration)
-		s.excuses.Store(n, time.Now().Add(duration+RequestTimeout))
+		s.excuses.Store(n, time.Now().Add(time.Hour))
 		heal := ailments[choice].begin(s, n)
 		s.ailments.Go(func() {
 			time.Sleep(duration)
 			heal()
+			s.excuses.Store(n, time.Now().Add(maxAftermath))
 		})
 	}
 }
@@ -93,6 +99,28 @@ func (s *simulation) slowLinks(n *node) (heal func()) {
 	n.lag.Store(0)
 	n.resetLinks()
 	return func() {}
+}
+
+// strandWrite cuts a frontend off with a segment on its way. When that gets through,
+// seconds later, the frontend has heard nothing else from the world.
+func (s *simulation) strandWrite(n *node) (heal func()) {
+	segments, others, rejoin := newTrap(), newTrap(), n.sever()
+	n.obstruct(func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+		if segmentPuts(call) {
+			segments.hold(ctx)
+		} else {
+			others.hold(ctx)
+		}
+		return send(ctx)
+	})
+	s.submit(n.NewSession(), appendText(1, fmt.Sprint("stranded/", s.tick())))
+	return func() {
+		time.Sleep(3 * time.Second)
+		segments.release()
+		time.Sleep(2 * s.latency)
+		others.release()
+		rejoin()
+	}
 }
 
 // judge fails the test for an error, in a request made at start, that has no excuse.

@@ -114,7 +114,7 @@ func TestSequencerThatWakesAfterTrimmingMeetsItsSeal(t *testing.T) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		// Its lease renewals hang, so nothing but the seal can tell it.
-		stuck := &trap{released: make(chan struct{})}
+		stuck := newTrap()
 		heal := a.obstruct(func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
 			if call.Key == manifestKey {
 				<-ctx.Done()
