@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"net/http"
-	"slices"
 	"testing"
 	"time"
 
@@ -20,17 +19,29 @@ func isLeaseRenewal(r testenv.Request) bool {
 	return r == testenv.Request{Method: http.MethodGet, Key: "manifest"}
 }
 
-// segmentsAmong counts segments by key, since a slow upload may be sent twice.
-func segmentsAmong(requests []testenv.Request) (segments int, others []testenv.Request) {
-	keys := make(map[string]bool)
-	for _, r := range requests {
-		if isSegmentPut(r) {
-			keys[r.Key] = true
-		} else if !isLeaseRenewal(r) {
-			others = append(others, r)
+// segmentsDuring runs do while every request hangs but for lease renewals and
+// the first upload of each segment. So if do ends, it waited for nothing else.
+func segmentsDuring(t *testing.T, proxy *testenv.Proxy, do func()) int {
+	t.Helper()
+	segments, renewals := make(map[string]bool), 0
+	proxy.SetRule(func(r testenv.Request) testenv.Treatment {
+		switch {
+		case isLeaseRenewal(r):
+			renewals++
+		case isSegmentPut(r) && !segments[r.Key]:
+			segments[r.Key] = true
+		default:
+			return testenv.Treatment{Fault: testenv.Hang}
 		}
+		return testenv.Treatment{Delay: roundTrip}
+	})
+	start := time.Now()
+	do()
+	proxy.TreatAll(testenv.Treatment{Delay: roundTrip})
+	if took := time.Since(start); renewals > 2+int(took/(250*time.Millisecond)) {
+		t.Errorf("%d reads of the manifest in %v are more than a lease needs", renewals, took)
 	}
-	return len(keys), others
+	return len(segments)
 }
 
 func TestRequestsPerOperation(t *testing.T) {
@@ -60,7 +71,7 @@ func TestRequestsPerOperation(t *testing.T) {
 	}
 
 	t.Run("an append waits for one", func(t *testing.T) {
-		requests := sequencerProxy.During(func() {
+		segments := segmentsDuring(t, sequencerProxy, func() {
 			for i := range turns {
 				start := time.Now()
 				must(c.append(id, fmt.Sprint("key ", i), fmt.Append(nil, "turn ", i)))(t)
@@ -69,22 +80,21 @@ func TestRequestsPerOperation(t *testing.T) {
 				}
 			}
 		})
-		if segments, others := segmentsAmong(requests); segments != turns || len(others) > 0 || len(requests) >= 2*turns {
-			t.Errorf("%d appends made %d requests: %d segments, lease renewals, and %v", turns, len(requests), segments, others)
+		if segments != turns {
+			t.Errorf("%d appends made %d segments", turns, segments)
 		}
 	})
 
 	t.Run("a warm read waits for none", func(t *testing.T) {
-		requests := sequencerProxy.During(func() { readLast(t, c, reads) })
-		if len(requests) > reads/10 || slices.ContainsFunc(requests, func(r testenv.Request) bool { return !isLeaseRenewal(r) }) {
-			t.Errorf("%d reads made %v; want no more than a few lease renewals", reads, requests)
+		if segments := segmentsDuring(t, sequencerProxy, func() { readLast(t, c, reads) }); segments > 0 {
+			t.Errorf("%d reads made %d segments", reads, segments)
 		}
 	})
 
 	t.Run("64 writers share segments", func(t *testing.T) {
 		const each = 5
 		writers := plainWriters(t, sequencer.Addr, 64, false)
-		requests := sequencerProxy.During(func() {
+		segments := segmentsDuring(t, sequencerProxy, func() {
 			var group errgroup.Group
 			for _, w := range writers {
 				group.Go(func() (err error) {
@@ -101,9 +111,8 @@ func TestRequestsPerOperation(t *testing.T) {
 			}
 		})
 		writes := len(writers) * (1 + each)
-		segments, others := segmentsAmong(requests)
-		if t.Logf("%d writes in %d segments", writes, segments); segments > writes/4 || len(others) > 0 {
-			t.Errorf("%d writes made %d segments and %v", writes, segments, others)
+		if t.Logf("%d writes in %d segments", writes, segments); segments > writes/4 {
+			t.Error("too few writes share a segment")
 		}
 	})
 
