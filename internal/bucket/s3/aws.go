@@ -132,6 +132,7 @@ func (a awsSDK) startUpload(ctx context.Context, key string) (string, error) {
 func (a awsSDK) putPart(ctx context.Context, key, id string, number int, data []byte) (string, error) {
 	output, err := a.client.UploadPart(ctx, &awss3.UploadPartInput{
 		Bucket: a.bucket, Key: &key, UploadId: &id, PartNumber: new(int32(number)), Body: bytes.NewReader(data),
+		ContentMD5: new(partDigest(data)),
 	}, func(o *awss3.Options) {
 		// A part's checksum would have to be of a kind that the upload declared.
 		o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired

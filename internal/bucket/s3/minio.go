@@ -95,7 +95,7 @@ func (m minioSDK) startUpload(ctx context.Context, key string) (string, error) {
 }
 
 func (m minioSDK) putPart(ctx context.Context, key, id string, number int, data []byte) (string, error) {
-	part, err := m.core.PutObjectPart(ctx, m.bucket, key, id, number, bytes.NewReader(data), int64(len(data)), minio.PutObjectPartOptions{})
+	part, err := m.core.PutObjectPart(ctx, m.bucket, key, id, number, bytes.NewReader(data), int64(len(data)), minio.PutObjectPartOptions{Md5Base64: partDigest(data)})
 	return part.ETag, err
 }
 

@@ -3,6 +3,8 @@ package s3
 import (
 	"bytes"
 	"context"
+	"crypto/md5"
+	"encoding/base64"
 	"fmt"
 	"io"
 	"time"
@@ -21,6 +23,12 @@ const (
 // partSize doubles every thousand parts, so that a small upload takes little
 // memory and the largest still reaches S3's limit of 5 TiB.
 func partSize(index int) int64 { return firstPartSize << (index / 1000) }
+
+// partDigest is a part's Content-MD5, without which a bucket with Object Lock refuses it.
+func partDigest(data []byte) string {
+	sum := md5.Sum(data)
+	return base64.StdEncoding.EncodeToString(sum[:])
+}
 
 // Upload stores a stream of any length under key, replacing what is there. The
 // object appears only when it is whole. Upload repeats failed requests itself.
