@@ -33,7 +33,8 @@ resource "aws_lb_target_group" "this" {
   }
 
   # ECS replaces a task that fails this check. /readyz fails on every frontend
-  # at once in a bucket outage; /healthz does not.
+  # at once in a bucket outage; /healthz does not. A new task that cannot reach
+  # the bucket exits within 15 s, before it has passed three checks.
   health_check {
     protocol            = "HTTP"
     port                = local.client_ports.http
@@ -41,7 +42,7 @@ resource "aws_lb_target_group" "this" {
     matcher             = "200"
     interval            = 10
     timeout             = 5
-    healthy_threshold   = 2
+    healthy_threshold   = 3
     unhealthy_threshold = 3
   }
 }

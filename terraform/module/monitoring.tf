@@ -5,10 +5,11 @@ resource "aws_cloudwatch_log_group" "this" {
 }
 
 # Health checks stay green in a bucket outage, so the log is what shows one.
+# Warnings about one client, such as a wrong token, do not count.
 resource "aws_cloudwatch_log_metric_filter" "trouble" {
   name           = "trouble"
   log_group_name = aws_cloudwatch_log_group.this.name
-  pattern        = "{ ($.level = \"ERROR\") || ($.level = \"WARN\") }"
+  pattern        = "{ ($.level = \"ERROR\") || (($.level = \"WARN\") && ($.error = \"*\") && ($.client NOT EXISTS)) }"
 
   metric_transformation {
     namespace = "cxstore/${var.name}"
@@ -67,7 +68,7 @@ locals {
   # Each fires when its metric stays at or above the threshold for so many minutes.
   frontend_alarms = {
     trouble = {
-      description = "Frontends keep logging warnings or errors: the bucket may be unreachable, or an object damaged."
+      description = "Frontends keep logging failures of their own: the bucket may be unreachable, or an object damaged."
       namespace   = "cxstore/${var.name}"
       metric      = one(aws_cloudwatch_log_metric_filter.trouble.metric_transformation).name
       dimensions  = {}

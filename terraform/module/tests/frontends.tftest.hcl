@@ -138,6 +138,11 @@ run "frontends_drain_and_outlive_a_bucket_outage" {
   }
 
   assert {
+    condition     = alltrue([for check in flatten(values(aws_lb_target_group.this)[*].health_check) : (check.healthy_threshold - 1) * check.interval > 15])
+    error_message = "A task must not turn healthy while it is still giving up on the bucket."
+  }
+
+  assert {
     condition = alltrue([
       for group in aws_lb_target_group.this :
       tonumber(group.deregistration_delay) >= 120 && !group.connection_termination && !one(group.target_health_state).enable_unhealthy_connection_termination
