@@ -49,8 +49,8 @@ func (s *Store) keepRole() {
 // round plays one role to its end, or waits a little.
 func (e *election) round() error {
 	m, err := readManifest(e.lifetime, e.bucket)
-	if errors.Is(err, ErrNoStore) && e.epoch == 0 {
-		m, err = blankManifest(), nil
+	if errors.Is(err, ErrNoStore) && e.replica.state().manifest.Counter == 0 {
+		m, err = blankManifest(), nil // but a store that vanishes under us is not made anew
 	}
 	if err != nil {
 		return err
@@ -82,7 +82,7 @@ func (e *election) round() error {
 	if !sleep(e.lifetime, e.jitter(jitter)) {
 		return nil
 	}
-	e.epoch = max(e.epoch, 1) // whoever wins, there is a store now
+	e.epoch = max(e.epoch, 1) // whoever makes the store, its successor gets a grace
 	return e.lead(m)
 }
 

@@ -84,7 +84,9 @@ func (s *simulation) replace(seat *atomic.Pointer[node], after time.Duration, st
 // stopGracefully drains as a server does: until it closes, its clients have no excuse.
 func (s *simulation) stopGracefully(n *node) {
 	start := time.Now()
-	s.judge(n, start, n.StepDown(background))
+	if err := n.StepDown(background); err != nil {
+		s.judge(n, start, errors.Join(ErrUnavailable, err))
+	}
 	time.Sleep(time.Second)
 	s.excuses.Store(n, time.Now().Add(time.Hour))
 	_ = n.Close(background) // it may fail in a storm, and must lose nothing even so

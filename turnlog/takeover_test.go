@@ -278,3 +278,34 @@ func TestSequencersFailedReadIsNotTheWritersError(t *testing.T) {
 		}
 	}, withoutCache)
 }
+
+func TestFirstFrontendOutlastsAnOutageWhileItMakesTheStore(t *testing.T) {
+	inCluster(t, func(t *testing.T, c *cluster) {
+		a := c.newNode()
+		time.AfterFunc(2*RequestTimeout, a.trapRequests(buckettest.Call.Writes).release)
+		if id := create(a.open().Store); id != 1 {
+			t.Errorf("the first context is %d", id)
+		}
+	})
+}
+
+func TestFrontendsGoOnByThemselvesAfterAnOutage(t *testing.T) {
+	inCluster(t, func(t *testing.T, c *cluster) {
+		a, b := c.start(), c.start()
+		id := create(a.Store)
+		outages := []*trap{a.trapRequests(anyCall), b.trapRequests(anyCall)}
+		time.Sleep(2 * maxLeaseOutage)
+		for _, n := range c.nodes {
+			_, writeErr := n.Do(background, appendText(id, "refused"))
+			_, readErr := n.View(background)
+			if !errors.Is(writeErr, ErrUnavailable) || !errors.Is(readErr, ErrUnavailable) || n.Ready() {
+				t.Errorf("%s: a write gave %v, a read %v, and ready is %v", n.name, writeErr, readErr, n.Ready())
+			}
+		}
+		for _, outage := range outages {
+			outage.release()
+		}
+		say(b.Store, id, "after")
+		expectHistory(t, a.Store, id, "after")
+	})
+}

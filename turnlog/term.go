@@ -172,7 +172,7 @@ func (t *term) resign(ctx context.Context, alone bool) error {
 		checkpointErr = t.checkpoint(ctx)
 	}
 	t.lease.surrender() // first: a successor that sees the flag serves at once
-	err := errors.Join(checkpointErr, t.amend(ctx, func(m *manifest) { m.Released = true }))
+	err := cmp.Or(checkpointErr, t.amend(ctx, func(m *manifest) { m.Released = true }))
 	if err == nil || errors.Is(context.Cause(t.ctx), errDeposed) {
 		return nil
 	}
