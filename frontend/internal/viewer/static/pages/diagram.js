@@ -29,7 +29,7 @@ const wide = {
 /** @type {Layout} an indented list */
 const narrow = {
   width: 250, height: 56, across: 26, down: 68, firstChild: 1,
-  line: (x, y, childY) => `M${x + 26} ${childY + 28}h-6q-8 0-8-8V${y + 56}`,
+  line: (x, y, childY) => `M${x + 12} ${y + 56}V${childY + 20}q0 8 8 8h6`,
 };
 
 /**
