@@ -1,0 +1,191 @@
+//go:build unix
+
+package deploytest
+
+import (
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/minio/minio-go/v7"
+
+	"github.com/cxstore/cxstore/client"
+	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/internal/testenv"
+)
+
+// A task is what the Terraform module gives a container, and lets it do.
+type task struct {
+	Command       []string          `json:"command"`
+	Environment   map[string]string `json:"environment"`
+	TokenVariable string            `json:"token_variable"`
+	MayReplace    []string          `json:"may_replace"`
+	MayDelete     []string          `json:"may_delete"`
+}
+
+// renderTask fills in one of the module's templates, as Terraform does.
+func renderTask(t *testing.T, name string, values map[string]string) task {
+	t.Helper()
+	text := os.Expand(source(t, "terraform/module/"+name+".json.tftpl"), func(name string) string {
+		if values[name] == "" {
+			t.Fatalf("this test has no value for ${%s}", name)
+		}
+		return values[name]
+	})
+	var rendered task
+	check(t, json.Unmarshal([]byte(text), &rendered))
+	return rendered
+}
+
+var readToken, writeToken = rand.Text(), rand.Text()
+
+// A frontend runs the module's frontend task, held to the module's IAM policy.
+type frontend struct {
+	*testenv.Process
+	ports
+	gate *gate
+}
+
+func launchFrontend(t *testing.T, s3 testenv.S3, outage bool) frontend {
+	t.Helper()
+	at := freePorts(t)
+	task := renderTask(t, "frontend", map[string]string{
+		"region": "us-east-1", "store": s3.Bucket, "cache_mib": "768",
+		"protocol_port": at.protocol, "http_port": at.http, "peer_port": at.peer,
+	})
+	wantKnownVariables(t, task.Environment)
+
+	g := newGate(t, s3, func(r *http.Request, bucket, key string) bool {
+		allowed := readsStore(r, key)
+		switch r.Method {
+		case http.MethodPut:
+			allowed = r.Header.Get("If-None-Match") != "" || r.Header.Get("If-Match") != "" && matchesAny(key, task.MayReplace...)
+		case http.MethodDelete:
+			allowed = matchesAny(key, task.MayDelete...)
+		}
+		return allowed && bucket == s3.Bucket
+	})
+	g.outage.Store(outage)
+	env := append(environ(task.Environment),
+		task.TokenVariable+"=read "+readToken+"\nwrite "+writeToken,
+		"AWS_ENDPOINT_URL="+g.URL,
+		"CXSTORE_ADVERTISE=127.0.0.1",
+		"CXSTORE_TEST_TUNING=checkpoint=100ms,trim=200ms",
+	)
+	return frontend{testenv.Start(t, env, testenv.Binary(t), task.Command...), at, g}
+}
+
+func startFrontend(t *testing.T, s3 testenv.S3) frontend {
+	t.Helper()
+	f := launchFrontend(t, s3, false)
+	awaitReady(f.Process, f.http)
+	return f
+}
+
+func TestFrontendTaskServesWithinItsRole(t *testing.T) {
+	t.Parallel()
+	s3 := testenv.MinIO(t)
+	first, second := startFrontend(t, s3), startFrontend(t, s3)
+	front := balance(t, first.ports, second.ports)
+
+	writer := dial(t, front.protocol, writeToken)
+	large := string(buckettest.Noise(1 << 20)) // It gets an object of its own at once.
+	id := write(t, writer, large)
+	testenv.Eventually(t, "segments and merged tables to be deleted", func() bool {
+		write(t, writer, rand.Text())
+		deleted := func(pattern string) bool { return first.gate.sawDelete(pattern) || second.gate.sawDelete(pattern) }
+		return deleted("log/*") && deleted("tables/*")
+	})
+
+	first.Stop()
+	reader := dial(t, front.protocol, readToken)
+	wantPayload(t, reader, id, large)
+	_, err := reader.Create(t.Context())
+	if refusal, ok := errors.AsType[*client.Error](err); !ok || refusal.Status != http.StatusForbidden {
+		t.Errorf("a write with the read token: %v, want 403", err)
+	}
+	second.Stop()
+}
+
+// logsTrouble applies the metric filter behind the module's "trouble" alarm.
+func (f frontend) logsTrouble() bool {
+	for line := range strings.Lines(f.Logs()) {
+		var entry struct{ Level, Error, Client string }
+		if json.Unmarshal([]byte(line), &entry) != nil {
+			continue
+		}
+		if entry.Level == "ERROR" || entry.Level == "WARN" && entry.Error != "" && entry.Client == "" {
+			return true
+		}
+	}
+	return false
+}
+
+func TestBucketOutageRaisesTheAlarmAndKillsNoTask(t *testing.T) {
+	t.Parallel()
+	f := startFrontend(t, testenv.MinIO(t))
+	front := balance(t, f.ports, f.ports)
+	id := write(t, dial(t, front.protocol, writeToken), "before")
+	if got := status(front.http, "/v1/contexts"); got != http.StatusUnauthorized || f.logsTrouble() {
+		t.Errorf("a request without a token got %d; want 401, and nothing that the alarm counts", got)
+	}
+
+	impatient, err := client.Dial(t.Context(), loopback(front.protocol), client.Options{Token: writeToken, RetryFor: -1})
+	check(t, err)
+	defer impatient.Close()
+	f.gate.outage.Store(true)
+	if _, err := impatient.Create(t.Context()); err == nil {
+		t.Fatal("a write succeeded without the bucket")
+	}
+	f.Await("a log line that the alarm counts", f.logsTrouble)
+	if got := status(f.http, "/healthz"); got != http.StatusOK {
+		t.Errorf("/healthz is %d in an outage, so ECS would replace every task", got)
+	}
+
+	f.gate.outage.Store(false)
+	wantPayload(t, dial(t, front.protocol, readToken), id, "before")
+}
+
+// A deployment rolls back only if its broken tasks do not stay up.
+func TestTaskThatCannotReachTheBucketExits(t *testing.T) {
+	t.Parallel()
+	f := launchFrontend(t, testenv.MinIO(t), true)
+	if err := f.Wait(); err == nil || !strings.Contains(f.Logs(), "check the bucket") {
+		t.Errorf("it ended with %v; want a failure that names the bucket", err)
+	}
+}
+
+func TestExportTaskArchivesWithinItsRole(t *testing.T) {
+	t.Parallel()
+	store := testenv.MinIO(t)
+	archive := store.NewBucket(t)
+	f := startFrontend(t, store)
+	payload := string(buckettest.Noise(9 << 20)) // The archive is uploaded in parts.
+	id := write(t, dial(t, balance(t, f.ports, f.ports).protocol, writeToken), payload)
+
+	g := newGate(t, store, func(r *http.Request, bucket, key string) bool {
+		if bucket == store.Bucket {
+			return readsStore(r, key) && key != "peer.key"
+		}
+		// With Object Lock, S3 refuses a part that has no digest.
+		uploads := r.Method == http.MethodPut && r.Header.Get("Content-MD5") != "" || r.Method == http.MethodPost ||
+			r.Method == http.MethodDelete && r.URL.Query().Has("uploadId")
+		return bucket == archive.Bucket && uploads && matchesAny(key, "exports/*")
+	})
+	task := renderTask(t, "export", map[string]string{"region": "us-east-1", "store": store.Bucket, "archive": archive.Bucket})
+	env := append(environ(task.Environment), "AWS_ENDPOINT_URL="+g.URL)
+	check(t, testenv.Start(t, env, testenv.Binary(t), task.Command...).Wait())
+
+	restored := t.TempDir()
+	for object := range archive.Client(t).ListObjects(t.Context(), archive.Bucket, minio.ListObjectsOptions{Recursive: true}) {
+		check(t, object.Err)
+		check(t, testenv.Start(t, archive.Env(), testenv.Binary(t), "import", "--bucket", restored, archive.AWSURL()+"/"+object.Key).Wait())
+	}
+	port := freePort(t)
+	testenv.Serve(t, "--bucket", restored, "--listen", loopback(port))
+	wantPayload(t, dial(t, port, ""), id, payload)
+}
