@@ -155,10 +155,8 @@ func (c *Client) connectTo(ctx context.Context, addr string) (*conn, error) {
 		dial = (&tls.Dialer{Config: c.options.TLS}).DialContext
 	}
 	socket, err := dial(ctx, "tcp", addr)
-	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
-		return nil, err
-	} else if err != nil {
-		return nil, linkError{err}
+	if err != nil {
+		return nil, dialFailure(err)
 	}
 	cn := newConn(c.life, socket, c.patience)
 	if err := c.start(cn); err != nil {
@@ -169,6 +167,16 @@ func (c *Client) connectTo(ctx context.Context, addr string) (*conn, error) {
 		return nil, err
 	}
 	return cn, nil
+}
+
+func dialFailure(err error) error {
+	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+		return err // no retry will help
+	}
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		err = op.Err // without the address, which the caller names
+	}
+	return linkError{err}
 }
 
 func (c *Client) start(cn *conn) error {

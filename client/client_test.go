@@ -15,6 +15,7 @@ import (
 	"github.com/cxstore/cxstore/client"
 	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/internal/wire"
+	"github.com/cxstore/cxstore/internal/wire/wiretest"
 )
 
 func TestReads(t *testing.T) {
@@ -80,11 +81,11 @@ func TestHistoryStaysOnItsChain(t *testing.T) {
 
 func TestLargePayloadsTravelCompressedAndSplit(t *testing.T) {
 	var frames, size int
-	addr := testenv.Relay(t, sharedAddr(), func(f *testenv.Frame) testenv.Verdict {
+	addr := wiretest.Relay(t, sharedAddr(), func(f *wiretest.Frame) wiretest.Verdict {
 		if f.Type == wire.TypeGetLast {
 			frames, size = frames+1, size+len(f.Body)
 		}
-		return testenv.Pass
+		return wiretest.Pass
 	})
 	c := connectWith(t, addr, client.Options{CompressReplies: true})
 	// Uncompressed, the last would not fit a request.
@@ -142,11 +143,11 @@ func TestRefusalsLeaveTheClientWorking(t *testing.T) {
 func TestCallsShareOneConnection(t *testing.T) {
 	const writers, each = 32, 10
 	hellos := 0
-	c := connect(t, testenv.Relay(t, sharedAddr(), func(f *testenv.Frame) testenv.Verdict {
+	c := connect(t, wiretest.Relay(t, sharedAddr(), func(f *wiretest.Frame) wiretest.Verdict {
 		if f.Type == wire.TypeHello {
 			hellos++
 		}
-		return testenv.Pass
+		return wiretest.Pass
 	}))
 	group, ctx := errgroup.WithContext(patient(t))
 	for writer := range writers {
@@ -184,12 +185,12 @@ func TestDialExplainsItsFailure(t *testing.T) {
 func TestCloseAndCancelEndEverything(t *testing.T) {
 	for _, want := range []error{client.ErrClosed, context.Canceled} {
 		swallowed := make(chan struct{}, 2)
-		c := connect(t, testenv.Relay(t, sharedAddr(), func(f *testenv.Frame) testenv.Verdict {
+		c := connect(t, wiretest.Relay(t, sharedAddr(), func(f *wiretest.Frame) wiretest.Verdict {
 			if f.Type != wire.TypeAppendTurn && f.Type != wire.TypeEventLive {
-				return testenv.Pass
+				return wiretest.Pass
 			}
 			swallowed <- struct{}{}
-			return testenv.Swallow
+			return wiretest.Swallow
 		}))
 		id, _ := conversation(t, c)
 		quiet, _ := conversation(t, c)

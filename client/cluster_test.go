@@ -304,3 +304,23 @@ func TestChunksCrossFrontendsWithoutTheBucket(t *testing.T) {
 		}
 	}
 }
+
+func TestAnExpiredStreamCanStillBeCommitted(t *testing.T) {
+	t.Parallel()
+	c := connect(t, testenv.Serve(t, "--stream-timeout", "50ms").Addr)
+	id, _ := conversation(t, c)
+	stream, err := c.OpenStream(patient(t), id, "test.Text")
+	check(t, err)
+	testenv.Eventually(t, "the stream to expire", func() bool {
+		_, err := io.WriteString(stream, "a")
+		return errors.Is(err, client.ErrNotFound)
+	})
+	_, err = stream.Commit(text("whole"))
+	check(t, err)
+	if _, err := stream.Commit(text("again")); !errors.Is(err, client.ErrClosed) {
+		t.Errorf("a second commit: %v", err)
+	}
+	if got := payloads(history(t, c, id)); !slices.Equal(got, []string{"whole"}) {
+		t.Errorf("the context has %q", got)
+	}
+}

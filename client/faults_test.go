@@ -12,13 +12,14 @@ import (
 	"github.com/cxstore/cxstore/client"
 	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/internal/wire"
+	"github.com/cxstore/cxstore/internal/wire/wiretest"
 )
 
 // spoil returns a relay's address, which treats the first n frames of a kind with fault.
-func spoil(t *testing.T, kind wire.Type, n int, fault func(*testenv.Frame) testenv.Verdict) string {
-	return testenv.Relay(t, sharedAddr(), func(f *testenv.Frame) testenv.Verdict {
+func spoil(t *testing.T, kind wire.Type, n int, fault func(*wiretest.Frame) wiretest.Verdict) string {
+	return wiretest.Relay(t, sharedAddr(), func(f *wiretest.Frame) wiretest.Verdict {
 		if f.Type != kind || n == 0 {
-			return testenv.Pass
+			return wiretest.Pass
 		}
 		n--
 		return fault(f)
@@ -27,19 +28,19 @@ func spoil(t *testing.T, kind wire.Type, n int, fault func(*testenv.Frame) teste
 
 const always = -1
 
-func hangUp(*testenv.Frame) testenv.Verdict { return testenv.HangUp }
+func hangUp(*wiretest.Frame) wiretest.Verdict { return wiretest.HangUp }
 
-func unavailable(outcomeUnknown bool) func(*testenv.Frame) testenv.Verdict {
-	return func(f *testenv.Frame) testenv.Verdict {
+func unavailable(outcomeUnknown bool) func(*wiretest.Frame) wiretest.Verdict {
+	return func(f *wiretest.Frame) wiretest.Verdict {
 		refusal := wire.Errorf(503, "not now")
 		refusal.Details = map[string]any{wire.DetailOutcomeUnknown: outcomeUnknown}
 		f.Type, f.Body = wire.TypeError, refusal.Encode(nil)
-		return testenv.Pass
+		return wiretest.Pass
 	}
 }
 
 func TestLostAcknowledgementsDoubleNothing(t *testing.T) {
-	for name, fault := range map[string]func(*testenv.Frame) testenv.Verdict{"hang-up": hangUp, "503": unavailable(true)} {
+	for name, fault := range map[string]func(*wiretest.Frame) wiretest.Verdict{"hang-up": hangUp, "503": unavailable(true)} {
 		t.Run(name, func(t *testing.T) {
 			c := connect(t, spoil(t, wire.TypeAppendTurn, 3, fault))
 			id, turns := conversation(t, c, "a")
@@ -48,11 +49,11 @@ func TestLostAcknowledgementsDoubleNothing(t *testing.T) {
 			_, err := c.AppendBatch(patient(t), id, []client.Content{text("b"), text("c")}, client.IfHead(turns[0]))
 			check(t, err)
 
-			c = connect(t, testenv.Relay(t, sharedAddr(), func(f *testenv.Frame) testenv.Verdict {
+			c = connect(t, wiretest.Relay(t, sharedAddr(), func(f *wiretest.Frame) wiretest.Verdict {
 				if commit := len(f.Body) == len(wire.Appended{}.Encode(nil)); f.Type == wire.TypeStream && commit {
 					return fault(f)
 				}
-				return testenv.Pass
+				return wiretest.Pass
 			}))
 			stream, err := c.OpenStream(patient(t), id, "test.Text")
 			check(t, err)
@@ -69,7 +70,7 @@ func TestLostAcknowledgementsDoubleNothing(t *testing.T) {
 func TestGivingUpSaysWhetherTheWriteMayLand(t *testing.T) {
 	id, _ := conversation(t, connect(t, sharedAddr()))
 	for name, c := range map[string]struct {
-		fault    func(*testenv.Frame) testenv.Verdict
+		fault    func(*wiretest.Frame) wiretest.Verdict
 		retryFor time.Duration
 		unknown  bool
 	}{
@@ -94,11 +95,11 @@ func TestLeavesAFrontendThatKeepsRefusing(t *testing.T) {
 
 func TestLeavesASilentFrontend(t *testing.T) {
 	var frozen atomic.Bool
-	addr := testenv.Relay(t, sharedAddr(), func(*testenv.Frame) testenv.Verdict {
+	addr := wiretest.Relay(t, sharedAddr(), func(*wiretest.Frame) wiretest.Verdict {
 		if frozen.Load() {
-			return testenv.Swallow
+			return wiretest.Swallow
 		}
-		return testenv.Pass
+		return wiretest.Pass
 	})
 	options := client.Options{RetryFor: testenv.Patience}
 	c, err := client.DialImpatiently(patient(t), addr+","+sharedAddr(), options, 300*time.Millisecond)
@@ -113,9 +114,9 @@ func TestLeavesASilentFrontend(t *testing.T) {
 }
 
 func TestAChangedPayloadIsAnError(t *testing.T) {
-	flip := func(f *testenv.Frame) testenv.Verdict {
+	flip := func(f *wiretest.Frame) wiretest.Verdict {
 		f.Body[len(f.Body)-1] ^= 1
-		return testenv.Pass
+		return wiretest.Pass
 	}
 	c := connect(t, spoil(t, wire.TypeGetLast, always, flip))
 	id, _ := conversation(t, c, "a")
@@ -134,7 +135,7 @@ func TestSubscriptionResumesAfterEveryEvent(t *testing.T) {
 	writer := connect(t, sharedAddr())
 	id, turns := conversation(t, writer, "a", "b", "c")
 	var events, cuts int
-	addr := testenv.Relay(t, sharedAddr(), func(f *testenv.Frame) testenv.Verdict {
+	addr := wiretest.Relay(t, sharedAddr(), func(f *wiretest.Frame) wiretest.Verdict {
 		switch f.Type {
 		case wire.TypeSubscribe:
 			events = 0
@@ -143,11 +144,11 @@ func TestSubscriptionResumesAfterEveryEvent(t *testing.T) {
 				break
 			}
 			if cuts++; cuts%2 == 0 {
-				return testenv.HangUp
+				return wiretest.HangUp
 			}
 			f.Type, f.Flags, f.Body = wire.TypeEventEnd, 0, wire.End{Reason: wire.EndDropped}.Encode(nil)
 		}
-		return testenv.Pass
+		return wiretest.Pass
 	})
 	feed := subscribe(t, connect(t, addr), client.Subscription{Context: id, FromEnd: true, Last: 2})
 	feed.expectTurns("b", "c")

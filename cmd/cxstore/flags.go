@@ -89,6 +89,8 @@ func (cl *commandLine) readArguments() (operands []string, err error) {
 		switch {
 		case name == "h" || name == "help":
 			return nil, flag.ErrHelp
+		case f == nil && !strings.HasPrefix(arg, "--"):
+			return nil, usageErrorf("there is no flag %.40q; an argument that starts with - goes after --", arg)
 		case f == nil:
 			return nil, usageErrorf("there is no flag --%s", name)
 		case hasValue:

@@ -218,6 +218,7 @@ func TestMistakesAreExplained(t *testing.T) {
 		"log 1 --last":                    "--last needs a value",
 		"log 1 --last -2":                 "0 or more",
 		"log 1 --client-cert c":           "go together",
+		"append 1 -5 degrees":             "goes after --",
 		"append hello":                    "or write new",
 		"append 1 --role tool x":          "not user, assistant or system",
 		"append 1 --type t x":             "--type needs --input",

@@ -3,12 +3,14 @@ package bench
 import (
 	"math/rand/v2"
 	"slices"
+	"strconv"
 	"testing"
 	"time"
 
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/cxstore/cxstore/internal/msgpack"
+	"github.com/cxstore/cxstore/internal/wire"
 )
 
 func TestPayloadsAreUniqueAndRealistic(t *testing.T) {
@@ -31,6 +33,20 @@ func TestPayloadsAreUniqueAndRealistic(t *testing.T) {
 	payload, _ := newPayloads(10 << 10).next()
 	if ratio := float64(len(payload)) / float64(len(encoder.EncodeAll(payload, nil))); ratio < 2.5 || ratio > 4 {
 		t.Errorf("10 KiB compresses %.1f times; source code does about 3", ratio)
+	}
+}
+
+// BenchmarkMakeAppend measures what the load itself spends on a request, apart from its socket.
+func BenchmarkMakeAppend(b *testing.B) {
+	for _, size := range []int{256, 10 << 10} {
+		b.Run(strconv.Itoa(size), func(b *testing.B) {
+			a := newAppender(new(conn), Workload{Size: size}, 1, 1)
+			b.ReportAllocs()
+			for b.Loop() {
+				a.out = a.out[:0]
+				a.request(wire.Header{Type: a.kind()}, 0)
+			}
+		})
 	}
 }
 

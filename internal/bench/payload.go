@@ -13,10 +13,11 @@ import (
 
 // payloads makes assistant turns, as CXDB's ConversationItem, no two the same.
 type payloads struct {
-	buf []byte // envelope, then text
-	id  []byte // within buf
-	txt []byte // within buf
-	seq uint64
+	corpus string
+	buf    []byte // envelope, then text
+	id     []byte // within buf
+	text   []byte // within buf
+	seq    uint64
 }
 
 const idLen = 32
@@ -33,7 +34,7 @@ func newPayloads(size int) *payloads {
 	buf = binary.BigEndian.AppendUint32(append(buf, str32), uint32(size-len(buf)-5))
 	textStart := len(buf)
 	buf = append(buf, make([]byte, size-len(buf))...)
-	return &payloads{buf: buf, id: buf[idEnd-idLen : idEnd], txt: buf[textStart:]}
+	return &payloads{corpus: corpus(), buf: buf, id: buf[idEnd-idLen : idEnd], text: buf[textStart:]}
 }
 
 // next returns a payload and its id. Both last until the next call.
@@ -42,8 +43,7 @@ func (p *payloads) next() (payload, id []byte) {
 	var seq [8]byte
 	binary.BigEndian.PutUint64(seq[:], p.seq)
 	hex.Encode(p.id[idLen/2:], seq[:])
-	text := corpus()
-	copy(p.txt, text[rand.N(len(text)-len(p.txt)):])
+	copy(p.text, p.corpus[rand.N(len(p.corpus)-len(p.text)):])
 	return p.buf, p.id
 }
 

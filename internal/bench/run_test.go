@@ -7,6 +7,7 @@ import (
 
 	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/internal/wire"
+	"github.com/cxstore/cxstore/internal/wire/wiretest"
 )
 
 func TestRunAgainstAServer(t *testing.T) {
@@ -28,29 +29,29 @@ func TestRunAgainstAServer(t *testing.T) {
 	}
 
 	// Each fault starts at the tenth reply of its kind, and must end a run that would otherwise go on.
-	flip := func(fromEnd int) func(*testenv.Frame) {
-		return func(f *testenv.Frame) { f.Body[len(f.Body)-fromEnd] ^= 1 }
+	flip := func(fromEnd int) func(*wiretest.Frame) {
+		return func(f *wiretest.Frame) { f.Body[len(f.Body)-fromEnd] ^= 1 }
 	}
 	for _, c := range []struct {
 		workload Workload
 		kind     wire.Type
-		fault    func(*testenv.Frame)
+		fault    func(*wiretest.Frame)
 		want     string
 	}{
 		{appends, wire.TypeAppendTurn, flip(1), "wrong context or hash"},
 		{appends, wire.TypeAppendTurn, flip(34), "is at depth"},
-		{appends, wire.TypeAppendTurn, func(f *testenv.Frame) { f.ID += 1 << 40 }, "no request in flight"},
+		{appends, wire.TypeAppendTurn, func(f *wiretest.Frame) { f.ID += 1 << 40 }, "no request in flight"},
 		{reads, wire.TypeGetLast, flip(1), "changed between two reads"},
-		{reads, wire.TypeGetLast, func(f *testenv.Frame) { f.Body = f.Body[1:] }, "where they took"},
+		{reads, wire.TypeGetLast, func(f *wiretest.Frame) { f.Body = f.Body[1:] }, "where they took"},
 	} {
 		seen := 0
-		addr := testenv.Relay(t, server.Addr, func(f *testenv.Frame) testenv.Verdict {
+		addr := wiretest.Relay(t, server.Addr, func(f *wiretest.Frame) wiretest.Verdict {
 			if f.Type == c.kind {
 				if seen++; seen >= 10 {
 					c.fault(f)
 				}
 			}
-			return testenv.Pass
+			return wiretest.Pass
 		})
 		c.workload.Conns = 1
 		if _, err := Run(t.Context(), Target{Addr: addr}, c.workload, Schedule{Duration: testenv.Patience}, nil); err == nil || !strings.Contains(err.Error(), c.want) {

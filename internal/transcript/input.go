@@ -99,7 +99,7 @@ func decodeText(data []byte) (string, error) {
 	}
 	text := strings.TrimPrefix(string(data), "\ufeff")
 	if !utf8.ValidString(text) || strings.ContainsRune(text, 0) {
-		return "", errors.New("the text is not UTF-8; convert it with iconv, or store the bytes with --input raw")
+		return "", errors.New("the text is not UTF-8, or holds a NUL; convert it with iconv, or store the bytes with --input raw")
 	}
 	if text = strings.TrimSuffix(strings.TrimSuffix(text, "\n"), "\r"); text == "" {
 		return "", errors.New("the text is empty; give it as arguments or on standard input")

@@ -19,8 +19,7 @@ const (
 	itemVersion = 3
 )
 
-// A kind is one variant of the item. Its name is both the item's item_type and,
-// but for an assistant's turn, the name of the field that holds it.
+// A kind is one variant of the item: the field that holds it, and the key of its text there.
 type kind struct {
 	role     string
 	itemType string
@@ -88,7 +87,7 @@ func readItem(turn client.Turn) (Message, bool) {
 		if part == nil {
 			continue
 		}
-		text, _ := part.Text(k.text)
+		text, found := part.Text(k.text)
 		switch k {
 		case toolCallKind:
 			text = describeCall(nil, part)
@@ -101,7 +100,7 @@ func readItem(turn client.Turn) (Message, bool) {
 				text = describeCall(append(text, "calls "...), call)
 			}
 		}
-		return Message{k.role, string(text)}, len(text) > 0
+		return Message{k.role, string(text)}, found || len(text) > 0
 	}
 	return Message{}, false
 }

@@ -48,6 +48,7 @@ func TestInput(t *testing.T) {
 		{Text, "\xff\xfe\xe9\x00\r\x00\n\x00", one},
 		{Text, " a\n\nb\n\n", []Message{{"user", " a\n\nb\n"}}},
 		{JSON, "\ufeff" + a, one},
+		{JSON, `{"role": "user", "content": ""}`, []Message{{"user", ""}}},
 		{JSON, "[" + a + "," + b + "]", two},
 		{JSON, `{"messages": [` + a + "," + b + "]}", two},
 		{JSON, a + "\r\n\r\n" + b + "\r\n", two},

@@ -1,4 +1,5 @@
-package testenv
+// Package wiretest lets tests lose and change the frames that a real server sends.
+package wiretest
 
 import (
 	"bufio"
