@@ -90,6 +90,17 @@ func TestLoadingNeverMovesWhatIsBeingRead(t *testing.T) {
 	}
 }
 
+func TestUnfoldingDoesNotScrollAway(t *testing.T) {
+	t.Parallel()
+	s, b := start(t)
+	long := tags{2: "shell", 8: tags{1: strings.Repeat("line\n", 100)}}
+	b.open("/c/%d", s.create(assistant(tags{2: []tags{long, long, long}})).Context)
+	b.press("je")
+	b.seeCount(".tool .code", 3)
+	b.see(".jump button", "Latest")
+	b.seeInView(".turn > header", "Assistant")
+}
+
 func TestTurnsOfFiveMiB(t *testing.T) {
 	t.Parallel()
 	s, b := start(t)

@@ -12,24 +12,41 @@ const rowsOpenAtFirst = 40;
 
 /** @typedef {{rows: number}} Budget how many more rows may start out open */
 
+/**
+ * @typedef {object} Branch an array or a map that is not empty
+ * @property {number} length
+ * @property {string} noun what it holds
+ * @property {(budget: Budget) => Node[]} rows
+ */
+
 /** @param {unknown} value */
 export function valueTree(value) {
-  const isFilled = (Array.isArray(value) || isRecord(value)) && lengthOf(value) > 0;
-  return h('div.tree', {}, isFilled ? rows(value, { rows: rowsOpenAtFirst }) : leaf(value));
+  return h('div.tree', {}, branchOf(value)?.rows({ rows: rowsOpenAtFirst }) ?? leaf(value));
 }
 
-/** @param {unknown[] | Record<string, unknown>} branch */
-const lengthOf = (branch) => (Array.isArray(branch) ? branch : Object.keys(branch)).length;
+/** @param {unknown} value @returns {Branch | undefined} */
+function branchOf(value) {
+  if (Array.isArray(value)) return branch(value, 'item', (item, i) => [String(i), item]);
+  return isRecord(value) ? branch(Object.keys(value), 'field', (key) => [key, value[key]]) : undefined;
+}
 
 /**
- * @param {unknown[] | Record<string, unknown>} branch
- * @param {Budget} budget
+ * @template T
+ * @param {T[]} members
+ * @param {string} noun
+ * @param {(member: T, index: number) => [string, unknown]} entryOf
+ * @returns {Branch | undefined}
  */
-function rows(branch, budget) {
-  budget.rows -= lengthOf(branch);
-  return Array.isArray(branch)
-    ? batched(branch, rowsPerBatch, (value, i) => row(String(i), value, budget))
-    : batched(Object.keys(branch), rowsPerBatch, (key) => row(key, branch[key], budget));
+function branch(members, noun, entryOf) {
+  if (members.length === 0) return undefined;
+  return {
+    length: members.length,
+    noun,
+    rows(budget) {
+      budget.rows -= members.length;
+      return batched(members, rowsPerBatch, (member, i) => row(...entryOf(member, i), budget));
+    },
+  };
 }
 
 /**
@@ -40,13 +57,11 @@ function rows(branch, budget) {
  */
 function row(key, value, budget) {
   const name = h('span.tree-key', {}, brief(key));
-  if (Array.isArray(value) || isRecord(value)) {
-    const length = lengthOf(value);
-    const summary = [name, h('span.muted', {}, plural(length, Array.isArray(value) ? 'item' : 'field'))];
-    const open = length <= budget.rows;
-    if (length > 0) return fold('branch', summary, () => rows(value, open ? budget : { rows: rowsOpenAtFirst }), open);
-  }
-  return h('div.tree-row', {}, name, leaf(value));
+  const inner = branchOf(value);
+  if (!inner) return h('div.tree-row', {}, name, leaf(value));
+  const open = inner.length <= budget.rows;
+  return fold('branch', [name, h('span.muted', {}, plural(inner.length, inner.noun))],
+    () => inner.rows(open ? budget : { rows: rowsOpenAtFirst }), open);
 }
 
 /** @param {unknown} value */

@@ -1,28 +1,16 @@
-/** An integer that a JavaScript number would round, kept as it was written. */
-export class LongInteger {
-  /** @param {string} digits */
-  constructor(digits) {
-    this.digits = digits;
-  }
-
-  toString() {
-    return this.digits;
-  }
-}
+const longInteger = /[:,[]\s*-?\d{16}/;
+const stringOrLongInteger = /"[^"\\]*(?:\\.[^"\\]*)*"?|(?<![\d.eE+-])-?\d{16,}(?![\d.eE])/g;
 
 /**
- * JSON.parse, keeping every digit of 64-bit integers where the browser lets us see them.
+ * JSON.parse, except that an integer which a number would round becomes a string of its digits.
+ * A reviver could do that too, but takes seconds over a large payload.
  * @param {string} text
  * @returns {unknown}
  */
 export function parseJSON(text) {
-  // A reviver is slow, so it is used only when there is something for it to do.
-  if (!/[:,[]\s?-?\d{16}/.test(text)) return JSON.parse(text);
-  /** @param {string} _key @param {unknown} value @param {{source?: string}} [found] */
-  const revive = (_key, value, found) =>
-    (typeof value === 'number' && !Number.isSafeInteger(value) && /^-?\d+$/.test(found?.source ?? '')
-      ? new LongInteger(found?.source ?? '') : value);
-  return JSON.parse(text, revive);
+  if (!longInteger.test(text)) return JSON.parse(text);
+  return JSON.parse(text.replace(stringOrLongInteger, (token) =>
+    (token[0] === '"' || Number.isSafeInteger(Number(token)) ? token : `"${token}"`)));
 }
 
 /**
@@ -43,5 +31,5 @@ export function structureOf(text) {
  * @returns {value is Record<string, unknown>}
  */
 export function isRecord(value) {
-  return typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof LongInteger);
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }

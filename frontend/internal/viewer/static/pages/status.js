@@ -164,7 +164,7 @@ function storage({ cache, bucket_requests: requests }) {
   return panel('Cache and bucket', 'Since the start', facts([
     ['Cache hits', lookups ? `${rounded(100 * cache.hits / lookups)}% of ${count(lookups)}` : 'no lookups yet'],
     ['Cache in use', size(cache.bytes)],
-    ...Object.entries(requests).map(([operation, total]) => /** @type {[string, string]} */ ([`Bucket ${operation}`, count(total)])),
+    ...Object.entries(requests).map(([operation, total]) => /** @type {[string, string]} */ ([`Bucket ${operation.replace('_', ' ')}`, count(total)])),
   ]));
 }
 

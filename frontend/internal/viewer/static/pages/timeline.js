@@ -15,6 +15,7 @@ import { turnCard } from './turn.js';
 const maxTurns = 240;
 /** More turns load when an end of the window is this many pixels from view. */
 const nearPixels = 600;
+const unfoldingMs = 500;
 
 /** @typedef {{turn: Turn, card: HTMLElement}} Entry */
 
@@ -76,7 +77,7 @@ export class Timeline {
     // Whoever unfolds something wants to read it, not to be carried past it.
     this.#list.addEventListener('click', () => {
       this.#following = false;
-      requestAnimationFrame(() => this.#scrolled());
+      setTimeout(() => this.#scrolled(), unfoldingMs);
     }, { capture: true });
     const growth = new ResizeObserver(() => this.#follow());
     growth.observe(document.body);

@@ -72,3 +72,14 @@ func TestMarkdownSurvivesRepetition(t *testing.T) {
 		}
 	}
 }
+
+func TestLongIntegersKeepTheirDigits(t *testing.T) {
+	t.Parallel()
+	const (
+		text = `[18446744073709551615, -9007199254740993, 9007199254740991, 0.12345678901234566, 10000000000000000e1, "\",18446744073709551615"]`
+		want = `["18446744073709551615","-9007199254740993",9007199254740991,0.12345678901234566,100000000000000000,"\",18446744073709551615"]`
+	)
+	if got := eval[string](modules(t), script(`import('/static/lib/json.js').then(json => JSON.stringify(json.parseJSON(%s)))`, text)); got != want {
+		t.Errorf("got  %s\nwant %s", got, want)
+	}
+}
