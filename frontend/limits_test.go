@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/frontend"
 	"github.com/cxstore/cxstore/frontend/internal/listener"
 	"github.com/cxstore/cxstore/internal/testenv"
@@ -136,6 +137,7 @@ func TestStalledClientsAreEvictedOnBothPorts(t *testing.T) {
 	honest := s.dial()
 	id := honest.create()
 	hash := honest.append(turn(id, noise(0, 17*mib))).Hash
+	honest.append(turn(id, nil))
 	for name, stall := range map[string]func() *conn{
 		"half a frame": func() *conn {
 			c := s.dial()
@@ -145,6 +147,16 @@ func TestStalledClientsAreEvictedOnBothPorts(t *testing.T) {
 		"an untaken reply": func() *conn {
 			c := s.dial()
 			c.send(wire.TypeGetBlob, 0, hash)
+			return c
+		},
+		"an untaken HTTP reply": func() *conn {
+			c := s.dialHTTP()
+			c.write([]byte("GET /v1/blobs/" + cas.Hash(hash).String() + " HTTP/1.1\r\nHost: localhost\r\n\r\n"))
+			return c
+		},
+		"an untaken page of turns": func() *conn {
+			c := s.dialHTTP()
+			c.write([]byte("GET /v1/contexts/1/turns?view=raw&before_turn_id=2 HTTP/1.1\r\nHost: localhost\r\n\r\n"))
 			return c
 		},
 		"half an HTTP body": func() *conn {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/frontend/internal/limits"
 	"github.com/cxstore/cxstore/internal/fstree"
 	"github.com/cxstore/cxstore/internal/msgpack"
 	"github.com/cxstore/cxstore/turnlog"
@@ -59,10 +60,11 @@ func (a *api) getFile(x *exchange) error {
 	if f.Kind == fstree.Directory {
 		return writeListing(x, f)
 	}
-	content, err := f.view.Blob(x.ctx, f.Hash)
+	content, release, err := holdBlob(x, f.view, f.Hash)
 	if err != nil {
 		return err
 	}
+	defer release()
 	if !asJSON {
 		x.writer.Header().Set("X-Fs-Hash", f.Hash.String())
 		x.writer.Header().Set("X-Fs-Mode", octal(f.Mode))
@@ -116,12 +118,28 @@ func (a *api) getBlob(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	content, err := view.Blob(x.ctx, hash)
+	content, release, err := holdBlob(x, view, hash)
 	if err != nil {
 		return err
 	}
+	defer release()
 	serveBytes(x, hash, content, "application/octet-stream")
 	return nil
+}
+
+// holdBlob reads a blob once there is memory to keep it in while the client takes it.
+func holdBlob(x *exchange, view *turnlog.View, hash cas.Hash) (content []byte, release func(), err error) {
+	ref, err := view.FindBlob(x.ctx, hash)
+	if err != nil {
+		return nil, nil, err
+	}
+	if release, err = limits.Hold(x.ctx, int(ref.Size)); err != nil {
+		return nil, nil, err
+	}
+	if content, err = view.Blob(x.ctx, hash); err != nil {
+		release()
+	}
+	return content, release, err
 }
 
 // inertType picks a type under which a browser shows content but runs none of

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/cxstore/cxstore/frontend/internal/limits"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/msgpack"
 	"github.com/cxstore/cxstore/internal/registry"
@@ -87,6 +88,11 @@ func (w *turnWriter) writeAll(turns []turnlog.Turn) error {
 		}
 	}
 	wanted := slices.DeleteFunc(slices.Clone(turns), omitted)
+	release, err := limits.Hold(w.ctx, readAheadSize(wanted))
+	if err != nil {
+		return err
+	}
+	defer release()
 	for payload, err := range w.view.Payloads(w.ctx, wanted) {
 		writeOmitted()
 		if err := w.write(&turns[0], payload, err); err != nil {
@@ -96,6 +102,17 @@ func (w *turnWriter) writeAll(turns []turnlog.Turn) error {
 	}
 	writeOmitted()
 	return nil
+}
+
+// readAheadSize is about the most that reading these turns' payloads holds at once.
+func readAheadSize(turns []turnlog.Turn) int {
+	const window = 16 << 20
+	var total, largest int64
+	for i := range turns {
+		size := int64(turns[i].Payload.Size)
+		total, largest = total+size, max(largest, size)
+	}
+	return int(min(total, window+largest))
 }
 
 func (w *turnWriter) write(turn *turnlog.Turn, payload []byte, readErr error) error {

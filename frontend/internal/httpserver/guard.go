@@ -11,6 +11,7 @@ import (
 
 	"github.com/cxstore/cxstore/frontend/internal/activity"
 	"github.com/cxstore/cxstore/frontend/internal/auth"
+	"github.com/cxstore/cxstore/frontend/internal/limits"
 	"github.com/cxstore/cxstore/frontend/internal/listener"
 )
 
@@ -40,7 +41,7 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	}
 
 	grant := s.Tokens.Grant(presentedToken(r))
-	ctx := r.Context()
+	ctx := limits.WithAccount(r.Context(), x.account)
 	endless := r.URL.Path == eventsPath
 	if endless {
 		valid, release := grant.WhileValid(ctx)

@@ -72,6 +72,26 @@ func (a *Account) Release(n int) {
 	}
 }
 
+type accountKey struct{}
+
+// WithAccount returns a context through which [Hold] takes from a.
+func WithAccount(ctx context.Context, a *Account) context.Context {
+	return context.WithValue(ctx, accountKey{}, a)
+}
+
+// Hold takes n bytes from the context's account, if it has one, until release
+// is called. Code that is about to load something for a client calls it first.
+func Hold(ctx context.Context, n int) (release func(), _ error) {
+	a, ok := ctx.Value(accountKey{}).(*Account)
+	if !ok {
+		return func() {}, nil
+	}
+	if err := a.Take(ctx, n, 0); err != nil {
+		return nil, err
+	}
+	return func() { a.Release(n) }, nil
+}
+
 // A Stall times a wait for a client. It counts sweeps, which slow down with the
 // rest of a starved server, so that the server's own delay is not held against a client.
 type Stall struct {
