@@ -10,6 +10,7 @@ import (
 
 	"github.com/cxstore/cxstore/frontend"
 	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/bucket/buckettest"
 	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/internal/wire"
 )
@@ -96,7 +97,7 @@ func TestDrainDelayHandsOverAndGoesOnServing(t *testing.T) {
 	next := start(t, on(b))
 	ctx, cancel := context.WithCancel(t.Context())
 	stopped := make(chan error, 1)
-	go func() { stopped <- old.Frontend.Stop(ctx) }()
+	go func() { stopped <- old.Stop(ctx) }()
 
 	next.awaitMetric(`cxstore_role{role="sequencer"}`, 1)
 	old.dial().create()
@@ -148,7 +149,7 @@ func TestWrongSettingsLeaveTheBucketUntouched(t *testing.T) {
 		if _, err := frontend.Start(t.Context(), config); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
-		for object := range b.List(t.Context(), "") {
+		for _, object := range must(buckettest.Collect(t.Context(), b, "")) {
 			t.Errorf("%s: the bucket has %s", want, object.Key)
 		}
 	}

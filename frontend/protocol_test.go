@@ -26,6 +26,7 @@ func TestHelloIsAnsweredInKind(t *testing.T) {
 		{wire.Hello{Version: 1, Tag: "suffixed;token=unneeded"}, false, "suffixed"},
 	} {
 		c := s.dial()
+		c.ping() // HELLO need not come first
 		f := c.call(wire.TypeHello, 0, test.body)
 		welcome := as(c, wire.TypeHello, f, wire.Welcome{Documented: test.documented})
 		if welcome.Version != 1 || welcome.Session == 0 || sessions[welcome.Session] || test.documented == (len(f.body) == 10) {
@@ -33,8 +34,11 @@ func TestHelloIsAnsweredInKind(t *testing.T) {
 		}
 		sessions[welcome.Session] = true
 		_, page := s.http("GET /v1/contexts/" + string(numbered(int(c.create()))))
-		if test.tag != "" && !strings.Contains(page, `"`+test.tag+`"`) || strings.Contains(page, "unneeded") {
-			t.Errorf("the context of %q is %s", test.tag, page)
+		_, list := s.http("GET /v1/contexts?limit=0")
+		for _, shown := range []string{page, list} {
+			if test.tag != "" && !strings.Contains(shown, `"`+test.tag+`"`) || strings.Contains(shown, "unneeded") {
+				t.Errorf("the client %q is shown as %s", test.tag, shown)
+			}
 		}
 	}
 }

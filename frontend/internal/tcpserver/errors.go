@@ -22,6 +22,7 @@ var statuses = []struct {
 	{turnlog.ErrUnavailable, 503, ""},
 	{limits.ErrOverloaded, 503, "OVERLOADED"},
 	{context.DeadlineExceeded, 503, ""},
+	{context.Canceled, 503, ""},
 	{cas.ErrBadFrame, 400, ""},
 	{auth.ErrNoToken, 401, ""},
 	{auth.ErrReadOnly, 403, ""},
