@@ -71,8 +71,9 @@ func (f *Folder) findWriters() error {
 		if t.writer != 0 {
 			continue
 		}
-		// A crash interrupts one append. More than that are heads that were lost.
-		if i > 0 && f.turns[i-1].writer == 0 {
+		// A turn without its type was surely never acknowledged. Two in a row that
+		// lack only their heads are more than a crash explains.
+		if i > 0 && f.turns[i-1].writer == 0 && f.turns[i-1].declared != untyped && t.declared != untyped {
 			return damaged(headsFile, "it does not say which contexts wrote turns %d and %d "+
 				"(if CXDB is running on this folder, stop it first)", i, i+1)
 		}

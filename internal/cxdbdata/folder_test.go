@@ -114,13 +114,16 @@ func TestWhatACrashLeftBeforeARestartIsSkipped(t *testing.T) {
 	f.blob(later)
 
 	unfinished := want.Turns[6]
-	unfinished.ID = 8
-	f.turn(unfinished)
-	next := archive.Turn{ID: 9, Parent: 7, Context: 3, Depth: 1, Payload: later.Hash(), Size: uint32(later.Size()), Time: unfinished.Time}
+	for unfinished.ID = 8; unfinished.ID <= 10; unfinished.ID++ {
+		if f.turn(unfinished); unfinished.ID == 9 {
+			f.declare(unfinished)
+		}
+	}
+	next := archive.Turn{ID: 11, Parent: 7, Context: 3, Depth: 1, Payload: later.Hash(), Size: uint32(later.Size()), Time: unfinished.Time}
 	f.append(next)
 
 	want.Blobs, want.Turns = append(want.Blobs, later), append(want.Turns, next)
-	want.Contexts[2].Head, want.Contexts[2].Depth = 9, 1
+	want.Contexts[2].Head, want.Contexts[2].Depth = 11, 1
 	expect(t, f, want, packFile+": skipped a torn record", "skipped turn 8, whose append never finished")
 }
 
