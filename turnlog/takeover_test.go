@@ -211,18 +211,25 @@ func TestCandidateThatWasOvertakenDoesNotServe(t *testing.T) {
 		a, slow := c.start(), c.start()
 		id := create(a.Store)
 		heal := slow.sever()
-		reads := slow.trapRequests(segmentGets)
+		reads := newTrap()
+		slow.obstruct(func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+			if deadline, _ := ctx.Deadline(); time.Until(deadline) <= leaseDuration {
+				<-ctx.Done() // no renewal of the lease gives it the news
+			} else if segmentGets(call) {
+				reads.hold(ctx)
+			}
+			return send(ctx)
+		})
 		c.until("it has claimed the log", reads.sprung)
 		c.until("a has taken the log back", func() bool { return a.leads() && a.Stats().Epoch == 3 })
 		say(a.Store, id, "kept")
-		c.trimLog(a)
 		heal()
 		reads.release()
 		expectHistory(t, slow.Store, id, "kept")
 		if took := slow.Stats().Takeovers; took != 0 {
 			t.Errorf("it served as the sequencer %d times", took)
 		}
-	}, quickTrims)
+	})
 }
 
 func TestBusySequencerThatNobodyReachesIsReplaced(t *testing.T) {
