@@ -102,7 +102,7 @@ func (t *term) inTables(ctx context.Context, keys [][]byte) ([]table.Found, erro
 			continue
 		}
 		for _, f := range found {
-			if isDamage(f.Err) {
+			if isDamage(f.Err) && t.confirm(ctx) == nil { // as in a merge, only a lease holder can tell
 				t.warn("a checkpoint met damage, and went round it", f.Err)
 			} else if f.Err != nil {
 				return nil, f.Err

@@ -43,7 +43,8 @@ func (t *term) keepMerging() {
 		select {
 		case o := <-outcomes:
 			busy[o.tier] = false
-			if id, ok := damagedTable(o.err); ok {
+			// Without a lease, a missing table may be one that our successor has trimmed.
+			if id, ok := damagedTable(o.err); ok && t.confirm(t.ctx) == nil {
 				damaged[id] = true
 				t.log.Error("a table is damaged, and is left out of merges", "error", o.err)
 			} else if o.err != nil && t.ctx.Err() == nil {

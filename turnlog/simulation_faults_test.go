@@ -37,7 +37,11 @@ var ailments = []ailment{
 		})
 	}},
 	{"has a failing bucket", func(s *simulation, n *node) func() {
-		return n.obstruct(s.turbulence("ailing "+n.name, 3, 3*time.Second))
+		worstDelay := 500 * time.Millisecond
+		if s.storm { // a sequencer that is this slow keeps the log, and all clients suffer
+			worstDelay = 3 * time.Second
+		}
+		return n.obstruct(s.turbulence("ailing "+n.name, 3, worstDelay))
 	}},
 }
 

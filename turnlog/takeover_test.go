@@ -316,3 +316,31 @@ func TestFrontendsGoOnByThemselvesAfterAnOutage(t *testing.T) {
 		expectHistory(t, a.Store, id, "after")
 	})
 }
+
+// A cluster fails its test if a frontend reports damage.
+func TestDeposedSequencerDoesNotTakeTrimmingForDamage(t *testing.T) {
+	inCluster(t, func(t *testing.T, c *cluster) {
+		a, b := c.start(), c.start()
+		for range minMergeWidth - 1 {
+			create(a.Store)
+			checkpointNow(t, a.Store)
+		}
+		create(a.Store)
+		merge, first := newTrap(), c.manifest().Tables[0].Key(0)
+		a.obstruct(func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+			if manifestGets(call) {
+				<-ctx.Done()
+			} else if call.Op == bucket.OpGetRange && len(c.manifest().Tables) == minMergeWidth {
+				merge.hold(ctx)
+			}
+			return send(ctx)
+		})
+		checkpointNow(t, a.Store)
+		c.until("b has merged and trimmed", func() bool { return b.leads() && len(keysUnder(c.bucket, first)) == 0 })
+		if !merge.sprung() || !a.leads() {
+			t.Fatal("the old sequencer is not merging")
+		}
+		merge.release()
+		time.Sleep(time.Second)
+	}, quickTrims, withoutCache)
+}
