@@ -22,7 +22,8 @@ fail() {
 stop() {
   trap '' INT TERM HUP
   for pid in ${frontends[@]+"${frontends[@]}"} $minio_pid; do
-    kill "$pid" 2>/dev/null || continue
+    # The id of one that has ended may be another program's by now.
+    grep -qx "$pid" <<<"$(jobs -pr)" && kill "$pid" || continue
     wait "$pid" || true
   done
 }
