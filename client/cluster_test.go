@@ -5,10 +5,13 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -226,23 +229,48 @@ func TestAMovedHeadIsReported(t *testing.T) {
 	live.expectTurns("p", "q")
 }
 
-// bucketRequests returns the frontends' counters of bucket requests, as text.
-func bucketRequests(t *testing.T, servers []*testenv.Server) (counters []string) {
-	for _, server := range servers {
-		response, err := http.Get(server.URL + "/metrics")
+var bucketCounter = regexp.MustCompile(`(?m)^cxstore_bucket_requests_total\{op="(\w+)"\} (\d+)$`)
+
+// bucketRequests returns how many whole objects a frontend has read, and how many other requests it has made.
+func bucketRequests(t *testing.T, server *testenv.Server) (gets, others int) {
+	response, err := http.Get(server.URL + "/metrics")
+	check(t, err)
+	page, err := io.ReadAll(response.Body)
+	check(t, errors.Join(err, response.Body.Close()))
+	for _, match := range bucketCounter.FindAllStringSubmatch(string(page), -1) {
+		count, err := strconv.Atoi(match[2])
 		check(t, err)
-		page, err := io.ReadAll(response.Body)
-		check(t, errors.Join(err, response.Body.Close()))
-		for line := range strings.Lines(string(page)) {
-			if strings.HasPrefix(line, "cxstore_bucket_requests_total") {
-				counters = append(counters, line)
-			}
+		if match[1] == "get" {
+			gets += count
+		} else {
+			others += count
 		}
 	}
-	if len(counters) == 0 {
-		t.Fatal("no frontend counts bucket requests")
+	if gets == 0 {
+		t.Fatal("the frontend does not count its bucket requests")
 	}
-	return counters
+	return gets, others
+}
+
+// withoutTheBucket fails if work causes a bucket request. The sequencer renews
+// its lease meanwhile, with one read each 400 ms.
+func withoutTheBucket(t *testing.T, servers []*testenv.Server, work func()) {
+	start := time.Now()
+	gets, others := make([]int, len(servers)), make([]int, len(servers))
+	for i, server := range servers {
+		gets[i], others[i] = bucketRequests(t, server)
+	}
+	work()
+	for i, server := range servers {
+		getsNow, othersNow := bucketRequests(t, server)
+		renewals := 0
+		if i == 0 {
+			renewals = int(time.Since(start)/(400*time.Millisecond)) + 5 // some may have been under way
+		}
+		if getsNow-gets[i] > renewals || othersNow != others[i] {
+			t.Errorf("frontend %d made %d reads and %d other requests", i, getsNow-gets[i], othersNow-others[i])
+		}
+	}
 }
 
 func TestChunksCrossFrontendsWithoutTheBucket(t *testing.T) {
@@ -268,15 +296,11 @@ func TestChunksCrossFrontendsWithoutTheBucket(t *testing.T) {
 		return chunk
 	}
 
-	// The sequencer renews its lease by the clock, so some tries see a request. If chunks caused any, all would.
-	stream, size := open(), 0
-	testenv.Eventually(t, "chunks with no bucket request", func() bool {
-		before := bucketRequests(t, servers)
-		for range 5 {
-			relay(stream, "ab", "ab", size)
-			size += 2
+	stream := open()
+	withoutTheBucket(t, servers, func() {
+		for i := range 200 {
+			relay(stream, "ab", "ab", 2*i)
 		}
-		return slices.Equal(before, bucketRequests(t, servers))
 	})
 	check(t, stream.Close())
 	if last := expect[client.Chunk](feed); !last.Done || last.Turn != 0 || len(history(t, reader, id)) != 0 {
