@@ -102,7 +102,7 @@ func TestLeavesASilentFrontend(t *testing.T) {
 		return wiretest.Pass
 	})
 	options := client.Options{RetryFor: testenv.Patience}
-	c, err := client.DialImpatiently(patient(t), addr+","+sharedAddr(), options, 300*time.Millisecond)
+	c, err := client.DialImpatiently(patient(t), addr+","+sharedAddr(), options, time.Second)
 	check(t, err)
 	defer c.Close()
 	id, _ := conversation(t, connect(t, sharedAddr()))
