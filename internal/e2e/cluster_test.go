@@ -159,13 +159,15 @@ func (c *cluster) strike(balancer string, victim int, signal syscall.Signal) []*
 	running := startLoad(t, append(writers, rider)...)
 	running.progress(5)
 	c.servers[victim].Signal(signal)
+	survivors := running.writers // a pause costs nobody a connection
 	if signal != syscall.SIGSTOP {
 		_ = c.servers[victim].Wait() // revive judges how it ended
-		running.progress(5, rider)
+		bystanders = append(bystanders, rider)
+		survivors = bystanders
 	}
 	running.progress(15, bystanders...)
 	c.revive(victim, signal)
-	running.progress(5)
+	running.progress(5, survivors...)
 	running.stop()
 	for _, w := range writers {
 		w.hangUp()
@@ -213,7 +215,6 @@ func TestASequencerPausedUntilItsLogIsTrimmed(t *testing.T) {
 			caught.progress(10)
 			caught.stop()
 			others.stop()
-			wantConnected(t, caught.writers)
 			for _, server := range []*testenv.Server{sleeper, heir} {
 				audit(t, server.Addr, slices.Concat(caught.writers, others.writers)...)
 			}

@@ -162,8 +162,8 @@ func (w *writer) hangUp() {
 	}
 }
 
-// progress waits until each of the writers has had n more writes acknowledged,
-// or has lost its connection. With no writers given it waits for all.
+// progress waits until each of the writers has had n more writes acknowledged.
+// With no writers given it waits for all.
 func (l *load) progress(n int64, writers ...*writer) {
 	l.t.Helper()
 	if len(writers) == 0 {
@@ -175,9 +175,9 @@ func (l *load) progress(n int64, writers ...*writer) {
 	}
 	for i, w := range writers {
 		testenv.Eventually(l.t, "writes to be acknowledged", func() bool { return w.acks.Load() >= goals[i] || w.ended.Load() })
-	}
-	if l.t.Failed() {
-		l.t.FailNow()
+		if w.ended.Load() {
+			l.t.Fatalf("the writer of context %d has stopped; its last write gave %v", w.context, w.outcomes[len(w.outcomes)-1].err)
+		}
 	}
 }
 
