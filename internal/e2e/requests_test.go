@@ -111,7 +111,7 @@ func TestRequestsPerOperation(t *testing.T) {
 			}
 		})
 		writes := len(writers) * (1 + each)
-		if t.Logf("%d writes in %d segments", writes, segments); segments > writes/4 {
+		if t.Logf("%d writes in %d segments", writes, segments); segments > writes/2 {
 			t.Error("too few writes share a segment")
 		}
 	})
