@@ -114,8 +114,8 @@ func withPayloads(v *View, turns []Turn) (labelled []labelledTurn, err error) {
 	return labelled, nil
 }
 
-// close reads the whole store, once nothing can change it any more.
-func (j *journal) close(v *View) (err error) {
+// readOutcome reads the whole store, once nothing can change it any more.
+func (j *journal) readOutcome(v *View) (err error) {
 	var turns []Turn
 	for turn, err := range v.Turns(background) {
 		if err != nil {

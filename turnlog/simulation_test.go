@@ -73,7 +73,7 @@ func simulate(t *testing.T, seed uint64) *journal {
 	}
 	s.ailments.Wait()
 	first := s.seats[0].Load()
-	s.journal.submit(first.NewSession(), CreateContext{Tag: "first"}).await()
+	s.submit(first.NewSession(), CreateContext{Tag: "first"}).await()
 
 	var stop context.CancelFunc
 	s.running, stop = context.WithCancel(background)
@@ -180,7 +180,7 @@ func (s *simulation) finish() {
 	reader, err := OpenReader(background, s.bucket, 0)
 	check(s.t, err)
 	defer reader.Close()
-	check(s.t, s.journal.close(reader.View()))
+	check(s.t, s.readOutcome(reader.View()))
 	s.t.Logf("%d operations, %d turns and %d epochs in %v", len(s.operations)+len(s.writes), len(s.turns), s.manifest().Epoch, time.Since(s.began))
 }
 
