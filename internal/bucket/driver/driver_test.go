@@ -107,16 +107,18 @@ func TestBadURLsAreExplained(t *testing.T) {
 	}
 }
 
+// webServer answers every request with a page, as the wrong port of a host may.
+func webServer(t *testing.T, status int) testenv.S3 {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.WriteHeader(status)
+		_, _ = io.WriteString(w, "<html>Welcome</html>")
+	}))
+	t.Cleanup(server.Close)
+	return testenv.S3{Endpoint: server.URL, Bucket: "any"}
+}
+
 func TestWrongSettingsSayWhatToDo(t *testing.T) {
 	service := testenv.MinIO(t)
-	webServer := func(t *testing.T, status int) testenv.S3 {
-		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-			w.WriteHeader(status)
-			_, _ = io.WriteString(w, "<html>Welcome</html>")
-		}))
-		t.Cleanup(server.Close)
-		return testenv.S3{Endpoint: server.URL, Bucket: "any"}
-	}
 	cases := map[string]struct {
 		spoil func(*testing.T, *testenv.S3)
 		want  []string
@@ -147,6 +149,15 @@ func TestWrongSettingsSayWhatToDo(t *testing.T) {
 			})
 		}
 	})
+}
+
+func TestAWebPageIsNotTakenForAnObject(t *testing.T) {
+	for _, status := range []int{http.StatusOK, http.StatusNotFound} {
+		eachSDK(t, func(t *testing.T, url sdk) {
+			_, _, err := open(t, url(t, webServer(t, status))).Get(t.Context(), "manifest")
+			wantMessage(t, err, "check the")
+		})
+	}
 }
 
 // once treats the first request for an object, and passes the rest.

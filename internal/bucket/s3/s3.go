@@ -80,6 +80,9 @@ func (b *Bucket) read(ctx context.Context, key, byteRange string, limit int64) (
 		return nil, "", b.failure(ctx, "get", key, err)
 	}
 	defer reply.body.Close()
+	if reply.etag == "" { // a web server's page is not the object
+		return nil, "", fmt.Errorf("get %s: %w", key, b.notS3("answers a read without giving an ETag"))
+	}
 	if reply.size < 0 || reply.size > limit {
 		return nil, "", &bucket.Refusal{
 			Cause: fmt.Errorf("get %s: %s sends %d bytes where at most %d were expected", key, b.endpoint, reply.size, limit),
