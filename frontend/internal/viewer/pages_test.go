@@ -66,6 +66,7 @@ func TestFiles(t *testing.T) {
 	s.attach(head.Turn, folder{
 		"src":       folder{"main.go": "package main\n\nfunc main() {}\n", "é #1?%.txt": "an odd name"},
 		"chart.png": string(barChart()),
+		"wide.txt":  "\xff\xfeh\x00\xe9\x00",
 		"core":      "\x00\x01\x02",
 	})
 	heir := s.append(head, user("Inherits it"))
@@ -85,6 +86,8 @@ func TestFiles(t *testing.T) {
 	b.click(".breadcrumbs a", "Snapshot")
 	b.click(".entry", "chart.png")
 	b.await(script(`$('.preview img').naturalWidth === 360`))
+	b.click(".entry", "wide.txt")
+	b.see(".listing", "hé")
 	b.click(".entry", "core")
 	b.see(".hex", "00 01 02")
 

@@ -1,12 +1,14 @@
 package viewer_test
 
 import (
+	"bytes"
 	"fmt"
 	"math"
 	"strings"
 	"testing"
 
 	"github.com/cxstore/cxstore/client"
+	"github.com/cxstore/cxstore/internal/msgpack"
 )
 
 // A page freezes when it lays out too much. These tests bound what is laid out, which unlike time
@@ -104,26 +106,25 @@ func TestUnfoldingDoesNotScrollAway(t *testing.T) {
 func TestTurnsOfFiveMiB(t *testing.T) {
 	t.Parallel()
 	s, b := start(t)
-	const size = 5 << 20
-	fill := func(unit string) string { return strings.Repeat(unit, size/len(unit)) }
-	calls, rows := make([]tags, size/128), make([]object, size/32)
-	for i := range calls {
-		calls[i] = tags{2: "read", 8: tags{1: strings.Repeat("x", 116)}}
-	}
-	for i := range rows {
-		rows[i] = object{"row": i, "note": "sixteen letters."}
+	const size, hole = 5 << 20, "HOLE"
+	text := func(unit string) []byte { return msgpack.AppendString(nil, strings.Repeat(unit, size/len(unit))) }
+	list := func(element any) []byte {
+		unit := content("", element).Payload
+		return append(msgpack.AppendArray(nil, size/len(unit)), bytes.Repeat(unit, size/len(unit))...)
 	}
 	for _, test := range []struct {
-		turn   client.Content
-		unfold string
+		turn    client.Content
+		filling []byte
+		unfold  string
 	}{
-		{turn: user(fill("- a **long** list\n"))},
-		{turn: user(fill("x"))},
-		{turn: assistant(tags{2: []tags{{2: "shell", 8: tags{1: fill("a line of a log\n")}}}}), unfold: ".tool summary"},
-		{turn: assistant(tags{2: calls})},
-		{turn: content("demo.Table", rows)},
-		{turn: client.Content{Type: "demo.Bytes", Payload: []byte(fill("\xc1\x00"))}},
+		{turn: user(hole), filling: text("- a **long** list\n")},
+		{turn: user(hole), filling: text("x")},
+		{turn: assistant(tags{2: []tags{{2: "shell", 8: tags{1: hole}}}}), filling: text("a line of a log\n"), unfold: ".tool summary"},
+		{turn: assistant(tags{2: hole}), filling: list(tags{2: "read", 8: tags{1: strings.Repeat("x", 500)}})},
+		{turn: content("demo.Table", hole), filling: list(object{"note": strings.Repeat("x", 100)})},
+		{turn: content("demo.Bytes", hole), filling: bytes.Repeat([]byte{0xc1, 0}, size/2)},
 	} {
+		test.turn.Payload = bytes.Replace(test.turn.Payload, msgpack.AppendString(nil, hole), test.filling, 1)
 		b.open("/c/%d", s.create(test.turn).Context)
 		if test.unfold != "" {
 			b.click(test.unfold, "")

@@ -91,11 +91,12 @@ function moreButton(left, click) {
 
 /**
  * @param {Uint8Array} bytes
- * @returns {string | undefined} nothing unless the bytes are UTF-8 text
+ * @returns {string | undefined} nothing unless the bytes are text: UTF-8, or UTF-16 with its mark
  */
 export function textOfBytes(bytes) {
+  const encoding = { '255,254': 'utf-16le', '254,255': 'utf-16be' }[bytes.subarray(0, 2).join()] ?? 'utf-8';
   try {
-    const text = new TextDecoder('utf-8', { fatal: true }).decode(bytes);
+    const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
     return text.includes('\0') ? undefined : text;
   } catch {
     return undefined;
