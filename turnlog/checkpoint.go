@@ -80,10 +80,9 @@ func (t *term) checkpoint(ctx context.Context) error {
 	warm := []byte{kindContext, kindTurn, kindActivity}
 	err = t.addTable(ctx, table.Info{Newest: end.time}, tableRecords(frozen, homes, activity), warm, func(m *manifest, info table.Info) {
 		m.Tables = slices.Insert(m.Tables, 0, info)
+		distinct := m.Counts.withoutBlobs(m.Duplicates)
+		m.Duplicates = end.counts.withoutBlobs(distinct).withoutBlobs(homes.added).onlyBlobs()
 		m.Covered.Slot, m.Counts, m.Time, m.Checkpointed = end.slot, end.counts, end.time, time.Now().UTC()
-		for _, duplicate := range homes.duplicates {
-			m.Duplicates.addBlob(duplicate)
-		}
 		m.retire(t.config.Tuning.TrimDelay)
 	})
 	if err == nil {

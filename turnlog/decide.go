@@ -99,8 +99,8 @@ func (o *appendOperation) addTurns(t *txn, head *headRecord) ([]Placed, error) {
 				return nil, err
 			}
 		}
-		// Whether a table has the blob is left to the checkpoint, to spare a read.
-		if t.recent(hashKey(kindBlob, turn.Payload.Hash)) == nil {
+		// Whether anything older has the blob is left to the checkpoint, to spare a read.
+		if !t.inNewestLayer(hashKey(kindBlob, turn.Payload.Hash)) {
 			t.addBlob(&content.Payload)
 		}
 		t.note(TurnAppended, uint64(turn.ID))
@@ -185,12 +185,6 @@ func (t *txn) addBlob(b *storedBlob) {
 	}
 	t.put(hashKey(kindBlob, b.Hash), record.code)
 	t.counts.addBlob(cas.Ref(record))
-}
-
-func (n *Counts) addBlob(ref cas.Ref) {
-	n.Blobs++
-	n.BlobBytes += uint64(ref.Size)
-	n.StoredBytes += uint64(ref.At.Length)
 }
 
 func (a *AttachRoot) decide(t *txn) (Result, error) {

@@ -21,8 +21,7 @@ const (
 type housing struct {
 	homes  []home // in the order of the turns that first name them
 	byHash map[cas.Hash]int
-	// duplicates were logged, and turned out to be stored already.
-	duplicates []cas.Ref
+	added  Counts // of the blobs that no earlier table has
 }
 
 type home struct {
@@ -54,19 +53,19 @@ func (t *term) houseBlobs(ctx context.Context, frozen *state) (*housing, error) 
 	if err != nil {
 		return nil, err
 	}
-	var homeless []cas.Ref
+	homeless, places := make([]cas.Ref, 0, len(h.homes)), make([]int, 0, len(h.homes))
 	for i := range h.homes {
 		switch blob := &h.homes[i]; {
 		case stored[i].Value != nil:
-			if blob.At.Home != cas.Unknown {
-				h.duplicates = append(h.duplicates, blob.Ref)
-			}
 			*blob = home{known: true}
-			if err := frozen.decodeBlob(kv.Record{Key: keys[i], Value: stored[i].Value}, &blob.Ref); err != nil {
+			if err := decodeBlob(kv.Record{Key: keys[i], Value: stored[i].Value}, &blob.Ref); err != nil {
 				return nil, err
 			}
 		case blob.At.Home == cas.Inline:
-			homeless = append(homeless, blob.Ref)
+			homeless, places = append(homeless, blob.Ref), append(places, i)
+			fallthrough
+		case blob.At.Home == cas.Loose:
+			h.added.addBlob(blob.Ref)
 		}
 	}
 	if limit := t.config.LooseLimit; limit < 0 || len(homeless) <= limit {
@@ -74,8 +73,8 @@ func (t *term) houseBlobs(ctx context.Context, frozen *state) (*housing, error) 
 	} else {
 		err = t.putPacks(ctx, homeless)
 	}
-	for i := range homeless {
-		h.of(homeless[i].Hash).At = homeless[i].At
+	for n, i := range places {
+		h.homes[i].At = homeless[n].At
 	}
 	return h, err
 }
@@ -83,7 +82,11 @@ func (t *term) houseBlobs(ctx context.Context, frozen *state) (*housing, error) 
 // gatherBlobs lists the blobs that frozen's turns name, which groups them by
 // context, and then its other blobs in the order of their arrival.
 func gatherBlobs(frozen *state) (*housing, error) {
-	h := &housing{byHash: make(map[cas.Hash]int)}
+	var count int
+	for _, l := range frozen.layers {
+		count += l.records.Len(kindBlob)
+	}
+	h := &housing{homes: make([]home, 0, count), byHash: make(map[cas.Hash]int, count)}
 	var turn Turn
 	for record := range kv.Merge(frozen.scanRecent(allOf(kindTurn))) {
 		if len(record.Key) == turnKeyLen {
@@ -94,15 +97,20 @@ func gatherBlobs(frozen *state) (*housing, error) {
 		}
 	}
 	var others []cas.Ref
-	for record := range kv.Merge(frozen.scanRecent(allOf(kindBlob))) {
-		var ref cas.Ref
-		if err := frozen.decodeBlob(record, &ref); err != nil {
-			return nil, err
-		}
-		if i, named := h.byHash[ref.Hash]; named {
-			h.homes[i].Ref = ref
-		} else {
-			others = append(others, ref)
+	for _, l := range frozen.layers {
+		for record, slot := range l.records.Written(allOf(kindBlob), frozen.position) {
+			var ref cas.Ref
+			if err := decodeBlob(record, &ref); err != nil {
+				return nil, err
+			}
+			if ref.At.Home == cas.Inline {
+				ref.At.Segment = l.segment(slot)
+			}
+			if i, named := h.byHash[ref.Hash]; named {
+				h.homes[i].Ref = ref
+			} else {
+				others = append(others, ref)
+			}
 		}
 	}
 	slices.SortFunc(others, compareRefs)

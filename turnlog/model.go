@@ -91,3 +91,20 @@ type Counts struct {
 	LastTurn    TurnID    `json:"last_turn,omitzero"`
 	LastContext ContextID `json:"last_context,omitzero"`
 }
+
+func (n *Counts) addBlob(ref cas.Ref) {
+	n.Blobs++
+	n.BlobBytes += uint64(ref.Size)
+	n.StoredBytes += uint64(ref.At.Length)
+}
+
+func (n Counts) withoutBlobs(of Counts) Counts {
+	n.Blobs -= of.Blobs
+	n.BlobBytes -= of.BlobBytes
+	n.StoredBytes -= of.StoredBytes
+	return n
+}
+
+func (n Counts) onlyBlobs() Counts {
+	return Counts{Blobs: n.Blobs, BlobBytes: n.BlobBytes, StoredBytes: n.StoredBytes}
+}

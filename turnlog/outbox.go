@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -21,6 +22,7 @@ const (
 type outbox struct {
 	// keyReused is told of a repeated key that came with other content.
 	keyReused func(ContextID)
+	length    atomic.Int64 // of the writes that are unanswered
 
 	mu      sync.Mutex
 	queue   []*Pending // in order of Seq; nil once finished
@@ -58,6 +60,7 @@ func (o *outbox) tryAdd(p *Pending) (bool, error) {
 	p.Seq = o.first + uint64(len(o.queue))
 	o.queue = append(o.queue, p)
 	o.bytes += p.size
+	o.length.Add(1)
 	o.dispatch(p)
 	return true, nil
 }
@@ -142,6 +145,7 @@ func (o *outbox) finish(index int, result Result, err error) {
 	p := o.queue[index]
 	o.queue[index] = nil
 	o.bytes -= p.size
+	o.length.Add(-1)
 	p.finish(result, err)
 }
 

@@ -19,6 +19,9 @@ const (
 	maxInlineBytes = 4 << 20
 
 	parallelUploads = 32
+	// floodWrites unanswered writes are a bulk load, whose blobs would only
+	// wash out of the cache what is being read.
+	floodWrites = 512
 )
 
 func (w CreateContext) prepare(_ context.Context, from *Session) (operation, error) {
@@ -38,7 +41,7 @@ func (w Append) prepare(ctx context.Context, from *Session) (operation, error) {
 		Turns:    make([]preparedTurn, len(w.Turns)),
 		Metadata: bytes.Clone(ctxmeta.Extract(w.Turns[0].Payload.Bytes())),
 	}
-	blobs := blobPreparer{store: from.store.blobs}
+	blobs := from.store.newBlobPreparer()
 	for i, turn := range w.Turns {
 		o.Turns[i] = preparedTurn{Type: turn.Type, TypeVersion: turn.TypeVersion, Encoding: turn.Encoding}
 		if turn.Root != nil {
@@ -71,7 +74,7 @@ func (w PutBlob) prepare(ctx context.Context, from *Session) (operation, error) 
 	if err := checkLen("blob", w.Blob.Size(), cas.MaxSize); err != nil {
 		return nil, err
 	}
-	o, blobs := new(storedBlob), blobPreparer{store: from.store.blobs}
+	o, blobs := new(storedBlob), from.store.newBlobPreparer()
 	blobs.add(w.Blob, o)
 	return o, blobs.upload(ctx)
 }
@@ -88,12 +91,19 @@ func (w PutBundle) prepare(context.Context, *Session) (operation, error) {
 // A blobPreparer compresses one write's blobs, and uploads the large ones.
 type blobPreparer struct {
 	store  *cas.Store
+	cache  bool
 	inline int
 	large  []*storedBlob
 }
 
+func (s *Store) newBlobPreparer() blobPreparer {
+	return blobPreparer{store: s.blobs, cache: s.outbox.length.Load() < floodWrites}
+}
+
 func (p *blobPreparer) add(blob cas.Blob, into *storedBlob) {
-	p.store.Remember(blob)
+	if p.cache {
+		p.store.Remember(blob)
+	}
 	*into = storedBlob{cas.Ref{Hash: blob.Hash(), Size: uint32(blob.Size())}, blob.Frame()}
 	if size := len(into.Frame); size < minLooseFrame && p.inline+size <= maxInlineBytes {
 		p.inline += size

@@ -142,18 +142,24 @@ func (s *state) findBlob(ctx context.Context, ref *cas.Ref) error {
 	if err != nil {
 		return err
 	}
-	return s.decodeBlob(kv.Record{Key: key, Value: value}, ref)
+	return s.resolveBlob(kv.Record{Key: key, Value: value}, ref)
 }
 
-// decodeBlob fills in ref from its record, and finds an inline blob's segment.
-func (s *state) decodeBlob(record kv.Record, ref *cas.Ref) error {
+// decodeBlob fills in ref from its record.
+func decodeBlob(record kv.Record, ref *cas.Ref) error {
 	ref.Hash = cas.Hash(record.Key[1:])
 	if record.Value == nil {
 		return fmt.Errorf("%w: %s", ErrNoBlob, ref.Hash)
 	}
 	c := codec.Decoder(record.Value)
-	if (*blobRecord)(ref).code(&c); c.Finish() != nil || ref.At.Home != cas.Inline {
-		return recordError(record.Key, c.Finish())
+	(*blobRecord)(ref).code(&c)
+	return recordError(record.Key, c.Finish())
+}
+
+// resolveBlob is decodeBlob, and also finds an inline blob's segment.
+func (s *state) resolveBlob(record kv.Record, ref *cas.Ref) error {
+	if err := decodeBlob(record, ref); err != nil || ref.At.Home != cas.Inline {
+		return err
 	}
 	for _, l := range s.layers {
 		if value, slot := l.records.Get(record.Key, s.position); value != nil {

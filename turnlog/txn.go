@@ -48,16 +48,20 @@ func (t *txn) reset() {
 // readOwnWrites lets get see what put has written.
 func (t *txn) readOwnWrites() { t.own = make(map[string][]byte) }
 
-// recent returns key's value if it was written since the last checkpoint.
-func (t *txn) recent(key []byte) []byte {
-	if value, ok := t.own[string(key)]; ok {
-		return value
+// inNewestLayer reports whether key was written very lately.
+func (t *txn) inNewestLayer(key []byte) bool {
+	if _, ok := t.own[string(key)]; ok || len(t.state.layers) == 0 {
+		return ok
 	}
-	return t.state.recent(key, math.MaxUint64)
+	value, _ := t.state.layers[0].records.Get(key, math.MaxUint64)
+	return value != nil
 }
 
 func (t *txn) get(key []byte) []byte {
-	if value := t.recent(key); value != nil {
+	if value, ok := t.own[string(key)]; ok {
+		return value
+	}
+	if value := t.state.recent(key, math.MaxUint64); value != nil {
 		return value
 	}
 	if t.fetched != nil && t.fetched.covered == t.state.manifest.Covered.Slot {

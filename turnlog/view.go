@@ -39,11 +39,7 @@ func (v *View) Position() uint64 { return v.state.Load().position }
 // Counts sizes the store.
 func (v *View) Counts() Counts {
 	s := v.state.Load()
-	counts, duplicates := s.counts, &s.manifest.Duplicates
-	counts.Blobs -= duplicates.Blobs
-	counts.BlobBytes -= duplicates.BlobBytes
-	counts.StoredBytes -= duplicates.StoredBytes
-	return counts
+	return s.counts.withoutBlobs(s.manifest.Duplicates)
 }
 
 // Bundles returns the published bundles in order, leaving out the first from.

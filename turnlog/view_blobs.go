@@ -105,7 +105,7 @@ func (v *View) locate(ctx context.Context, refs []cas.Ref, chosen []int, results
 	for n, found := range s.getMany(ctx, keys) {
 		i := unknown[n]
 		if found.Err == nil {
-			results[i].Err = s.decodeBlob(kv.Record{Key: keys[n], Value: found.Value}, &refs[i])
+			results[i].Err = s.resolveBlob(kv.Record{Key: keys[n], Value: found.Value}, &refs[i])
 		} else if results[i].Err = found.Err; isDamage(found.Err) {
 			refs[i], results[i].Err = v.FindBlob(ctx, refs[i].Hash) // the table may only have been trimmed
 		}
@@ -119,7 +119,7 @@ func (v *View) Blobs(ctx context.Context) iter.Seq2[cas.Ref, error] {
 	refs := func(yield func(cas.Ref, error) bool) {
 		for record, err := range v.scan(ctx, allOf(kindBlob)) {
 			var ref cas.Ref
-			if err == nil && v.state.Load().decodeBlob(record, &ref) != nil {
+			if err == nil && v.state.Load().resolveBlob(record, &ref) != nil {
 				ref, err = v.FindBlob(ctx, ref.Hash) // the view has moved on from its segment
 			}
 			if !yield(ref, err) {

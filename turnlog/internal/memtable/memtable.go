@@ -6,6 +6,7 @@ package memtable
 import (
 	"bytes"
 	"encoding/binary"
+	"iter"
 	"sync"
 	"sync/atomic"
 
@@ -25,6 +26,7 @@ type Table struct {
 
 	mu    sync.RWMutex
 	trees [256]*btree.BTreeG[item] // by kind, which keeps each shallow
+	hints [256]btree.PathHint      // a kind's next record is often beside its last
 	arena []byte                   // where the next keys and values go
 	spare []version                // and the next versions
 }
@@ -75,7 +77,7 @@ func (t *Table) Add(slot uint64, records []kv.Record) {
 			*tree = btree.NewBTreeGOptions(less, btree.Options{NoLocks: true})
 		}
 		v := t.newVersion(slot, record)
-		if replaced, ok := (*tree).Set(newItem(v)); ok {
+		if replaced, ok := (*tree).SetHint(newItem(v), &t.hints[record.Key[0]]); ok {
 			v.older = replaced.newest.at(slot - 1)
 		}
 	}
@@ -136,6 +138,31 @@ func (t *Table) Truncate(slot uint64) {
 				tree.Delete(it)
 			} else if kept != it.newest {
 				tree.Set(item{it.prefix, kept})
+			}
+		}
+	}
+}
+
+// Len returns the number of keys of a kind.
+func (t *Table) Len(kind byte) int {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	if t.trees[kind] == nil {
+		return 0
+	}
+	return t.trees[kind].Len()
+}
+
+// Written yields what Scan would, and the slot that wrote each record.
+func (t *Table) Written(keys kv.Range, slot uint64) iter.Seq2[kv.Record, uint64] {
+	return func(yield func(kv.Record, uint64) bool) {
+		c := cursor{table: t, rest: keys, slot: slot}
+		for c.rest.From != nil {
+			c.refill()
+			for _, v := range c.run {
+				if !yield(v.Record, v.slot) {
+					return
+				}
 			}
 		}
 	}
