@@ -13,6 +13,7 @@ import (
 	"github.com/cxstore/cxstore/frontend/internal/auth"
 	"github.com/cxstore/cxstore/frontend/internal/limits"
 	"github.com/cxstore/cxstore/frontend/internal/listener"
+	"github.com/cxstore/cxstore/frontend/internal/viewer"
 )
 
 const (
@@ -132,7 +133,11 @@ func (s *Server) refuse(w http.ResponseWriter, r *http.Request, status int, err 
 	if r.ContentLength != 0 {
 		header.Set("Connection", "close") // or the answer would wait for the body
 	}
-	writeJSON(w, status, map[string]any{"error": map[string]any{"code": status, "message": err.Error()}})
+	if status == http.StatusUnauthorized && strings.HasPrefix(r.Header.Get("Accept"), "text/html") {
+		viewer.ServeSignIn(w)
+	} else {
+		writeJSON(w, status, map[string]any{"error": map[string]any{"code": status, "message": err.Error()}})
+	}
 
 	// The path is left out: it is a stranger's text, and may hold a misplaced token.
 	s.Activity.Fail(activity.Failure{Kind: activity.HTTP, Status: status, Message: err.Error()})

@@ -63,9 +63,12 @@ func TestSignIn(t *testing.T) {
 	answerPrompts(b, &password)
 
 	eval[chromedp.Void](b, script(`location.assign(%s)`, s.URL))
-	b.see("body", "the token as the password")
+	b.see("main p", "the token as the password")
+	savePictures(b, "signin")
 
 	password.Store(oldReader)
+	b.click("a", "Sign in")
+	b.see(".context-link", "Private")
 	b.open("/c/%d", head.Context)
 	head = s.append(head, user("Seen with the old token"))
 	b.see(".turn", "Seen with the old token")
