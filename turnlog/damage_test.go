@@ -120,8 +120,8 @@ func TestAMissingObjectIsNamed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := everyKindOfObject(t)
 		log := keysUnder(b, logPrefix)
-		middleSegment := log[len(log)-2]
-		for _, key := range slices.Concat(keysUnder(b, "blobs/"), keysUnder(b, "packs/"), keysUnder(b, "tables/"), []string{manifestKey, middleSegment}) {
+		middleSegment, seal := log[len(log)-2], log[len(log)-5]
+		for _, key := range slices.Concat(keysUnder(b, "blobs/"), keysUnder(b, "packs/"), keysUnder(b, "tables/"), []string{manifestKey, middleSegment, seal}) {
 			spoil(t, b, key, nil, func() {
 				if readDamaged(t, b, key) == damagedStoreContexts {
 					t.Errorf("nothing failed without %s", key)

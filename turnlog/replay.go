@@ -86,7 +86,8 @@ func (r *replica) replay(ctx context.Context, how replay) error {
 			return found[0].err
 		case found[0].segment != nil:
 			at.Epoch++
-		case slices.ContainsFunc(found, func(later slotContent) bool { return later.segment != nil && later.Committed >= at.Slot }):
+		case slices.ContainsFunc(found, func(later slotContent) bool { return later.segment != nil && later.Committed >= at.Slot }),
+			how.sealBefore == 0 && r.epochFollows(ctx, at):
 			// It may just have landed after we looked, and before we saw the later one.
 			if again, _ := r.readSlots(ctx, at, 1); again[0] == (slotContent{}) {
 				return lostSegment(at)
@@ -104,6 +105,12 @@ func (r *replica) replay(ctx context.Context, how replay) error {
 		window = firstWindow
 	}
 	return nil
+}
+
+// epochFollows reports whether the next epoch starts at a slot, which is then sealed.
+func (r *replica) epochFollows(ctx context.Context, at address) bool {
+	next, _ := r.readSlots(ctx, address{at.Epoch + 1, at.Slot}, 1)
+	return next[0].segment != nil
 }
 
 // A slotContent is a segment, a seal or an error. A free slot has none.
