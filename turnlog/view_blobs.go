@@ -112,23 +112,17 @@ func (v *View) locate(ctx context.Context, refs []cas.Ref, chosen []int, results
 	}
 }
 
-// Blobs yields every blob once, in long runs that follow the order of storage,
-// so that reading them takes few requests.
+// Blobs yields every blob, in the order of their hashes.
 func (v *View) Blobs(ctx context.Context) iter.Seq2[cas.Ref, error] {
-	const run = 1 << 18
-	refs := func(yield func(cas.Ref, error) bool) {
+	return func(yield func(cas.Ref, error) bool) {
 		for record, err := range v.scan(ctx, allOf(kindBlob)) {
 			var ref cas.Ref
 			if err == nil && v.state.Load().resolveBlob(record, &ref) != nil {
 				ref, err = v.FindBlob(ctx, ref.Hash) // the view has moved on from its segment
 			}
-			if !yield(ref, err) {
+			if !yield(ref, err) || err != nil {
 				return
 			}
 		}
 	}
-	return expand(inPages(refs, run, run), func(page []cas.Ref) ([]cas.Ref, error) {
-		slices.SortFunc(page, compareRefs)
-		return page, nil
-	})
 }
