@@ -37,7 +37,7 @@ func (s *sequencer) flush() {
 			}
 		}
 		s.cancelFlush()
-		s.lastSent = time.Now()
+		s.lastSent, s.lastWrites = time.Now(), len(b.Answers)
 		b.full, b.sentAt, b.Committed = true, s.lastSent, s.pipeline[0].Slot-1
 		s.sent++
 		hedgeDelay := max(2*s.latency, minHedgeDelay) + time.Duration(b.size())*time.Second/hedgeBandwidth
@@ -91,7 +91,11 @@ func (s *sequencer) land(b *batch, hedgeDelay time.Duration) []*batch {
 	defer s.mu.Unlock()
 	b.landed = true
 	// The clip keeps one stall from switching hedging off.
-	s.latency += (min(time.Since(b.sentAt), hedgeDelay) - s.latency) / 8
+	sample := min(time.Since(b.sentAt), hedgeDelay)
+	if s.latency == 0 {
+		s.latency = sample
+	}
+	s.latency += (sample - s.latency) / 8
 	count := 0
 	for ; count < s.sent && s.pipeline[count].landed; count++ {
 		s.bytes -= s.pipeline[count].size()

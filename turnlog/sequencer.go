@@ -32,14 +32,15 @@ type sequencer struct {
 	clock   int64
 	txn     txn
 
-	lastSlot  uint64   // opened
-	startsNew bool     // the next segment is fresh
-	pipeline  []*batch // not yet committed, in order
-	sent      int      // how many of them have been sent
-	bytes     int      // in them
-	lastSent  time.Time
-	timer     *time.Timer
-	latency   time.Duration // of a typical segment
+	lastSlot   uint64   // opened
+	startsNew  bool     // the next segment is fresh
+	pipeline   []*batch // not yet committed, in order
+	sent       int      // how many of them have been sent
+	bytes      int      // in them
+	lastSent   time.Time
+	lastWrites int // in the batch last sent; the next is likely to be similar
+	timer      *time.Timer
+	latency    time.Duration // of a typical segment
 }
 
 // A source is one link over which a frontend sends its writes.
@@ -247,6 +248,9 @@ func (b *batch) size() int { return b.frameBytes + len(b.Records) + 128*len(b.An
 
 // add takes in a decision, which later ones see at once and readers do not.
 func (b *batch) add(t *txn) {
+	if cap(b.Records)-len(b.Records) < 512 {
+		b.Records = slices.Grow(b.Records, 2*len(b.Records)+512) // append would grow it by a quarter
+	}
 	c := codec.Encoder(b.Records)
 	for i := range t.records {
 		t.records[i].Code(&c)
@@ -279,6 +283,7 @@ func (s *sequencer) openBatch() *batch {
 	}
 	s.lastSlot++
 	b := &batch{segment: segment{address: address{s.epoch, s.lastSlot}, Fresh: s.startsNew}}
+	b.Answers = make([]answer, 0, s.lastWrites)
 	b.layer, s.startsNew = s.replica.layerFor(&b.segment), false
 	s.pipeline = append(s.pipeline, b)
 	return b

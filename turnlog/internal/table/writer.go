@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"slices"
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/codec"
@@ -111,6 +112,9 @@ func (w *writer) emit(level byte, body []byte, warm bool) Handle {
 		w.upload()
 	}
 	start := len(w.part)
+	if full := (partBlocks + 2) * w.BlockBytes; start > full/32 && cap(w.part) < full {
+		w.part = slices.Grow(w.part, full-start) // append would copy it many times over
+	}
 	w.part, w.scratch = appendChunk(w.part, level, body, w.scratch)
 	at := Handle{w.partNumber, uint32(start), uint32(len(w.part) - start)}
 	if warm {
