@@ -14,6 +14,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/cxstore/cxstore/frontend/internal/periodic"
 )
 
 // A Kind tells where requests go.
@@ -81,18 +83,11 @@ func (r *Recorder) All() []*Series {
 // Run samples every series until ctx ends. Rates and recent latencies rest on
 // these samples, so that counting a request costs only a few atomic additions.
 func (r *Recorder) Run(ctx context.Context) {
-	ticker := time.NewTicker(SampleInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			for _, series := range r.All() {
-				series.sample()
-			}
+	periodic.Run(ctx, SampleInterval, func() {
+		for _, series := range r.All() {
+			series.sample()
 		}
-	}
+	})
 }
 
 // A Summary describes one or more series together.

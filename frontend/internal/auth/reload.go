@@ -5,6 +5,8 @@ import (
 	"log/slog"
 	"sync"
 	"time"
+
+	"github.com/cxstore/cxstore/frontend/internal/periodic"
 )
 
 // Files are polled, which also works where they are replaced through symbolic
@@ -35,16 +37,7 @@ func NewReloader(tokens *Tokens, certificates *Certificates, logger *slog.Logger
 
 // Run reloads every few seconds until ctx ends.
 func (r *Reloader) Run(ctx context.Context) {
-	ticker := time.NewTicker(pollInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			r.Reload()
-		}
-	}
+	periodic.Run(ctx, pollInterval, r.Reload)
 }
 
 // Reload reads the files, and logs what has changed.

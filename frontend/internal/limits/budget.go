@@ -12,6 +12,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/cxstore/cxstore/frontend/internal/periodic"
 )
 
 // ErrOverloaded is the cause of every refusal in this package. A refused request
@@ -72,20 +74,13 @@ func (b *Budget) Evicted() uint64 { return b.evicted.Load() }
 
 // Run evicts stalled clients while memory is short, until ctx ends.
 func (b *Budget) Run(ctx context.Context) {
-	ticker := time.NewTicker(sweepInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			runtime.Gosched() // clients whose bytes have come go first
-			for _, account := range b.sweep() {
-				b.evicted.Add(1)
-				account.evict()
-			}
+	periodic.Run(ctx, sweepInterval, func() {
+		runtime.Gosched() // clients whose bytes have come go first
+		for _, account := range b.sweep() {
+			b.evicted.Add(1)
+			account.evict()
 		}
-	}
+	})
 }
 
 // sweep grants what it can, and returns the accounts to evict.
