@@ -85,6 +85,15 @@ func (j *journal) submit(session *Session, w Write) *attempt {
 
 func (a *attempt) await() { <-a.done }
 
+// awaitWrites waits for the outcomes of all writes so far.
+func (j *journal) awaitWrites() {
+	var writes []*attempt
+	j.note(func() { writes = j.writes })
+	for _, a := range writes {
+		a.await()
+	}
+}
+
 func (a *attempt) key() []byte {
 	w, _ := a.write.(Append)
 	return w.Key

@@ -115,6 +115,7 @@ func (s *simulation) makeTrouble() {
 		}
 		if !s.storm {
 			s.settle()
+			s.awaitWrites() // or one that the last fault delayed could meet the next too
 		}
 	}
 	s.settle()
