@@ -32,7 +32,10 @@ func (t *term) keepCheckpointing() {
 				return
 			}
 		}
-		for len(t.replica.state().tables) >= maxTables && t.workshop.busy() && sleep(t.ctx, retryPause) {
+		for len(t.replica.state().tables) >= maxTables && t.workshop.busy() {
+			if !sleep(t.ctx, retryPause) {
+				return
+			}
 		}
 		if err := t.checkpoint(t.ctx); err != nil {
 			if t.ctx.Err() != nil {

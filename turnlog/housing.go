@@ -88,12 +88,13 @@ func gatherBlobs(frozen *state) (*housing, error) {
 	}
 	h := &housing{homes: make([]home, 0, count), byHash: make(map[cas.Hash]int, count)}
 	var turn Turn
-	for record := range kv.Merge(frozen.scanRecent(allOf(kindTurn))) {
-		if len(record.Key) == turnKeyLen {
-			if err := turn.decode(record); err != nil {
-				return nil, err
-			}
+	for record, err := range kv.Merge(frozen.scanRecent(allOf(kindTurn))) {
+		if err == nil && len(record.Key) == turnKeyLen {
+			err = turn.decode(record)
 			h.of(turn.Payload.Hash)
+		}
+		if err != nil {
+			return nil, err
 		}
 	}
 	var others []cas.Ref

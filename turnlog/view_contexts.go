@@ -90,7 +90,10 @@ func (a activity) key() []byte { return activityKey(a.micros, a.id) }
 func (s *state) recentActivity() ([]activity, error) {
 	var active []activity
 	var head headRecord
-	for record := range kv.Merge(s.scanRecent(allOf(kindContext))) {
+	for record, err := range kv.Merge(s.scanRecent(allOf(kindContext))) {
+		if err != nil {
+			return nil, err
+		}
 		if id, part := parseContextKey(record.Key); part == partHead {
 			if err := head.decode(record.Key, record.Value); err != nil {
 				return nil, err

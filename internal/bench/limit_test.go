@@ -59,8 +59,10 @@ func exchange(b *testing.B, conns, size int) error {
 			defer client.Close()
 			for buffer := make([]byte, bufferSize); started.Add(1) <= int64(b.N); {
 				_, err := client.Write(buffer[:wire.HeaderLen])
-				for left, n := size, 0; left > 0 && err == nil; left -= n {
+				for left := size; left > 0 && err == nil; {
+					var n int
 					n, err = client.Read(buffer)
+					left -= n
 				}
 				if err != nil {
 					return fmt.Errorf("the load: %w", err)

@@ -29,7 +29,10 @@ func TestEachSlotSeesItsOwnPast(t *testing.T) {
 
 		slot := random.IntN(len(states))
 		scanned := map[string]string{}
-		for record := range kv.Merge([]kv.Cursor{table.Scan(kv.Prefix([]byte("k")), uint64(slot))}) {
+		for record, err := range kv.Merge([]kv.Cursor{table.Scan(kv.Prefix([]byte("k")), uint64(slot))}) {
+			if err != nil {
+				t.Fatal(err)
+			}
 			scanned[string(record.Key)] = string(record.Value)
 		}
 		if !maps.Equal(scanned, states[slot]) {

@@ -95,7 +95,10 @@ func TestATombstoneCancelsItsRecordOnly(t *testing.T) {
 	newer := kv.Slice([]kv.Record{record("a", ""), record("b", ""), record("c", "new")})
 	older := kv.Slice([]kv.Record{record("a", "old"), record("c", "old"), record("d", "old")})
 	var got string
-	for r := range kv.Merge([]kv.Cursor{newer, older}) {
+	for r, err := range kv.Merge([]kv.Cursor{newer, older}) {
+		if err != nil {
+			t.Fatal(err)
+		}
 		got += fmt.Sprintf("%s=%s ", r.Key, r.Value)
 	}
 	if got != "b= c=new d=old " {
