@@ -7,12 +7,14 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime"
 	"runtime/debug"
 	"strings"
 	"syscall"
 	"time"
 
 	"github.com/cxstore/cxstore/frontend"
+	"github.com/cxstore/cxstore/internal/bucket/driver"
 	"github.com/cxstore/cxstore/internal/printable"
 	"github.com/cxstore/cxstore/internal/tuning"
 )
@@ -23,6 +25,8 @@ const (
 	workingMemory = 330 << 20
 	// gcPercent lets the heap grow until it nears the memory limit.
 	gcPercent = 400
+	// fileThreads is about how many threads wait for a folder's fsync at once.
+	fileThreads = 2
 	// closeTimeout is what a stop may take besides its delay and its draining.
 	closeTimeout = 20 * time.Second
 )
@@ -45,6 +49,7 @@ func runServe(ctx context.Context, cl *commandLine) error {
 	}
 	config.TokenList, config.Version = os.Getenv("CXSTORE_TOKEN_LIST"), buildVersion()
 	tuneCollector(&config)
+	tuneScheduler(&config)
 
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
@@ -166,5 +171,13 @@ func tuneCollector(c *frontend.Config) {
 	}
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
+	}
+}
+
+// tuneScheduler keeps the cores busy on a folder. Go takes a while to notice that
+// a thread is waiting for the disk, and until then runs nothing in its place.
+func tuneScheduler(c *frontend.Config) {
+	if os.Getenv("GOMAXPROCS") == "" && !driver.IsURL(c.Bucket) {
+		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + fileThreads)
 	}
 }
