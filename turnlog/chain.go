@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"iter"
+	"sync"
 
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
 )
@@ -17,7 +18,16 @@ type Chain struct {
 
 // Chain returns the turns from the root to a context's head.
 func (v *View) Chain(ctx context.Context, id ContextID) (Chain, error) {
-	head, err := read(ctx, v, func(s *state) (headRecord, error) { return s.head(ctx, id) })
+	head, err := read(ctx, v, func(s *state) (headRecord, error) {
+		// Whoever asks for a cold context mostly wants its last turns. Fetching
+		// them beside the head, and not after it, saves two rounds.
+		if s.isCold(contextKey(id, partHead)) {
+			var warming sync.WaitGroup
+			defer warming.Wait()
+			warming.Go(func() { s.tables.WarmEnd(ctx, kv.Prefix(newKey(kindTurn, uint64(id)))) })
+		}
+		return s.head(ctx, id)
+	})
 	if err != nil {
 		return Chain{}, err
 	}

@@ -40,7 +40,7 @@ func (s *sequencer) flush() {
 		s.lastSent, s.lastWrites = time.Now(), len(b.Answers)
 		b.full, b.sentAt, b.Committed = true, s.lastSent, s.pipeline[0].Slot-1
 		s.sent++
-		hedgeDelay := max(2*s.latency, minHedgeDelay) + time.Duration(b.size())*time.Second/hedgeBandwidth
+		hedgeDelay := max(s.latency.unusual(), minHedgeDelay) + time.Duration(b.size())*time.Second/hedgeBandwidth
 		s.tasks.Go(func() { s.send(b, hedgeDelay) })
 	}
 }
@@ -91,11 +91,7 @@ func (s *sequencer) land(b *batch, hedgeDelay time.Duration) []*batch {
 	defer s.mu.Unlock()
 	b.landed = true
 	// The clip keeps one stall from switching hedging off.
-	sample := min(time.Since(b.sentAt), hedgeDelay)
-	if s.latency == 0 {
-		s.latency = sample
-	}
-	s.latency += (sample - s.latency) / 8
+	s.latency.observe(min(time.Since(b.sentAt), hedgeDelay))
 	count := 0
 	for ; count < s.sent && s.pipeline[count].landed; count++ {
 		s.bytes -= s.pipeline[count].size()
@@ -106,6 +102,20 @@ func (s *sequencer) land(b *batch, hedgeDelay time.Duration) []*batch {
 	s.flush()
 	return committed
 }
+
+// A latency estimates how long segments take, as TCP does for its packets.
+type latency struct{ mean, deviation time.Duration }
+
+func (l *latency) observe(sample time.Duration) {
+	if l.mean == 0 {
+		l.mean, l.deviation = sample, sample/2
+	}
+	l.deviation += ((sample - l.mean).Abs() - l.deviation) / 8
+	l.mean += (sample - l.mean) / 8
+}
+
+// unusual returns the time after which a segment counts as slow.
+func (l *latency) unusual() time.Duration { return l.mean + min(max(4*l.deviation, l.mean/3), l.mean) }
 
 // stalledFor returns how long the oldest segment in flight has been.
 func (s *sequencer) stalledFor() time.Duration {

@@ -122,9 +122,9 @@ func TestALongContextCostsWhatIsAskedFor(t *testing.T) {
 		check(t, s.Close(background))
 
 		m := newMeter(b)
-		for _, from := range []int{length - 100, length / 2, 0} {
+		for from, most := range map[int]int{length - 100: 3, length / 2: 5, 0: 5} {
 			s = m.openSettled(t)
-			if requests, rounds := m.cost(func() { expectRange(t, s, id, from, 100) }); requests > 8 || rounds > 5 {
+			if requests, rounds := m.cost(func() { expectRange(t, s, id, from, 100) }); requests > 12 || rounds > most {
 				t.Errorf("100 turns from depth %d took %d requests in %d rounds", from, requests, rounds)
 			}
 			check(t, s.Close(background))

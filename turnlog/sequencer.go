@@ -40,7 +40,7 @@ type sequencer struct {
 	lastSent   time.Time
 	lastWrites int // in the batch last sent; the next is likely to be similar
 	timer      *time.Timer
-	latency    time.Duration // of a typical segment
+	latency    latency
 }
 
 // A source is one link over which a frontend sends its writes.

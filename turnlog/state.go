@@ -92,6 +92,15 @@ func (s *state) get(ctx context.Context, key []byte) ([]byte, error) {
 	return found.Value, found.Err
 }
 
+// isCold reports whether get would have to ask the bucket.
+func (s *state) isCold(key []byte) bool {
+	if len(s.tables) == 0 || s.recent(key, s.position) != nil {
+		return false
+	}
+	_, known := s.tables.Peek(key)
+	return !known
+}
+
 // load decodes a record that must exist.
 func (s *state) load(ctx context.Context, key []byte, code func(*codec.Coder)) error {
 	value, err := s.get(ctx, key)

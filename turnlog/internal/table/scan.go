@@ -24,6 +24,29 @@ func (s Set) Scan(ctx context.Context, keys kv.Range) []kv.Cursor {
 	return cursors
 }
 
+// WarmEnd caches what a scan of the last few records of a range will read.
+// That scan will report any error.
+func (s Set) WarmEnd(ctx context.Context, keys kv.Range) {
+	const lastBlocks = 2
+	var group sync.WaitGroup
+	for _, t := range s {
+		group.Go(func() {
+			root, err := t.loadRoot(ctx)
+			if err != nil {
+				return
+			}
+			for _, partition := range t.load(ctx, last(root.overlapping(keys), 1), true) {
+				if partition.err == nil {
+					t.load(ctx, last(partition.overlapping(keys), lastBlocks), true)
+				}
+			}
+		})
+	}
+	group.Wait()
+}
+
+func last(children []child, count int) []child { return children[max(len(children)-count, 0):] }
+
 // Stream returns a cursor over each whole table, which leaves the cache alone.
 func (s Set) Stream(ctx context.Context) []kv.Cursor {
 	cursors := make([]kv.Cursor, len(s))
