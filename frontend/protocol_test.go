@@ -167,7 +167,6 @@ func TestColdReadsHoldUpNothing(t *testing.T) {
 	for i := range cold {
 		hashes = append(hashes, c.append(turn(c.create(), noise(i, mib/2))).Hash)
 	}
-	c.head(1) // behind every write
 	open := slow.shut("blobs/")
 	defer open()
 	for i := range cold {
@@ -181,6 +180,32 @@ func TestColdReadsHoldUpNothing(t *testing.T) {
 		if wire.Hash(cas.Sum(got.Payload)) != hashes[got.ID-1] {
 			t.Errorf("turn %d has another's payload", got.ID)
 		}
+	}
+}
+
+func TestColdReadBehindAWriteHoldsUpNothing(t *testing.T) {
+	slow := newGate(new(bucket.Memory))
+	c := start(t, on(slow), noCache).dial()
+	id := c.create()
+	c.append(turn(id, noise(1, mib/2)))
+	commit := slow.shut("log/")
+	defer commit()
+	write := c.send(wire.TypeAppendTurn, 0, turn(id, []byte("second")))
+	read := c.send(wire.TypeGetLast, 0, wire.GetLast{Context: id, Limit: 2, Payloads: true})
+	c.ping() // so the read is in the queue
+	slow.awaitCalls(t, 1)
+	open := slow.shut("blobs/")
+	defer open()
+	commit()
+	if f := c.next(); f.ID != write {
+		t.Fatalf("the first answer is for request %d, not for the write", f.ID)
+	}
+	slow.awaitCalls(t, 1)
+	c.create()
+	open()
+	f := c.next()
+	if turns := as(c, wire.TypeGetLast, f, wire.Turns{Layout: wire.Layout{Payloads: true}}).Turns; f.ID != read || len(turns) != 2 {
+		t.Errorf("request %d got %d turns; want both for request %d", f.ID, len(turns), read)
 	}
 }
 

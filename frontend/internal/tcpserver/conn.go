@@ -50,7 +50,7 @@ type conn struct {
 	decoded wire.AppendTurn  // reused, to keep the type id's string
 
 	queue         queue
-	handOff       handOff
+	slow          slowReads
 	sender        sender
 	longReply     chan struct{} // admits one at a time
 	subscriptions subscriptions
@@ -100,15 +100,14 @@ func (c *conn) handshake() error {
 
 // read answers requests until the connection ends or another goroutine takes over.
 func (c *conn) read() {
-	w := &worker{conn: c}
+	w := &worker{conn: c, successor: func() { go c.read() }}
 	for {
 		if !c.in.hasFrame() || w.out.size() >= flushSize {
 			w.flush()
 		}
 		err := w.serveNext()
 		if w.relieved {
-			w.flush()
-			c.handOff.retire(c)
+			w.retire()
 			return
 		}
 		if err != nil {

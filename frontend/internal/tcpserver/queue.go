@@ -25,8 +25,9 @@ func (s scope) overlaps(other scope) bool {
 }
 
 // A queue holds the requests whose replies must go out in order: writes, refusals,
-// and reads that depend on something ahead of them. A request leaves it only once
-// its reply is sent. A goroutine works through it while it is not empty.
+// and reads that depend on something ahead of them. A request leaves it once its
+// reply is sent, or a read once it has to wait for the store. A goroutine works
+// through it while it is not empty.
 type queue struct {
 	mu      sync.Mutex
 	shrunk  sync.Cond
@@ -61,7 +62,7 @@ func (w *worker) submit(req *request, s scope, write turnlog.Write, ack ack) {
 // query answers a read, after whatever is queued within its scope.
 func (w *worker) query(req *request, s scope, answer answer) {
 	if !w.enqueueBehind(req, s, answer) {
-		w.answerHere(req, answer)
+		w.answerRead(req, answer)
 	}
 }
 
@@ -93,7 +94,7 @@ func (c *conn) enqueue(e entry) {
 	q.entries = append(q.entries, e)
 	q.bytes += e.bytes
 	if len(q.entries) == 1 {
-		c.work.Go(c.answerQueue)
+		c.startAnswering(0)
 	}
 }
 
@@ -114,17 +115,25 @@ func (w *worker) awaitRoom() {
 	}
 }
 
-func (c *conn) answerQueue() {
-	w := &worker{conn: c}
-	for entries := c.queue.pop(0); len(entries) > 0; {
+// startAnswering works through the queue, after dropping its first skip entries.
+func (c *conn) startAnswering(skip int) {
+	w := &worker{conn: c, successor: func() { c.startAnswering(1) }}
+	c.work.Go(func() { w.answerQueue(c.queue.pop(skip)) })
+}
+
+func (w *worker) answerQueue(entries []entry) {
+	for len(entries) > 0 {
 		// The first reply is waited for. Those that are ready by then share its write.
 		count := 0
 		for count == 0 || count < len(entries) && entries[count].ready() {
-			w.answerEntry(&entries[count])
+			if w.answerEntry(entries[count]); w.relieved {
+				w.retire()
+				return
+			}
 			count++
 		}
 		w.flush()
-		entries = c.queue.pop(count)
+		entries = w.queue.pop(count)
 	}
 }
 
@@ -140,9 +149,9 @@ func (e *entry) ready() bool {
 	}
 }
 
-func (w *worker) answerEntry(e *entry) {
+func (w *worker) answerEntry(e entry) {
 	if e.pending == nil {
-		w.answer(w.ctx, e.req, e.answer)
+		w.answerRead(e.req, e.answer)
 		return
 	}
 	result, err := e.pending.Result()

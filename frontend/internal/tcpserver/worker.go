@@ -2,16 +2,11 @@ package tcpserver
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"github.com/cxstore/cxstore/frontend/internal/activity"
 	"github.com/cxstore/cxstore/internal/wire"
 )
-
-// maxSlowReads bounds a connection's reads that wait side by side. Beyond it, a
-// read holds up the requests behind it.
-const maxSlowReads = 64
 
 // A worker is the state of one goroutine that answers a connection's requests.
 type worker struct {
@@ -19,71 +14,14 @@ type worker struct {
 	out  *output // nil while there is nothing to send
 	held int     // bytes of the budget that out keeps alive
 
-	relieved bool // another goroutine has taken over the reading
-}
-
-// A handOff passes the reading of a connection from one goroutine to the next.
-type handOff struct {
-	mu        sync.Mutex
-	answering *worker // the reader, while it is inside a read's answer
-	slow      int     // former readers that are still answering
-}
-
-// A watchful context notices that the store is about to wait, since nothing can
-// wait without asking for Done. So a warm read runs on the goroutine that read
-// the request, at no cost, and a cold one does not hold up the connection.
-type watchful struct {
-	context.Context
-	worker *worker
-}
-
-func (c watchful) Done() <-chan struct{} {
-	c.worker.handOff.relieve(c.worker)
-	return c.Context.Done()
-}
-
-// answerHere answers a read on the goroutine that reads the connection. After
-// it, that goroutine must check relieved before it touches the input again.
-func (w *worker) answerHere(req *request, answer answer) {
-	h := &w.handOff
-	h.mu.Lock()
-	h.answering = w
-	h.mu.Unlock()
-
-	w.answer(watchful{w.ctx, w}, req, answer)
-
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if w.relieved = h.answering != w; !w.relieved {
-		h.answering = nil
-	}
-}
-
-// relieve starts a new reader if w is the present one. Any goroutine may call it.
-func (h *handOff) relieve(w *worker) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.answering == w && h.slow < min(maxSlowReads, w.server.MaxInFlight-1) {
-		h.answering = nil
-		h.slow++
-		w.work.Add(1)
-		go w.read()
-	}
-}
-
-func (h *handOff) retire(c *conn) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.slow--
-	c.work.Done()
+	// successor takes over this goroutine's job if a read has to wait.
+	successor func()
+	reading   bool // it is inside a read, and still has its job; guarded by slowReads
+	relieved  bool // its successor has been started
 }
 
 // An answer puts a request's reply in w's output, or returns the error to send.
 type answer func(ctx context.Context, w *worker) error
-
-func (w *worker) answer(ctx context.Context, req *request, answer answer) {
-	w.settle(req, answer(ctx, w))
-}
 
 // settle ends a request: it replies with err, if there is one, and counts it.
 func (w *worker) settle(req *request, err error) {
