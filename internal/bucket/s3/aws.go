@@ -42,6 +42,7 @@ func OpenAWS(ctx context.Context, name, path string) (*Bucket, error) {
 	}
 
 	client := awss3.NewFromConfig(settings, func(o *awss3.Options) {
+		o.HTTPClient = wholeSender(o.HTTPClient.Do)
 		o.Retryer, o.RetryMaxAttempts = aws.NopRetryer{}, 0
 		o.ContinueHeaderThresholdBytes = -1 // waiting for "100 Continue" costs a round trip
 		// What we read carries checksums of our own.

@@ -38,7 +38,7 @@ func OpenMinIO(host string, useTLS bool, name, path string) (*Bucket, error) {
 	// Core sends exactly the request asked for. Client would turn a large put
 	// into a multipart upload, and drop its condition.
 	core, err := minio.NewCore(host, &minio.Options{
-		Creds: keys, Secure: useTLS, Transport: transport, BucketLookup: minio.BucketLookupPath, MaxRetries: 1,
+		Creds: keys, Secure: useTLS, Transport: wholeSender(transport.RoundTrip), BucketLookup: minio.BucketLookupPath, MaxRetries: 1,
 	})
 	if err != nil {
 		return nil, &bucket.Refusal{Cause: err, Hint: minioHints.endpoint}

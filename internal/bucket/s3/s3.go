@@ -10,9 +10,7 @@ import (
 	"io"
 	"iter"
 	"math"
-	"net/http"
 	"strings"
-	"time"
 
 	"github.com/cxstore/cxstore/internal/bucket"
 )
@@ -161,13 +159,4 @@ func asPrefix(path string) string {
 		return ""
 	}
 	return path + "/"
-}
-
-// tune keeps enough connections open for a frontend's parallel reads and
-// writes, since a new one costs a round trip, and TLS one more.
-func tune(t *http.Transport) {
-	t.MaxIdleConns, t.MaxIdleConnsPerHost = 256, 256
-	t.IdleConnTimeout = time.Minute
-	t.WriteBufferSize, t.ReadBufferSize = 64<<10, 64<<10
-	t.DisableCompression = true
 }
