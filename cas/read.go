@@ -55,7 +55,7 @@ func (s *Store) Read(ctx context.Context, refs []Ref) []Result {
 	}
 	_ = group.Wait() // errors are in the results
 	for i := range results {
-		if refs[i].At.Home != Loose && isDamage(results[i].Err) {
+		if refs[i].At.Home != Loose && bucket.IsDamage(results[i].Err) {
 			s.useRepair(ctx, &refs[i], &results[i])
 		}
 	}
@@ -127,9 +127,4 @@ func (s *Store) getRange(ctx context.Context, key string, offset, length int64) 
 		return nil, &bucket.Damage{Key: key, Cause: errors.New("it is missing")}
 	}
 	return data, err
-}
-
-func isDamage(err error) bool {
-	var damage *bucket.Damage
-	return errors.As(err, &damage)
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/codec"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
@@ -104,7 +105,7 @@ func (t *term) inTables(ctx context.Context, keys [][]byte) ([]table.Found, erro
 			continue
 		}
 		for _, f := range found {
-			if isDamage(f.Err) && t.confirm(ctx) == nil { // as in a merge, only a lease holder can tell
+			if bucket.IsDamage(f.Err) && t.confirm(ctx) == nil { // as in a merge, only a lease holder can tell
 				t.warn("a checkpoint met damage, and went round it", f.Err)
 			} else if f.Err != nil {
 				return nil, f.Err

@@ -138,7 +138,7 @@ func TestAFrontendRefusesToStartOnADamagedLog(t *testing.T) {
 		for _, key := range []string{manifestKey, log[len(log)-2]} {
 			for _, content := range [][]byte{nil, []byte("rubbish")} {
 				spoil(t, b, key, content, func() {
-					if _, err := Open(background, testConfig(b)); !isDamage(err) || !strings.Contains(err.Error(), key) {
+					if _, err := Open(background, testConfig(b)); !bucket.IsDamage(err) || !strings.Contains(err.Error(), key) {
 						t.Fatalf("Open with %s as %q: %v", key, content, err)
 					}
 				})
@@ -154,7 +154,7 @@ func TestWritesGoOnBesideADamagedTable(t *testing.T) {
 		key := keysUnder(b, "tables/")[0]
 		spoil(t, b, key, []byte("rubbish"), func() {
 			s := open(t, b, withTuning(tiny))
-			if _, err := s.Do(background, appendText(1, "lost head")); !isDamage(err) || !strings.Contains(err.Error(), key) {
+			if _, err := s.Do(background, appendText(1, "lost head")); !bucket.IsDamage(err) || !strings.Contains(err.Error(), key) {
 				t.Fatalf("an append to a context in the damaged table gave %v", err)
 			}
 			id := create(s)
@@ -178,7 +178,7 @@ func TestRepairRestoresABlobWhereverItLay(t *testing.T) {
 			blob := cas.NewBlob([]byte(payloadOf(id)))
 			ref := must(must(s.View(background)).FindBlob(background, blob.Hash()))
 			spoil(t, b, ref.Key(), []byte("rubbish"), func() {
-				if _, err := readLast(must(s.View(background)), id, 1); !isDamage(err) {
+				if _, err := readLast(must(s.View(background)), id, 1); !bucket.IsDamage(err) {
 					t.Fatalf("before the repair: %v", err)
 				}
 				check(t, s.RepairBlob(background, blob))

@@ -3,6 +3,8 @@ package turnlog
 import (
 	"errors"
 	"time"
+
+	"github.com/cxstore/cxstore/internal/bucket"
 )
 
 const (
@@ -34,9 +36,9 @@ func (s *Store) keepRole() {
 		case err == nil, s.lifetime.Err() != nil, errors.Is(err, errResigned), errors.Is(err, errLogTrimmed):
 		case errors.Is(err, errDeposed), errors.Is(err, errRoleEnded):
 			s.log.Info("looking for the sequencer", "reason", err)
-		case isDamage(err) && !s.stats.served.Load():
+		case bucket.IsDamage(err) && !s.stats.served.Load():
 			s.halt(err) // Open reports it
-		case isDamage(err):
+		case bucket.IsDamage(err):
 			s.log.Error("cannot serve", "error", err)
 			sleep(s.lifetime, RequestTimeout)
 		default:

@@ -78,11 +78,6 @@ func (r *refusal) code(c *codec.Coder) {
 	}
 }
 
-func isDamage(err error) bool {
-	var damage *bucket.Damage
-	return errors.As(err, &damage)
-}
-
 // damagedTable returns the table whose damage err reports, if it does.
 func damagedTable(err error) (table.ID, bool) {
 	if damage, ok := errors.AsType[*bucket.Damage](err); ok {

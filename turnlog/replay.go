@@ -39,7 +39,7 @@ type replay struct {
 // log if it can, and otherwise jumps.
 func (r *replica) adopt(ctx context.Context, m *manifest) error {
 	if started := r.end != (address{}); started && r.end.Slot >= m.Trimmed {
-		if err := r.replay(ctx, replay{through: m.Covered.Slot, memory: maxDetour}); err != nil && !isDamage(err) {
+		if err := r.replay(ctx, replay{through: m.Covered.Slot, memory: maxDetour}); err != nil && !bucket.IsDamage(err) {
 			return err
 		}
 	}
@@ -51,7 +51,7 @@ func (r *replica) adopt(ctx context.Context, m *manifest) error {
 // a trimmed slot looks like the end of the log, or like a lost segment.
 func (r *replica) catchUp(ctx context.Context, how replay) (*manifest, error) {
 	replayErr := r.replay(ctx, how)
-	if replayErr != nil && !isDamage(replayErr) {
+	if replayErr != nil && !bucket.IsDamage(replayErr) {
 		return nil, replayErr
 	}
 	m, err := readManifest(ctx, r.storage.Bucket)

@@ -136,7 +136,7 @@ func (s *simulation) judge(n *node, start time.Time, err error) {
 	}
 	until, hit := s.excuses.Load(n)
 	excused := s.storm || hit && start.Before(until.(time.Time))
-	if !excused || isDamage(err) || !errors.Is(err, ErrUnavailable) {
+	if !excused || bucket.IsDamage(err) || !errors.Is(err, ErrUnavailable) {
 		s.t.Errorf("%v: a request to %s, made at %v, failed: %v", time.Since(s.began), n.name, start.Sub(s.began), err)
 	}
 }

@@ -91,7 +91,7 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 
 // openFailure returns the damage that stopped a store, if any did.
 func openFailure(ctx context.Context) error {
-	if cause := context.Cause(ctx); isDamage(cause) {
+	if cause := context.Cause(ctx); bucket.IsDamage(cause) {
 		return cause
 	}
 	return nil

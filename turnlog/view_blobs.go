@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
 )
 
@@ -106,7 +107,7 @@ func (v *View) locate(ctx context.Context, refs []cas.Ref, chosen []int, results
 		i := unknown[n]
 		if found.Err == nil {
 			results[i].Err = s.resolveBlob(kv.Record{Key: keys[n], Value: found.Value}, &refs[i])
-		} else if results[i].Err = found.Err; isDamage(found.Err) {
+		} else if results[i].Err = found.Err; bucket.IsDamage(found.Err) {
 			refs[i], results[i].Err = v.FindBlob(ctx, refs[i].Hash) // the table may only have been trimmed
 		}
 	}

@@ -1,5 +1,7 @@
 package bucket
 
+import "errors"
+
 // Damage reports that an object is corrupt, or missing though the store needs it.
 type Damage struct {
 	Key   string
@@ -11,3 +13,9 @@ func (d *Damage) Error() string { return "object " + d.Key + " is damaged: " + d
 
 // Unwrap returns the cause.
 func (d *Damage) Unwrap() error { return d.Cause }
+
+// IsDamage reports whether err has a [Damage] among its causes.
+func IsDamage(err error) bool {
+	_, damaged := errors.AsType[*Damage](err)
+	return damaged
+}
