@@ -46,10 +46,16 @@ func runAppend(ctx context.Context, cl *commandLine) error {
 		return usageError{err}
 	case *typeVersion > math.MaxUint32:
 		return usageErrorf("--type-version does not fit 32 bits")
+	case cl.typed["type-version"] && input.Type == "":
+		return usageErrorf("--type-version needs --type")
+	case cl.typed["role"] && input.Format != transcript.Text:
+		return usageErrorf("--role is only for text; a JSON message names its own")
 	case *streamed && (input.Format != transcript.Text || cl.given("if-head")):
 		return usageErrorf("--stream takes only text, and no --if-head")
 	case args[0] == "new" && *key != "":
 		return usageErrorf("--key holds within one context, so it cannot go with new")
+	case args[0] == "new" && *ifHead != 0:
+		return usageErrorf("a new context is empty, so --if-head %d cannot hold", *ifHead)
 	}
 	a := appender{input: input, options: []client.AppendOption{client.WithParent(client.TurnID(*parent)), client.WithKey(*key)}}
 	if cl.given("if-head") {

@@ -24,7 +24,7 @@ func runBench(ctx context.Context, cl *commandLine) error {
 	access, asJSON := cl.accessFlags(), cl.jsonFlag()
 	names := cl.String("workload", "all", "the `names` of the workloads to run, separated by commas")
 	var schedule bench.Schedule
-	cl.DurationVar(&schedule.Duration, "duration", 10*time.Second, "how long to benchOne each workload, after a warm-up of up to 1s")
+	cl.DurationVar(&schedule.Duration, "duration", 10*time.Second, "how long to measure each workload, after a warm-up of up to 1s")
 	cl.DurationVar(&schedule.Interval, "interval", 0, "also print the results of each such `span`")
 	conns := cl.Int("conns", 0, "change the workloads' `number` of connections")
 	inFlight := cl.Int("in-flight", 0, "change the `number` of requests in flight on each connection")
@@ -49,7 +49,7 @@ func runBench(ctx context.Context, cl *commandLine) error {
 			return usageError{err}
 		}
 	}
-	config, err := access.optionalTLS()
+	config, err := access.tlsConfig()
 	if err != nil {
 		return err
 	}

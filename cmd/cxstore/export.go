@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -73,20 +72,6 @@ contexts by id, --query and --since; a context must meet each that is given.
 	}
 	printFindings(os.Stderr, "warning", report.Warnings)
 	_, err = fmt.Fprintf(summary, "Exported %s to %s\n", report.Totals, printable.Line(destination))
-	return err
-}
-
-// bucketFlag defines --bucket for the commands that work on a bucket directly.
-func (cl *commandLine) bucketFlag() *string {
-	cl.fallback("bucket", "CXDB_DATA_DIR")
-	return cl.String("bucket", "./data", "the store: a folder, or a `URL` such as s3://BUCKET/PREFIX or minio://HOST:PORT/BUCKET/PREFIX")
-}
-
-// inBucket says where no store was found, since --bucket has a default.
-func inBucket(url string, err error) error {
-	if errors.Is(err, turnlog.ErrNoStore) {
-		return fmt.Errorf("%s: %w", url, err)
-	}
 	return err
 }
 

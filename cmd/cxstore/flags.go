@@ -24,11 +24,12 @@ type commandLine struct {
 	cmd       command
 	args      []string
 	fallbacks map[string]string
+	typed     map[string]bool // after parse: the flags on the command line itself, not from a variable
 }
 
 func newCommandLine(cmd command, args []string) *commandLine {
 	flags := flag.NewFlagSet(cmd.name, flag.ContinueOnError)
-	return &commandLine{FlagSet: flags, cmd: cmd, args: args, fallbacks: map[string]string{}}
+	return &commandLine{FlagSet: flags, cmd: cmd, args: args, fallbacks: map[string]string{}, typed: map[string]bool{}}
 }
 
 // usageError is a mistake in how a command was called.
@@ -104,6 +105,7 @@ func (cl *commandLine) readArguments() (operands []string, err error) {
 		if err := cl.set(f, value, "--"+name); err != nil {
 			return nil, err
 		}
+		cl.typed[name] = true
 	}
 	return operands, nil
 }

@@ -8,16 +8,8 @@ import (
 
 func runFork(ctx context.Context, cl *commandLine) error {
 	cl.details = "TURN is a turn's id, as 'cxstore log' shows it. The new context shares the turns up to it."
-	server, asJSON := cl.remoteFlags(), cl.jsonFlag()
-	args, err := cl.parse("TURN")
-	if err != nil {
-		return err
-	}
-	turn, err := parseID[client.TurnID]("TURN", args[0])
-	if err != nil {
-		return err
-	}
-	c, err := server.dial(ctx)
+	asJSON := cl.jsonFlag()
+	c, turn, err := parseAndDial[client.TurnID](ctx, cl, "TURN")
 	if err != nil {
 		return err
 	}

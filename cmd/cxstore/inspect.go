@@ -16,9 +16,7 @@ in / lists the keys under it. It only reads, so it can run beside a live store.
   cxstore inspect
   cxstore inspect log/
   cxstore inspect log/0000000001/0000000000000001`
-	url := cl.String("bucket", "./data", "the store's folder or `URL`")
-	cl.fallback("bucket", "CXDB_DATA_DIR")
-	asJSON := cl.jsonFlag()
+	url, asJSON := cl.bucketFlag(), cl.jsonFlag()
 	args, err := cl.parse("[KEY]")
 	if err != nil {
 		return err

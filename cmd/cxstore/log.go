@@ -11,17 +11,9 @@ import (
 )
 
 func runLog(ctx context.Context, cl *commandLine) error {
-	server, asJSON := cl.remoteFlags(), cl.jsonFlag()
+	asJSON := cl.jsonFlag()
 	last := cl.Uint64("last", 0, "print only the last `n` turns")
-	args, err := cl.parse("CONTEXT")
-	if err != nil {
-		return err
-	}
-	id, err := parseID[client.ContextID]("CONTEXT", args[0])
-	if err != nil {
-		return err
-	}
-	c, err := server.dial(ctx)
+	c, id, err := parseAndDial[client.ContextID](ctx, cl, "CONTEXT")
 	if err != nil {
 		return err
 	}

@@ -93,7 +93,7 @@ func printContexts(entries []json.RawMessage) error {
 
 // getJSON asks the HTTP API at base, and decodes its reply into result.
 func (a *access) getJSON(ctx context.Context, base, path string, result any) error {
-	config, err := a.optionalTLS()
+	config, err := a.tlsConfig()
 	if err != nil {
 		return err
 	}
@@ -144,7 +144,7 @@ func httpRefusal(response *http.Response) error {
 		return fmt.Errorf("the server answered %s: %.200s", response.Status, body)
 	}
 	if response.StatusCode == http.StatusUnauthorized {
-		return fmt.Errorf("%s\nPut a valid token in CXSTORE_TOKEN", general.Error.Message)
+		return fmt.Errorf("%s\n%s", general.Error.Message, tokenHint)
 	}
 	return errors.New(general.Error.Message)
 }

@@ -57,14 +57,14 @@ func run(ctx context.Context, args []string) int {
 		printCommands(os.Stderr)
 		return exitUsage
 	}
-	switch args[0] {
-	case "help", "-h", "-help", "--help":
-		if len(args) == 1 || args[1] == "help" {
+	switch {
+	case asksForHelp(args[0]):
+		if len(args) == 1 || asksForHelp(args[1]) {
 			printCommands(os.Stdout)
 			return 0
 		}
 		args = []string{args[1], "--help"}
-	case "-version", "--version":
+	case args[0] == "-version" || args[0] == "--version":
 		args[0] = "version"
 	}
 	for _, cmd := range commands {
@@ -74,6 +74,10 @@ func run(ctx context.Context, args []string) int {
 	}
 	fmt.Fprintf(os.Stderr, "cxstore: there is no command %q\nRun 'cxstore help' for the list.\n", args[0])
 	return exitUsage
+}
+
+func asksForHelp(arg string) bool {
+	return arg == "help" || arg == "-h" || arg == "-help" || arg == "--help"
 }
 
 // report prints a command's error, which may quote users' text, and returns the exit code.

@@ -21,6 +21,8 @@ type access struct {
 	ca, cert, key string
 }
 
+const tokenHint = "Put a valid token in CXSTORE_TOKEN"
+
 func (cl *commandLine) accessFlags() *access {
 	a := new(access)
 	cl.StringVar(&a.token, "token", "", "the `token` to present; prefer CXSTORE_TOKEN, which other users cannot see")
@@ -31,10 +33,11 @@ func (cl *commandLine) accessFlags() *access {
 	return a
 }
 
-// wantsTLS reports whether any flag asks for TLS.
-func (a *access) wantsTLS() bool { return a.tls || a.ca != "" || a.cert != "" || a.key != "" }
-
+// tlsConfig returns nil unless a flag asks for TLS.
 func (a *access) tlsConfig() (*tls.Config, error) {
+	if !a.tls && a.ca == "" && a.cert == "" && a.key == "" {
+		return nil, nil
+	}
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if a.ca != "" {
 		pem, err := os.ReadFile(a.ca)
@@ -65,24 +68,14 @@ type remote struct {
 	addr string
 }
 
-const defaultAddr = "127.0.0.1:9009"
-
 func (cl *commandLine) remoteFlags() *remote {
 	r := &remote{access: cl.accessFlags()}
-	cl.StringVar(&r.addr, "addr", defaultAddr, "the server's `host:port`; several, separated by commas, are tried in turn")
+	cl.StringVar(&r.addr, "addr", "127.0.0.1:9009", "the server's `host:port`; several, separated by commas, are tried in turn")
 	return r
 }
 
-// optionalTLS returns nil unless a flag asks for TLS.
-func (a *access) optionalTLS() (*tls.Config, error) {
-	if !a.wantsTLS() {
-		return nil, nil
-	}
-	return a.tlsConfig()
-}
-
 func (r *remote) dial(ctx context.Context) (*client.Client, error) {
-	config, err := r.optionalTLS()
+	config, err := r.tlsConfig()
 	if err != nil {
 		return nil, err
 	}
@@ -91,9 +84,24 @@ func (r *remote) dial(ctx context.Context) (*client.Client, error) {
 		return nil, fmt.Errorf("%w\nStart a server with 'cxstore serve', or name one with --addr", err)
 	}
 	if refusal, ok := errors.AsType[*client.Error](err); ok && refusal.Status == http.StatusUnauthorized {
-		return nil, fmt.Errorf("%w\nPut a valid token in CXSTORE_TOKEN", err)
+		return nil, fmt.Errorf("%w\n%s", err, tokenHint)
 	}
 	return c, err
+}
+
+// parseAndDial starts a command whose one argument is an id, called name in its help.
+func parseAndDial[ID ~uint64](ctx context.Context, cl *commandLine, name string) (*client.Client, ID, error) {
+	server := cl.remoteFlags()
+	args, err := cl.parse(name)
+	if err != nil {
+		return nil, 0, err
+	}
+	id, err := parseID[ID](name, args[0])
+	if err != nil {
+		return nil, 0, err
+	}
+	c, err := server.dial(ctx)
+	return c, id, err
 }
 
 // parseID reads an argument that is the id of a context or a turn.

@@ -17,6 +17,7 @@ import (
 	"github.com/cxstore/cxstore/internal/bucket/driver"
 	"github.com/cxstore/cxstore/internal/printable"
 	"github.com/cxstore/cxstore/internal/tuning"
+	"github.com/cxstore/cxstore/turnlog"
 )
 
 const (
@@ -32,8 +33,9 @@ const (
 )
 
 func runServe(ctx context.Context, cl *commandLine) error {
-	config := frontend.DefaultConfig()
-	cl.storageFlags(&config)
+	cl.details = "Tokens can also come from CXSTORE_TOKEN_LIST, in the same form as the file."
+	url, config := cl.bucketFlag(), frontend.DefaultConfig()
+	cl.storeFlags(&config.Store)
 	cl.portFlags(&config)
 	cl.limitFlags(&config)
 	newLogger := cl.logFlags(&config)
@@ -47,7 +49,7 @@ func runServe(ctx context.Context, cl *commandLine) error {
 	if config.Store.Tuning, err = tuning.Parse(os.Getenv("CXSTORE_TEST_TUNING")); err != nil {
 		return fmt.Errorf("CXSTORE_TEST_TUNING: %w", err)
 	}
-	config.TokenList, config.Version = os.Getenv("CXSTORE_TOKEN_LIST"), buildVersion()
+	config.Bucket, config.TokenList, config.Version = *url, os.Getenv("CXSTORE_TOKEN_LIST"), buildVersion()
 	tuneCollector(&config)
 	tuneScheduler(&config)
 
@@ -75,15 +77,11 @@ func runServe(ctx context.Context, cl *commandLine) error {
 	return server.Stop(ctx)
 }
 
-func (cl *commandLine) storageFlags(c *frontend.Config) {
-	cl.details = "Tokens can also come from CXSTORE_TOKEN_LIST, in the same form as the file."
-	s := &c.Store
-	cl.StringVar(&c.Bucket, "bucket", c.Bucket, "where the store lives: a folder, or a `URL` such as s3://BUCKET/PREFIX or minio://HOST:PORT/BUCKET/PREFIX")
+func (cl *commandLine) storeFlags(s *turnlog.Config) {
 	cl.Var((*byteSize)(&s.CacheSize), "cache-size", "`size` of the cache; 0 turns it off")
 	cl.DurationVar(&s.FlushInterval, "flush-interval", s.FlushInterval, "least time between log uploads while one is in flight")
 	cl.IntVar(&s.LooseLimit, "loose-limit", s.LooseLimit, "`number` of new blobs in a checkpoint above which they are packed; -1 never packs")
 	cl.DurationVar(&s.IdempotencyWindow, "idempotency-window", s.IdempotencyWindow, "how long an idempotency key holds; 0 ignores keys")
-	cl.fallback("bucket", "CXDB_DATA_DIR")
 }
 
 func (cl *commandLine) portFlags(c *frontend.Config) {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"os"
 	"path/filepath"
 	"strings"
@@ -54,9 +55,14 @@ func TestServeLeavesCXDBsFolderAlone(t *testing.T) {
 
 func TestServeReloadsOnHangup(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "tokens")
-	_ = os.WriteFile(file, []byte("read first\n"), 0o600)
+	replace := func(text string) { // in one step, since the server also polls the file and could find it empty
+		if err := errors.Join(os.WriteFile(file+".new", []byte(text), 0o600), os.Rename(file+".new", file)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	replace("read first\n")
 	s := testenv.Launch(t, []string{"CXSTORE_TOKEN_LIST=write listed"}, "--tokens", file).Ready()
-	_ = os.WriteFile(file, []byte("read second\n"), 0o600)
+	replace("read second\n")
 	s.Signal(syscall.SIGHUP)
 	s.Await("the reload", func() bool { return strings.Contains(s.Logs(), "reloaded the tokens") })
 	for token, valid := range map[string]bool{"first": false, "second": true, "listed": true} {

@@ -209,43 +209,70 @@ func TestMistakesAreExplained(t *testing.T) {
 	t.Parallel()
 	sh := shell{t: t, env: []string{"CXSTORE_ADDR=" + testenv.FreeAddr(t)}}
 	for line, want := range map[string]string{
-		"":                                "Commands:",
-		"lgo":                             `no command "lgo"`,
-		"log":                             "CONTEXT is missing",
-		"log 1 2":                         `unexpected argument "2"`,
-		"log one":                         "an id is a number",
-		"log 1 --lats 2":                  "no flag --lats",
-		"log 1 --last":                    "--last needs a value",
-		"log 1 --last -2":                 "0 or more",
-		"log 1 --client-cert c":           "go together",
-		"append 1 -5 degrees":             "goes after --",
-		"append hello":                    "or write new",
-		"append 1 --role tool x":          "not user, assistant or system",
-		"append 1 --type t x":             "--type needs --input",
-		"append new --key k x":            "cannot go with new",
-		"bench localhost:1 --duration 5":  "with its unit",
-		"bench localhost:1 --workload x":  "append-small",
-		"bench localhost:1 --size 1":      "the size must be",
-		"bench localhost:1 --size plenty": "use a size",
+		"":                                  "Commands:",
+		"lgo":                               `no command "lgo"`,
+		"log":                               "CONTEXT is missing",
+		"log 1 2":                           `unexpected argument "2"`,
+		"log one":                           "an id is a number",
+		"log 1 --lats 2":                    "no flag --lats",
+		"log 1 --last":                      "--last needs a value",
+		"log 1 --last -2":                   "0 or more",
+		"log 1 --client-cert c":             "go together",
+		"append 1 -5 degrees":               "goes after --",
+		"append hello":                      "or write new",
+		"append 1 --role tool x":            "not user, assistant or system",
+		"append 1 --type t x":               "--type needs --input",
+		"append new --key k x":              "cannot go with new",
+		"append new --if-head 3 x":          "a new context is empty",
+		"append 1 --type-version 2 x":       "needs --type",
+		"append 1 --input json --role user": "only for text",
+		"bench localhost:1 --duration 5":    "with its unit",
+		"bench localhost:1 --workload x":    "append-small",
+		"bench localhost:1 --size 1":        "the size must be",
+		"bench localhost:1 --size plenty":   "use a size",
 	} {
 		sh.mentions(exitUsage, want, strings.Fields(line)...)
 	}
 	sh.mentions(exitFailed, "cxstore serve", "log", "1")
+	sh.mentions(0, "Commands:", "help", "--help")
+
+	absent := filepath.Join(t.TempDir(), "absent")
+	withBucket := shell{t: t, env: []string{"CXSTORE_BUCKET=store"}}
+	withBucket.mentions(exitFailed, absent, "verify", absent)
+	withBucket.mentions(exitUsage, "either --bucket or SOURCE", "verify", absent, "--bucket", "store")
+
 	shell{t: t, env: []string{"CXSTORE_JSON=maybe"}}.mentions(exitUsage, `CXSTORE_JSON cannot be "maybe"`, "version")
 	shell{t: t, env: []string{"CXSTORE_JSON=true"}}.mentions(0, `"version":`, "--version")
 	shell{t: t, env: []string{"CXSTORE_JSON=maybe"}}.mentions(0, "cxstore ", "version", "--json=false")
 }
 
-func TestEveryCommandHasHelpAndIsInTheManual(t *testing.T) {
+func TestEveryCommandAndFlagIsInTheManual(t *testing.T) {
 	t.Parallel()
-	manual, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "cli.md"))
-	if err != nil {
-		t.Fatal(err)
+	read := func(pages ...string) (text string) {
+		for _, page := range pages {
+			data, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", page))
+			if err != nil {
+				t.Fatal(err)
+			}
+			text += string(data)
+		}
+		return text
 	}
+	index, manual := read("cli.md"), read("cli.md", "configuration.md", "archives.md")
+	flagLine := regexp.MustCompile(`(?m)^  (--[a-z-]+)`)
 	for _, cmd := range commands {
-		shell{t: t}.mentions(0, "Usage: cxstore "+cmd.name, "help", cmd.name)
-		if !strings.Contains(string(manual), "`"+cmd.name) {
+		if !strings.Contains(index, "`"+cmd.name) {
 			t.Errorf("docs/cli.md does not mention %s", cmd.name)
+		}
+		help := shell{t: t}.exits(0, "help", cmd.name)
+		flags := flagLine.FindAllStringSubmatch(help, -1)
+		if len(flags) == 0 || !strings.Contains(help, "Usage: cxstore "+cmd.name) {
+			t.Errorf("the help of %s is\n%s", cmd.name, help)
+		}
+		for _, flag := range flags {
+			if !regexp.MustCompile(flag[1] + "[ `]").MatchString(manual) {
+				t.Errorf("the manual does not mention %s %s", cmd.name, flag[1])
+			}
 		}
 	}
 }

@@ -35,7 +35,7 @@ CXDB data folder. Without it, the store in --bucket is checked.`
 	if err != nil {
 		return err
 	}
-	if len(args) > 0 && cl.given("bucket") && *url != os.Getenv("CXSTORE_BUCKET") && *url != os.Getenv("CXDB_DATA_DIR") {
+	if len(args) > 0 && cl.typed["bucket"] {
 		return usageErrorf("name either --bucket or SOURCE")
 	}
 
