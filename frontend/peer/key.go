@@ -4,22 +4,19 @@ import (
 	"bytes"
 	"context"
 	"crypto/rand"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
 
 	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/codec"
 )
 
 const (
 	keyObject  = "peer.key"
-	keyMagic   = "CXPK"
-	keyVersion = 1
 	secretSize = 32
 )
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+var keyFormat = codec.Format{Name: keyObject, Magic: "CXPK", Version: 1}
 
 // loadSecret returns the store's secret, creating it if this frontend is the first.
 func loadSecret(ctx context.Context, b bucket.Bucket) ([]byte, error) {
@@ -39,7 +36,7 @@ func createKey(ctx context.Context, b bucket.Bucket) ([]byte, error) {
 	if _, err := rand.Read(secret); err != nil {
 		return nil, err
 	}
-	object := encodeKey(keyVersion, secret)
+	object := encodeKey(keyFormat, secret)
 	_, err := b.Create(ctx, keyObject, object)
 	if errors.Is(err, bucket.ErrExists) {
 		object, _, err = b.Get(ctx, keyObject)
@@ -47,33 +44,30 @@ func createKey(ctx context.Context, b bucket.Bucket) ([]byte, error) {
 	return object, err
 }
 
-func encodeKey(version byte, secret []byte) []byte {
-	object := append([]byte(keyMagic), version)
-	object = append(object, secret...)
-	return binary.LittleEndian.AppendUint32(object, crc32.Checksum(object, castagnoli))
+func encodeKey(format codec.Format, secret []byte) []byte {
+	return codec.AppendChecksum(append(format.AppendHeader(nil), secret...), 0)
 }
 
 func decodeKey(object []byte) ([]byte, error) {
-	const headerSize = len(keyMagic) + 1
-	if len(object) < headerSize+crc32.Size || !bytes.HasPrefix(object, []byte(keyMagic)) {
-		return nil, damagedKey("it is not a peer key")
+	checked, err := codec.Verify(object)
+	if err != nil {
+		return nil, damagedKey(err)
 	}
-	body, sum := object[:len(object)-crc32.Size], object[len(object)-crc32.Size:]
-	if crc32.Checksum(body, castagnoli) != binary.LittleEndian.Uint32(sum) {
-		return nil, damagedKey("its checksum is wrong")
+	secret, err := keyFormat.Body(checked)
+	switch {
+	case err != nil && bytes.HasPrefix(checked, []byte(keyFormat.Magic)):
+		return nil, err // a later version's, which must not be deleted
+	case err != nil:
+		return nil, damagedKey(err)
+	case len(secret) != secretSize:
+		return nil, damagedKey(errors.New("its secret has the wrong length"))
 	}
-	if version := body[len(keyMagic)]; version != keyVersion {
-		return nil, fmt.Errorf("%s has format version %d, and this cxstore reads version %d: upgrade it", keyObject, version, keyVersion)
-	}
-	if len(body) != headerSize+secretSize {
-		return nil, damagedKey("its secret has the wrong length")
-	}
-	return body[headerSize:], nil
+	return secret, nil
 }
 
-func damagedKey(reason string) error {
+func damagedKey(reason error) error {
 	return &bucket.Damage{
 		Key:   keyObject,
-		Cause: fmt.Errorf("%s; it protects no stored data, so stop every frontend, delete it and start them again", reason),
+		Cause: fmt.Errorf("%w; it protects no stored data, so stop every frontend, delete it and start them again", reason),
 	}
 }

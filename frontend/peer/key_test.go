@@ -20,7 +20,7 @@ func TestKeyFormatIsStable(t *testing.T) {
 		seed   = "b529df838fb7ceb1a55c01720a903cecc00022f4a4848188fc28d836dffd5712"
 	)
 	secret := must(decodeKey(must(hex.DecodeString(stored))(t)))(t)
-	if got := hex.EncodeToString(encodeKey(keyVersion, secret)); got != stored {
+	if got := hex.EncodeToString(encodeKey(keyFormat, secret)); got != stored {
 		t.Errorf("encoded %s, want %s", got, stored)
 	}
 	want := ed25519.NewKeyFromSeed(must(hex.DecodeString(seed))(t))
@@ -44,15 +44,15 @@ func (b *outrun) Create(ctx context.Context, key string, data []byte) (bucket.Ve
 
 func TestLoserOfTheRaceTakesTheWinnersKey(t *testing.T) {
 	winner := bytes.Repeat([]byte{7}, secretSize)
-	got := must(loadSecret(t.Context(), &outrun{rival: encodeKey(keyVersion, winner)}))(t)
+	got := must(loadSecret(t.Context(), &outrun{rival: encodeKey(keyFormat, winner)}))(t)
 	if !bytes.Equal(got, winner) {
 		t.Errorf("got %x, want %x", got, winner)
 	}
 }
 
 func TestDamagedKeyIsNamedAndKept(t *testing.T) {
-	whole := encodeKey(keyVersion, make([]byte, secretSize))
-	damaged := [][]byte{append(slices.Clone(whole), 0), encodeKey(keyVersion, []byte("short"))}
+	whole := encodeKey(keyFormat, make([]byte, secretSize))
+	damaged := [][]byte{append(slices.Clone(whole), 0), encodeKey(keyFormat, []byte("short")), make([]byte, 4)}
 	for i := range whole {
 		flipped := slices.Clone(whole)
 		flipped[i] ^= 1
@@ -72,7 +72,9 @@ func TestDamagedKeyIsNamedAndKept(t *testing.T) {
 }
 
 func TestNewerKeyIsRefusedByVersion(t *testing.T) {
-	_, err := decodeKey(encodeKey(2, make([]byte, 2*secretSize)))
+	newer := keyFormat
+	newer.Version++
+	_, err := decodeKey(encodeKey(newer, make([]byte, 2*secretSize)))
 	if _, damaged := errors.AsType[*bucket.Damage](err); err == nil || damaged || !strings.Contains(err.Error(), "version 2") {
 		t.Errorf("got %v, want a refusal that names version 2", err)
 	}

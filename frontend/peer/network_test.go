@@ -195,7 +195,9 @@ func TestHandshakesTimeOut(t *testing.T) {
 	wantHangUp(t, dialPlain(t, n.Addr()))
 
 	mute := must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))(t)
-	if _, err := n.Dial(t.Context(), mute.Addr().String()); !errors.Is(err, context.DeadlineExceeded) {
+	_, err := n.Dial(t.Context(), mute.Addr().String())
+	// On a busy machine the time may run out while connecting, and then the socket can be first to say so.
+	if !errors.Is(err, context.DeadlineExceeded) && !errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Errorf("dialing a mute port: %v, want a timeout", err)
 	}
 }
