@@ -48,7 +48,7 @@ func (in Input) Check() error {
 	case in.Type != "" && in.Title != "":
 		return errors.New("--title cannot be added to a payload of your own --type")
 	default:
-		return CheckRole(in.Role)
+		return checkRole(in.Role)
 	}
 }
 

@@ -45,8 +45,8 @@ var (
 	writable = map[string]kind{"user": userKind, "assistant": assistantKind, "system": systemKind}
 )
 
-// CheckRole refuses a role that a Message cannot have.
-func CheckRole(role string) error {
+// checkRole refuses a role that a Message cannot have.
+func checkRole(role string) error {
 	if _, ok := writable[role]; !ok {
 		return fmt.Errorf("the role %.40q is not user, assistant or system", role)
 	}
@@ -61,7 +61,7 @@ type Message struct {
 
 // Content returns the message as an item. A title becomes the context's, if this is its first turn.
 func (m Message) Content(at time.Time, title string) (client.Content, error) {
-	if err := CheckRole(m.Role); err != nil {
+	if err := checkRole(m.Role); err != nil {
 		return client.Content{}, err
 	}
 	k := writable[m.Role]

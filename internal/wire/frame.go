@@ -9,11 +9,12 @@ import (
 	"slices"
 )
 
+var le = binary.LittleEndian
+
 // Limits of the protocol.
 const (
-	MaxBody       = 64 << 20        // of a request
-	MaxPayload    = 64 << 20        // once decompressed
-	MaxSplitBody  = MaxBody + 4<<10 // of an event or of one frame of a split reply: the largest payload fits
+	MaxBody       = 64 << 20 // of a request
+	MaxPayload    = 64 << 20 // once decompressed
 	MaxKeyLen     = 1 << 10
 	MaxTagLen     = 1 << 10
 	MaxTypeLen    = 1 << 10
@@ -140,21 +141,15 @@ type Message interface {
 // checksum if h has FlagCRC. It is generic so that m does not escape.
 func AppendFrame[M Message](dst []byte, h Header, m M) []byte {
 	start := len(dst)
-	return FinishFrame(m.Encode(h.Encode(dst)), start)
-}
-
-// FinishFrame completes a frame whose header starts at buf[start] and whose
-// body runs to the end of buf: it sets the length, and adds the checksum if the
-// header has FlagCRC.
-func FinishFrame(buf []byte, start int) []byte {
-	frame := buf[start:]
+	dst = m.Encode(h.Encode(dst))
+	frame := dst[start:]
 	size := uint32(len(frame) - HeaderLen)
-	if !ParseHeader(frame).Flags.Has(FlagCRC) {
+	if !h.Flags.Has(FlagCRC) {
 		le.PutUint32(frame, size)
-		return buf
+		return dst
 	}
 	le.PutUint32(frame, size+CRCLen)
-	return CRC(0).Add(frame).Encode(buf)
+	return CRC(0).Add(frame).Encode(dst)
 }
 
 // CRC is the CRC-32C of a frame's header and of the body before the checksum.
@@ -222,5 +217,3 @@ func ReadBody(r io.Reader, h Header, buf []byte) ([]byte, error) {
 	}
 	return buf, nil
 }
-
-var le = binary.LittleEndian
