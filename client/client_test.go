@@ -3,8 +3,10 @@ package client_test
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 	"testing"
@@ -180,6 +182,22 @@ func TestDialExplainsItsFailure(t *testing.T) {
 		}
 	}
 	check(t, connect(t, nobody+", "+sharedAddr()).Ping(patient(t)))
+}
+
+func TestAMutePortDoesNotPassForTheCallersDeadline(t *testing.T) {
+	t.Parallel()
+	mute, err := net.Listen("tcp", "127.0.0.1:0")
+	check(t, err)
+	t.Cleanup(func() { check(t, mute.Close()) })
+	for name, config := range map[string]*tls.Config{"plain": nil, "TLS": {}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			_, err := client.Dial(patient(t), mute.Addr().String(), client.Options{TLS: config})
+			if err == nil || errors.Is(err, context.DeadlineExceeded) || !strings.Contains(err.Error(), "no answer") {
+				t.Errorf("got %v", err)
+			}
+		})
+	}
 }
 
 func TestCloseAndCancelEndEverything(t *testing.T) {

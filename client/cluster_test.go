@@ -252,25 +252,22 @@ func bucketRequests(t *testing.T, server *testenv.Server) (gets, others int) {
 	return gets, others
 }
 
-// withoutTheBucket fails if work causes a bucket request. The sequencer renews
-// its lease meanwhile, with one read each 400 ms.
-func withoutTheBucket(t *testing.T, servers []*testenv.Server, work func()) {
+// sparesTheBucket reports whether the frontends left the bucket alone during work.
+// The sequencer renews its lease meanwhile, with one read each 400 ms.
+func sparesTheBucket(t *testing.T, servers []*testenv.Server, work func()) bool {
+	count := func() (gets, others int) {
+		for _, server := range servers {
+			g, o := bucketRequests(t, server)
+			gets, others = gets+g, others+o
+		}
+		return gets, others
+	}
 	start := time.Now()
-	gets, others := make([]int, len(servers)), make([]int, len(servers))
-	for i, server := range servers {
-		gets[i], others[i] = bucketRequests(t, server)
-	}
+	gets, others := count()
 	work()
-	for i, server := range servers {
-		getsNow, othersNow := bucketRequests(t, server)
-		renewals := 0
-		if i == 0 {
-			renewals = int(time.Since(start)/(400*time.Millisecond)) + 5 // some may have been under way
-		}
-		if getsNow-gets[i] > renewals || othersNow != others[i] {
-			t.Errorf("frontend %d made %d reads and %d other requests", i, getsNow-gets[i], othersNow-others[i])
-		}
-	}
+	getsNow, othersNow := count()
+	t.Logf("%d reads and %d other requests in %v", getsNow-gets, othersNow-others, time.Since(start))
+	return getsNow-gets <= int(time.Since(start)/(400*time.Millisecond))+1 && othersNow == others
 }
 
 func TestChunksCrossFrontendsWithoutTheBucket(t *testing.T) {
@@ -296,11 +293,15 @@ func TestChunksCrossFrontendsWithoutTheBucket(t *testing.T) {
 		return chunk
 	}
 
-	stream := open()
-	withoutTheBucket(t, servers, func() {
-		for i := range 200 {
-			relay(stream, "ab", "ab", 2*i)
-		}
+	// A round may overlap a frontend's own chores. If chunks used the bucket, no round would be quiet.
+	stream, offset := open(), 0
+	testenv.Eventually(t, "200 chunks that cause no bucket request", func() bool {
+		return sparesTheBucket(t, servers, func() {
+			for range 200 {
+				relay(stream, "ab", "ab", offset)
+				offset += 2
+			}
+		})
 	})
 	check(t, stream.Close())
 	if last := expect[client.Chunk](feed); !last.Done || last.Turn != 0 || len(history(t, reader, id)) != 0 {
