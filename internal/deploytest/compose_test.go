@@ -47,15 +47,32 @@ func startService(t *testing.T, s service, at ports, s3 testenv.S3) *testenv.Pro
 		":9009", ":"+at.protocol, ":9010", ":"+at.http, ":9011", ":"+at.peer,
 		"http://minio:9000", s3.Endpoint, "http://localstack:4566", s3.Endpoint, "/cxstore", "/"+s3.Bucket,
 	)
-	env := map[string]string{"CXSTORE_ADVERTISE": "127.0.0.1"}
+	env := map[string]string{}
 	for name, value := range s.Environment {
 		env[name] = here.Replace(value)
 	}
 	env["AWS_ACCESS_KEY_ID"], env["AWS_SECRET_ACCESS_KEY"] = testenv.AccessKey, testenv.SecretKey
 	wantKnownVariables(t, env)
+	confine(t, env)
 	process := testenv.Start(t, environ(env), testenv.Binary(t), s.Command...)
 	awaitReady(process, at.http)
 	return process
+}
+
+// confine moves a container's listeners to loopback. It first checks what that
+// would hide: they must be open to other containers, and serve must allow it.
+func confine(t *testing.T, env map[string]string) {
+	t.Helper()
+	if env["CXSTORE_TOKEN_LIST"] == "" && env["CXSTORE_NO_AUTH"] != "true" {
+		t.Error("with neither tokens nor CXSTORE_NO_AUTH, serve refuses to listen beyond loopback")
+	}
+	for _, name := range []string{"CXSTORE_LISTEN", "CXSTORE_HTTP", "CXSTORE_PEER"} {
+		port, open := strings.CutPrefix(env[name], "0.0.0.0:")
+		if !open {
+			t.Fatalf("%s is %q, which other containers may not reach", name, env[name])
+		}
+		env[name] = loopback(port)
+	}
 }
 
 // wantKnownVariables catches a misspelt or outdated variable, which would do nothing.

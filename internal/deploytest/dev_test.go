@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"regexp"
 	"strconv"
@@ -26,6 +27,10 @@ type terminal struct {
 
 func makeDev(t *testing.T, dir string, ports ...string) *terminal {
 	t.Helper()
+	if signal.Ignored(syscall.SIGINT) {
+		// A script's background jobs ignore Ctrl-C, and make would inherit that. It does not inherit a handler.
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGINT)
+	}
 	screen, err := os.Create(filepath.Join(t.TempDir(), "screen"))
 	check(t, err)
 	defer screen.Close()

@@ -58,6 +58,8 @@ func launchFrontend(t *testing.T, s3 testenv.S3, outage bool) frontend {
 		"protocol_port": at.protocol, "http_port": at.http, "peer_port": at.peer,
 	})
 	wantKnownVariables(t, task.Environment)
+	task.Environment[task.TokenVariable] = "read " + readToken + "\nwrite " + writeToken
+	confine(t, task.Environment)
 
 	g := newGate(t, s3, func(r *http.Request, bucket, key string) bool {
 		allowed := readsStore(r, key)
@@ -70,12 +72,7 @@ func launchFrontend(t *testing.T, s3 testenv.S3, outage bool) frontend {
 		return allowed && bucket == s3.Bucket
 	})
 	g.outage.Store(outage)
-	env := append(environ(task.Environment),
-		task.TokenVariable+"=read "+readToken+"\nwrite "+writeToken,
-		"AWS_ENDPOINT_URL="+g.URL,
-		"CXSTORE_ADVERTISE=127.0.0.1",
-		"CXSTORE_TEST_TUNING=checkpoint=100ms,trim=200ms",
-	)
+	env := append(environ(task.Environment), "AWS_ENDPOINT_URL="+g.URL, "CXSTORE_TEST_TUNING=checkpoint=100ms,trim=200ms")
 	return frontend{testenv.Start(t, env, testenv.Binary(t), task.Command...), at, g}
 }
 
