@@ -111,6 +111,22 @@ func TestValidate(t *testing.T) {
 	}
 }
 
+func TestRecordKeysInEverySpelling(t *testing.T) {
+	keys := []Key{{1, "one"}, {30, "thirty"}}
+	for _, key := range []string{"1e", "cc1e", "d1001e", "a23330", "a3303330", "d9023330", "a6746869727479"} {
+		// {"a": {30: "x"}, 1: "first", "1": "again", key: "z"}
+		record := Record(unhex(t, "84 a161 811ea178 01 a56669727374 a131 a5616761696e "+key+" a17a"))
+		var values [2]Reader
+		record.Pick(keys, values[:])
+		for i, want := range []string{"first", "z"} {
+			picked, _ := values[i].Text()
+			if found, _ := record.Text(keys[i]); string(found) != want || string(picked) != want {
+				t.Errorf("with the key %s, %v gave %q and picked %q; want %q", key, keys[i], found, picked, want)
+			}
+		}
+	}
+}
+
 func TestJSONEncodings(t *testing.T) {
 	for _, text := range []string{"\ufeff\"é\"\r\n", "\xff\xfe\"\x00\xe9\x00\"\x00", "\xfe\xff\x00\"\x00\xe9\x00\"", `"\u00e9"`} {
 		if got, err := ParseJSON([]byte(text)); got != "é" {
@@ -158,6 +174,11 @@ func FuzzReader(f *testing.F) {
 			if !bytes.Contains(data, text) {
 				t.Fatalf("%q is not in the input", text)
 			}
+		}
+		quick, general := NewReader(data), NewReader(data)
+		got, ok := quick.Text()
+		if want := general.Scalar(); ok != (want.Kind == String) || ok && !bytes.Equal(got, want.data) || !bytes.Equal(quick.rest, general.rest) {
+			t.Fatalf("Text read %q, %v, but Scalar read %+v", got, ok, want)
 		}
 		r := NewReader(data)
 		whole := len(r.Raw()) == len(data) && r.Err() == nil

@@ -183,6 +183,21 @@ func (r *Reader) Scalar() Token {
 	return token
 }
 
+// Text reads one whole value, and returns its content if it is a string.
+func (r *Reader) Text() (text []byte, ok bool) {
+	// Most strings are short, and are read faster without a Token.
+	if rest := r.rest; len(rest) > 0 && rest[0]&0xe0 == 0xa0 {
+		if end := int(widths[rest[0]]); end <= len(rest) {
+			r.rest = rest[end:]
+			return rest[1:end:end], true
+		}
+	}
+	if token := r.Scalar(); token.Kind == String {
+		return token.data, true
+	}
+	return nil, false
+}
+
 // Skip passes over one whole value.
 func (r *Reader) Skip() { r.skip(1) }
 
@@ -235,9 +250,14 @@ var widths = func() (table [256]uint8) {
 }()
 
 func (r *Reader) number(width int) (n uint64) {
-	for _, b := range r.content(Binary, uint64(width)).data {
+	if width > len(r.rest) {
+		r.fail(ErrTruncated)
+		return 0
+	}
+	for _, b := range r.rest[:width] {
 		n = n<<8 | uint64(b)
 	}
+	r.rest = r.rest[width:]
 	return n
 }
 

@@ -1,5 +1,7 @@
 package msgpack
 
+import "slices"
+
 // A Key names an entry of a map, which clients key by tag or by name.
 type Key struct {
 	Tag  uint64
@@ -20,15 +22,13 @@ type Record []byte
 // find returns the input from the start of key's value onwards.
 func (m Record) find(key Key) Reader {
 	r := NewReader(m)
-	if header := r.Next(); header.Kind == Map {
-		for range header.Len() {
-			if tag, ok := shortTag(r.rest); ok && tag != key.Tag {
-				r.skip(2)
-			} else if key.matches(r.Scalar()) {
-				return r
-			} else {
-				r.Skip()
-			}
+	for range r.mapLen() {
+		if tag, width := shortTag(r.rest); width > 0 && tag != key.Tag {
+			r.skip(2)
+		} else if r.keyAmong([]Key{key}) == 0 {
+			return r
+		} else {
+			r.Skip()
 		}
 	}
 	return Reader{}
@@ -37,41 +37,52 @@ func (m Record) find(key Key) Reader {
 // Pick finds several keys in one walk. It leaves each of values, which must be
 // zero, at the value under the key with its index, if there is one.
 func (m Record) Pick(keys []Key, values []Reader) {
-	r := NewReader(m)
-	header := r.Next()
-	if header.Kind != Map {
-		return
-	}
-	for missing, left := len(keys), header.Len(); left > 0; left-- {
-		name := r.Scalar()
-		tag, tagged := name.Tag()
-		for i := range keys {
-			if values[i].rest == nil && (tagged && keys[i].Tag == tag || !tagged && keys[i].matches(name)) {
-				values[i] = r
-				missing--
+	r, missing := NewReader(m), len(keys)
+	for range r.mapLen() {
+		if i := r.keyAmong(keys); i >= 0 && values[i].rest == nil {
+			values[i].rest = r.rest
+			if missing--; missing == 0 {
+				return
 			}
-		}
-		if missing == 0 {
-			return
 		}
 		r.Skip()
 	}
 }
 
-// shortTag reads the usual keys, small integers and one or two digits, several
-// times faster than a Token can be made.
-func shortTag(data []byte) (tag uint64, ok bool) {
-	if len(data) < 3 {
-		return 0, false
+// mapLen reads a map's header. Any other value has no entries.
+func (r *Reader) mapLen() int {
+	if header := r.Next(); header.Kind == Map {
+		return header.Len()
 	}
-	first, second := uint64(data[1]-'0'), uint64(data[2]-'0')
-	switch data[0] {
-	case 0xa1:
-		return first, first < 10
-	case 0xa2:
-		return 10*first + second, first < 10 && second < 10
+	return 0
+}
+
+// keyAmong reads an entry's key, and returns its index in keys or -1.
+func (r *Reader) keyAmong(keys []Key) int {
+	tag, width := shortTag(r.rest)
+	if width == 0 {
+		token := r.Scalar()
+		return slices.IndexFunc(keys, func(key Key) bool { return key.matches(token) })
+	}
+	r.rest = r.rest[width:]
+	return slices.IndexFunc(keys, func(key Key) bool { return key.Tag == tag })
+}
+
+// shortTag reads the usual keys, small integers and one or two digits, several
+// times faster than a Token can be made. The width of any other key is 0.
+func shortTag(data []byte) (tag uint64, width int) {
+	if len(data) < 3 {
+		return 0, 0
+	}
+	switch first, second := uint64(data[1]-'0'), uint64(data[2]-'0'); {
+	case data[0] < 0x80:
+		return uint64(data[0]), 1
+	case data[0] == 0xa1 && first < 10:
+		return first, 2
+	case data[0] == 0xa2 && first < 10 && second < 10:
+		return 10*first + second, 3
 	default:
-		return uint64(data[0]), data[0] < 0x80
+		return 0, 0
 	}
 }
 
@@ -99,10 +110,8 @@ func (m Record) Value(key Key) Token {
 
 // Text returns the string under key, if there is one.
 func (m Record) Text(key Key) (text []byte, ok bool) {
-	if token := m.Value(key); token.Kind == String {
-		return token.Bytes(), true
-	}
-	return nil, false
+	r := m.find(key)
+	return r.Text()
 }
 
 // Texts returns the array under key, if there is one.
@@ -111,25 +120,26 @@ func (m Record) Texts(key Key) (texts Texts, ok bool) {
 	return r.Texts()
 }
 
-// Texts returns the next value, if it is an array, and leaves it unread.
+// Texts reads the header of the next value, and returns its elements if it is
+// an array.
 func (r *Reader) Texts() (texts Texts, ok bool) {
-	ahead := *r
-	if header := ahead.Next(); header.Kind == Array {
-		return Texts{ahead, header.Len()}, true
+	if header := r.Next(); header.Kind == Array {
+		return Texts{r.rest, header.Len()}, true
 	}
 	return Texts{}, false
 }
 
 // Texts is an array of strings.
 type Texts struct {
-	r     Reader
-	count int
+	elements []byte
+	count    int
 }
 
 // All yields the strings, and passes over any other element.
 func (t Texts) All(yield func([]byte) bool) {
+	r := NewReader(t.elements)
 	for range t.count {
-		if token := t.r.Scalar(); token.Kind == String && !yield(token.Bytes()) {
+		if text, ok := r.Text(); ok && !yield(text) {
 			return
 		}
 	}

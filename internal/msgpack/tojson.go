@@ -232,6 +232,10 @@ func (w *JSONWriter) limitedText(text []byte) {
 
 // Text renders a whole string.
 func (w *JSONWriter) Text(text []byte) {
+	if len(text)+2 <= w.Out.Available() && isPlain(text) { // the usual case, in one write
+		w.Encoded(append(append(append(w.Out.AvailableBuffer(), '"'), text...), '"'))
+		return
+	}
 	w.Literal(`"`)
 	start := 0
 	for i := 0; i < len(text); {
@@ -250,6 +254,16 @@ func (w *JSONWriter) Text(text []byte) {
 	}
 	w.Encoded(text[start:])
 	w.Literal(`"`)
+}
+
+// isPlain reports whether text is ASCII that needs no escape.
+func isPlain(text []byte) bool {
+	for _, c := range text {
+		if c >= utf8.RuneSelf || escapes[c] != "" {
+			return false
+		}
+	}
+	return true
 }
 
 var escapes = func() (table [utf8.RuneSelf]string) {

@@ -6,23 +6,22 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/http/httptest"
 	"net/url"
 	"strings"
 	"testing"
 
 	"github.com/cxstore/cxstore/cas"
-	"github.com/cxstore/cxstore/frontend/internal/activity"
 	"github.com/cxstore/cxstore/internal/bucket/driver"
 	"github.com/cxstore/cxstore/internal/ctxmeta"
 	"github.com/cxstore/cxstore/internal/msgpack"
+	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/turnlog"
 )
 
 var benchContexts = flag.Int("contexts", 100_000, "the number of contexts in BenchmarkManyContexts")
 
-// BenchmarkManyContexts times warm lists and searches over HTTP, and start-up
-// with and without the contexts.
+// BenchmarkManyContexts times warm lists and searches on the real binary, and
+// the store's start-up with and without the contexts.
 func BenchmarkManyContexts(b *testing.B) {
 	small, large := b.TempDir(), b.TempDir()
 	for folder, contexts := range map[string]int{small: 1, large: *benchContexts} {
@@ -41,10 +40,7 @@ func BenchmarkManyContexts(b *testing.B) {
 		})
 	}
 
-	store := openStore(b, large)
-	defer closeStore(b, store)
-	server := httptest.NewServer(New(Config{Store: store, Activity: activity.New()}))
-	defer server.Close()
+	server := testenv.Serve(b, "--bucket", large)
 	search := func(query string) string { return "/v1/contexts/search?q=" + url.QueryEscape(query) }
 	for _, c := range [][2]string{
 		{"list", "/v1/contexts"},
@@ -58,7 +54,6 @@ func BenchmarkManyContexts(b *testing.B) {
 		{"search/returning_all", search(`depth >= 0`)},
 	} {
 		b.Run(c[0], func(b *testing.B) {
-			b.ReportAllocs()
 			fetch(b, server.URL+c[1]) // warms the cache
 			fetch(b, server.URL+c[1])
 			for b.Loop() {

@@ -3,6 +3,7 @@ package httpapi
 import (
 	"cmp"
 	"slices"
+	"strconv"
 
 	"github.com/cxstore/cxstore/internal/ctxmeta"
 	"github.com/cxstore/cxstore/internal/msgpack"
@@ -57,11 +58,7 @@ func (w *contextWriter) element(c *turnlog.Context) error {
 
 func (w *contextWriter) write(c *turnlog.Context) error {
 	out, live := w.out, w.isLive(c)
-	out.open("{")
-	writeHead(out, turnlog.Head{Context: c.ID, Turn: c.Head, Depth: c.Depth})
-	out.key("created_at_unix_ms").unixMS(c.Created)
-	out.key("last_activity_at").unixMS(c.Active)
-	out.key("is_live").flag(live)
+	beginContext(out, c, live)
 	if live {
 		out.key("session_id").id(uint64(c.Session))
 	}
@@ -82,6 +79,19 @@ func (w *contextWriter) write(c *turnlog.Context) error {
 	return out.err
 }
 
+// beginContext opens c's object with the members that every context has. They
+// go in one write, since a search may return the whole store.
+func beginContext(out *reply, c *turnlog.Context, live bool) {
+	b := out.Out.AvailableBuffer()
+	b = out.appendID(append(b, `{"context_id":`...), uint64(c.ID))
+	b = out.appendID(append(b, `,"head_turn_id":`...), uint64(c.Head))
+	b = strconv.AppendUint(append(b, `,"head_depth":`...), uint64(c.Depth), 10)
+	b = appendUnixMS(append(b, `,"created_at_unix_ms":`...), c.Created)
+	b = appendUnixMS(append(b, `,"last_activity_at":`...), c.Active)
+	out.Encoded(strconv.AppendBool(append(b, `,"is_live":`...), live))
+	out.empty = false
+}
+
 func (w *contextWriter) isLive(c *turnlog.Context) bool {
 	return c.Session != 0 && w.store.IsLive(c.Session)
 }
@@ -99,13 +109,13 @@ var descriptionKeys = [...]msgpack.Key{ctxmeta.ClientTag, ctxmeta.Title, ctxmeta
 func writeDescription(out *reply, c *turnlog.Context) {
 	var values [len(descriptionKeys)]msgpack.Reader
 	msgpack.Record(c.Metadata).Pick(descriptionKeys[:], values[:])
-	if tag := values[0].Next(); tag.Kind == msgpack.String && len(tag.Bytes()) > 0 {
-		out.key("client_tag").Text(tag.Bytes())
+	if tag, _ := values[0].Text(); len(tag) > 0 {
+		out.key("client_tag").Text(tag)
 	} else if c.Tag != "" {
 		out.key("client_tag").text(c.Tag)
 	}
-	if title := values[1].Next(); title.Kind == msgpack.String {
-		out.key("title").Text(title.Bytes())
+	if title, ok := values[1].Text(); ok {
+		out.key("title").Text(title)
 	}
 	if labels, ok := values[2].Texts(); ok {
 		out.key("labels").open("[")

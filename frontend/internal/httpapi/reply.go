@@ -85,7 +85,11 @@ func (r *reply) next() *reply {
 
 // key starts a member of an object. The name is ours, and needs no escapes.
 func (r *reply) key(name string) *reply {
-	buffer := r.next().Out.AvailableBuffer()
+	buffer := r.Out.AvailableBuffer()
+	if !r.empty { // as next does, but without a write of its own
+		buffer = append(buffer, ',')
+	}
+	r.empty = false
 	r.Encoded(append(append(append(buffer, '"'), name...), '"', ':'))
 	return r
 }
@@ -94,9 +98,20 @@ func (r *reply) null()               { r.Literal("null") }
 func (r *reply) flag(on bool)        { r.Literal(strconv.FormatBool(on)) }
 func (r *reply) text(s string)       { r.Text([]byte(s)) }
 func (r *reply) number(n uint64)     { r.Uint(n, false) }
-func (r *reply) id(id uint64)        { r.Uint(id, r.QuoteIntegers) }
+func (r *reply) id(id uint64)        { r.Encoded(r.appendID(r.Out.AvailableBuffer(), id)) }
 func (r *reply) hash(hash cas.Hash)  { r.Bytes(hash[:], msgpack.Hex) }
-func (r *reply) unixMS(at time.Time) { r.number(uint64(max(at.UnixMilli(), 0))) }
+func (r *reply) unixMS(at time.Time) { r.Encoded(appendUnixMS(r.Out.AvailableBuffer(), at)) }
+
+func (r *reply) appendID(dst []byte, id uint64) []byte {
+	if r.QuoteIntegers {
+		return append(strconv.AppendUint(append(dst, '"'), id, 10), '"')
+	}
+	return strconv.AppendUint(dst, id, 10)
+}
+
+func appendUnixMS(dst []byte, at time.Time) []byte {
+	return strconv.AppendInt(dst, max(at.UnixMilli(), 0), 10)
+}
 
 func (r *reply) idOrNull(id uint64) {
 	if id == 0 {
