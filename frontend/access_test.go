@@ -13,6 +13,7 @@ import (
 
 	"github.com/cxstore/cxstore/frontend"
 	"github.com/cxstore/cxstore/frontend/internal/httpapi"
+	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/internal/wire"
 )
 
@@ -56,10 +57,18 @@ var messageNeeds = map[wire.Type]need{
 	wire.TypeAttachFS: needsWrite, wire.TypePutBlob: needsWrite, wire.TypeBatch: needsWrite, wire.TypeStream: needsWrite,
 }
 
+// serveWithTokens runs the real binary with a file of those tokens.
+func serveWithTokens(t *testing.T, args ...string) *testenv.Server {
+	file := filepath.Join(t.TempDir(), "tokens")
+	save(t, file, "read "+tokens[needsRead]+"\nwrite "+tokens[needsWrite]+"\n")
+	return testenv.Serve(t, append(args, "--tokens", file)...)
+}
+
 func TestEveryMessageNeedsItsToken(t *testing.T) {
-	s := start(t, withTokens)
+	// The connection without a token must last, however slow the machine.
+	s := serveWithTokens(t, "--frame-timeout", testenv.Patience.String())
 	for has, token := range tokens {
-		c := s.dial()
+		c := dial(t, s.Addr)
 		if token != "" {
 			c.signIn(token)
 		}
@@ -137,7 +146,7 @@ func TestEveryRouteNeedsItsToken(t *testing.T) {
 			t.Errorf("%+v is not in the table, or is there with another need", route)
 		}
 	}
-	s := start(t, withTokens, func(c *frontend.Config) { c.Pprof = true })
+	s, transport := serveWithTokens(t, "--pprof"), &http.Transport{DisableKeepAlives: true}
 	wildcard := regexp.MustCompile(`\{.*?\}`)
 	for route, needs := range routeNeeds {
 		for header, has := range map[string]need{
@@ -145,12 +154,12 @@ func TestEveryRouteNeedsItsToken(t *testing.T) {
 			"Authorization: Bearer reader-secret": needsRead, basic("reader-secret"): needsRead,
 			"Authorization: bearer writer-secret": needsWrite, basic("writer-secret"): needsWrite,
 		} {
-			if got, _ := s.http(wildcard.ReplaceAllString(route, "1"), header); refusalIn(got.status) != wantRefusal(has, needs) {
+			if got, _ := fetch(t, transport, s.URL, wildcard.ReplaceAllString(route, "1"), header); refusalIn(got.status) != wantRefusal(has, needs) {
 				t.Errorf("%s with %q: got %d", route, header, got.status)
 			}
 		}
 	}
-	if got, _ := s.http("GET /"); !strings.HasPrefix(got.Get("WWW-Authenticate"), "Basic ") {
+	if got, _ := fetch(t, transport, s.URL, "GET /"); !strings.HasPrefix(got.Get("WWW-Authenticate"), "Basic ") {
 		t.Errorf("a page load is challenged with %q", got.Values("WWW-Authenticate"))
 	}
 }
