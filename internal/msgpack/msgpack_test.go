@@ -133,6 +133,9 @@ func TestJSONEncodings(t *testing.T) {
 			t.Errorf("ParseJSON(%q) = %v, %v", text, got, err)
 		}
 	}
+	if got, err := ParseJSON([]byte("\xfe\xff\x00\"\xd8\x3d\xde\x00\xff\xfd\x00\"")); got != "😀\ufffd" {
+		t.Errorf("UTF-16 with a pair gave %q, %v", got, err)
+	}
 	if got, err := ParseJSON([]byte(`"\ud83d\ude00 \\ud800 NaN [["`)); got != `😀 \ud800 NaN [[` {
 		t.Errorf("got %q, %v", got, err)
 	}
@@ -145,6 +148,9 @@ func TestBadJSONNamesItsCause(t *testing.T) {
 		"{\n \"a\": \"\xe9\"}":         "line 2, column 8: byte 0xe9 is invalid UTF-8",
 		"\"a\x00\"":                    "NUL",
 		"{\x00}\x00":                   "UTF-16",
+		"\xff\xfe\"\x00\x00\xd8\"\x00": "UTF-16 has a lone surrogate",
+		"\xfe\xff\x00\"\xdc\x00":       "UTF-16 has a lone surrogate",
+		"\xff\xfe1\x00\n":              "middle of a character",
 		`[NaN]`:                        "no NaN",
 		`[-Infinity]`:                  "no NaN or Infinity",
 		`18446744073709551616`:         "does not fit 64 bits",
@@ -154,7 +160,7 @@ func TestBadJSONNamesItsCause(t *testing.T) {
 		`"\`:                           "ends before",
 		`{a}`:                          "column 2: invalid character 'a'",
 		strings.Repeat("[", 1_000_000): "deeper than 256",
-		"[" + strings.Repeat("0,", MaxJSONValues) + "0]": "more than 2000000 values",
+		"[" + strings.Repeat("0,", maxJSONValues) + "0]": "more than 2000000 values",
 	} {
 		if _, err := FromJSON([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("FromJSON(%.30q) = %v, want an error with %q", text, err, want)

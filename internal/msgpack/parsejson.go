@@ -2,21 +2,20 @@ package msgpack
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"strconv"
 	"unicode/utf16"
 	"unicode/utf8"
-
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 )
 
-// MaxJSONValues bounds the values in one JSON text, since each takes tens of
+// maxJSONValues bounds the values in one JSON text, since each takes tens of
 // bytes once parsed, however short it was.
-const MaxJSONValues = 2_000_000
+const maxJSONValues = 2_000_000
 
 // ParseJSON parses one JSON value into nil, bool, string, json.Number, []any
 // or map[string]any. It accepts what CleanJSON accepts.
@@ -45,11 +44,14 @@ func ParseJSON(text []byte) (any, error) {
 // and refuses by name what that package would change silently (invalid UTF-8,
 // lone surrogates), explain poorly (NaN) or spend too much on.
 func CleanJSON(text []byte) ([]byte, error) {
-	if bytes.HasPrefix(text, []byte{0xff, 0xfe}) || bytes.HasPrefix(text, []byte{0xfe, 0xff}) {
-		var err error
-		if text, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), text); err != nil {
-			return nil, fmt.Errorf("invalid JSON: decoding UTF-16: %w", err)
-		}
+	var err error
+	if bytes.HasPrefix(text, []byte{0xff, 0xfe}) {
+		text, err = fromUTF16(text, binary.LittleEndian)
+	} else if bytes.HasPrefix(text, []byte{0xfe, 0xff}) {
+		text, err = fromUTF16(text, binary.BigEndian)
+	}
+	if err != nil {
+		return nil, err
 	}
 	text = bytes.TrimPrefix(text, []byte("\ufeff"))
 
@@ -67,8 +69,8 @@ func CleanJSON(text []byte) ([]byte, error) {
 		case ']', '}':
 			depth--
 		case ',':
-			if values++; values > MaxJSONValues {
-				problem = fmt.Sprintf("more than %d values", MaxJSONValues)
+			if values++; values > maxJSONValues {
+				problem = fmt.Sprintf("more than %d values", maxJSONValues)
 			}
 		case 'N', 'I':
 			if bytes.HasPrefix(text[i:], []byte("NaN")) || bytes.HasPrefix(text[i:], []byte("Infinity")) {
@@ -80,6 +82,27 @@ func CleanJSON(text []byte) ([]byte, error) {
 		if problem != "" {
 			return nil, jsonError(text, i, problem)
 		}
+	}
+	return text, nil
+}
+
+// fromUTF16 refuses what the usual decoders would replace with U+FFFD.
+func fromUTF16(units []byte, order binary.ByteOrder) ([]byte, error) {
+	text := make([]byte, 0, len(units)/2)
+	for len(units) >= 2 {
+		r := rune(order.Uint16(units))
+		if units = units[2:]; utf16.IsSurrogate(r) {
+			if len(units) >= 2 {
+				r, units = utf16.DecodeRune(r, rune(order.Uint16(units))), units[2:]
+			}
+			if r <= math.MaxUint16 { // no pair decodes to these
+				return nil, jsonError(text, len(text), "the UTF-16 has a lone surrogate, which UTF-8 cannot hold")
+			}
+		}
+		text = utf8.AppendRune(text, r)
+	}
+	if len(units) > 0 {
+		return nil, jsonError(text, len(text), "the UTF-16 ends in the middle of a character")
 	}
 	return text, nil
 }

@@ -45,6 +45,9 @@ func (r *Registry) appendRecord(dst []byte, version *Version, value any) ([]byte
 			return nil, fmt.Errorf("%s: %w", field.Name, err)
 		}
 		delete(others, key)
+		if again, twice := field.keyIn(others, tag); twice {
+			return nil, fmt.Errorf("%s is also given under its tag, %s; keep one", field.Name, again)
+		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(others)) {
 		if dst, err = msgpack.AppendValue(msgpack.AppendKey(dst, key), others[key]); err != nil {

@@ -108,6 +108,7 @@ func TestEncode(t *testing.T) {
 	}
 	for text, want := range map[string]string{
 		`[]`:                        "expected an object of type Note",
+		`{"role":1,"1":2}`:          "role is also given under its tag, 1",
 		`{"role":"robot"}`:          `role: "robot" is neither`,
 		`{"role":1,"text":5}`:       "text: expected a string",
 		`{"role":1,"size":1.5}`:     "size: expected an integer",
