@@ -18,9 +18,9 @@ import (
 
 // The limits of a query. Its cost is paid once for each context in the store.
 const (
-	MaxLength      = 16 << 10
-	MaxDepth       = 64
-	MaxComparisons = 128
+	maxLength      = 16 << 10
+	maxDepth       = 64
+	maxComparisons = 128
 )
 
 // A Subject is a context, as far as a query can see it.

@@ -21,8 +21,8 @@ type comparison struct {
 }
 
 func (p *parser) parse() (predicate, error) {
-	if len(p.text) > MaxLength {
-		return nil, p.errorAt(token{}, SyntaxError, "The query is longer than %d bytes", MaxLength)
+	if len(p.text) > maxLength {
+		return nil, p.errorAt(token{}, SyntaxError, "The query is longer than %d bytes", maxLength)
 	}
 	if err := p.tokenize(); err != nil {
 		return nil, err
@@ -66,8 +66,8 @@ func (p *parser) sequence(keyword string, decisive bool, operand func() (predica
 
 func (p *parser) factor(depth int) (predicate, error) {
 	switch {
-	case depth > MaxDepth:
-		return nil, p.errorAt(p.tokens[0], SyntaxError, "The query is nested deeper than %d levels", MaxDepth)
+	case depth > maxDepth:
+		return nil, p.errorAt(p.tokens[0], SyntaxError, "The query is nested deeper than %d levels", maxDepth)
 	case p.accept("NOT"):
 		match, err := p.factor(depth + 1)
 		return not(match), err
@@ -91,8 +91,8 @@ func (p *parser) comparison() (predicate, error) {
 		return nil, p.expected("field name")
 	}
 	c := comparison{field: p.take()}
-	if p.comparisons++; p.comparisons > MaxComparisons {
-		return nil, p.errorAt(c.field, SyntaxError, "The query has more than %d comparisons; IN takes a list", MaxComparisons)
+	if p.comparisons++; p.comparisons > maxComparisons {
+		return nil, p.errorAt(c.field, SyntaxError, "The query has more than %d comparisons; IN takes a list", maxComparisons)
 	}
 	index := slices.IndexFunc(fields, func(f field) bool { return strings.EqualFold(f.name, c.field.text) })
 	if index < 0 {

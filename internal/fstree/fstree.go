@@ -13,8 +13,8 @@ import (
 	"github.com/cxstore/cxstore/internal/msgpack"
 )
 
-// MaxDepth is the number of names in the longest path that Find follows.
-const MaxDepth = 256
+// maxDepth is the number of names in the longest path that Find follows.
+const maxDepth = 256
 
 // Reasons for not finding a file.
 var (
@@ -129,8 +129,8 @@ func List(ctx context.Context, blobs Blobs, directory cas.Hash) ([]Entry, error)
 // Find returns the entry at a slash-separated path; the empty path is the root.
 // It follows no symlink.
 func Find(ctx context.Context, blobs Blobs, root cas.Hash, path string) (Entry, error) {
-	if strings.Count(path, "/") >= MaxDepth {
-		return Entry{}, fmt.Errorf("%w: it is deeper than %d levels", ErrBadPath, MaxDepth)
+	if strings.Count(path, "/") >= maxDepth {
+		return Entry{}, fmt.Errorf("%w: it is deeper than %d levels", ErrBadPath, maxDepth)
 	}
 	current := Entry{Kind: Directory, Hash: root}
 	for name := range strings.SplitSeq(path, "/") {

@@ -45,7 +45,7 @@ func TestFind(t *testing.T) {
 		"liar/a":                       ErrMalformed,
 		"lost/a":                       fs.ErrNotExist,
 		"src/../src":                   ErrBadPath,
-		strings.Repeat("a/", MaxDepth): ErrBadPath,
+		strings.Repeat("a/", maxDepth): ErrBadPath,
 	} {
 		if _, err := Find(t.Context(), blobs, root, path); !errors.Is(err, want) {
 			t.Errorf("Find(%.20q) = %v, want %v", path, err, want)

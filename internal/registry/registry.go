@@ -14,8 +14,8 @@ import (
 
 // Every frontend holds the whole registry in memory.
 const (
-	MaxBundles   = 10_000
-	MaxTotalSize = 128 << 20
+	maxBundles   = 10_000
+	maxTotalSize = 128 << 20
 )
 
 // A Registry is the sum of some bundles. It is immutable, and so safe for
@@ -77,8 +77,8 @@ func (r *Registry) With(bundle *Bundle) (*Registry, error) {
 		bundles: clone(r.bundles), types: clone(r.types), enums: clone(r.enums),
 		last: bundle.ID, size: r.size + len(bundle.Body),
 	}
-	if next.bundles[bundle.ID] = bundle; len(next.bundles) > MaxBundles || next.size > MaxTotalSize {
-		return nil, fmt.Errorf("the registry is full: it holds at most %d bundles and %d MiB", MaxBundles, MaxTotalSize>>20)
+	if next.bundles[bundle.ID] = bundle; len(next.bundles) > maxBundles || next.size > maxTotalSize {
+		return nil, fmt.Errorf("the registry is full: it holds at most %d bundles and %d MiB", maxBundles, maxTotalSize>>20)
 	}
 	for id, labels := range bundle.document.Enums {
 		if published, ok := next.enums[id]; ok && !maps.Equal(published, labels) {

@@ -83,7 +83,7 @@ func (r *Recorder) All() []*Series {
 // Run samples every series until ctx ends. Rates and recent latencies rest on
 // these samples, so that counting a request costs only a few atomic additions.
 func (r *Recorder) Run(ctx context.Context) {
-	periodic.Run(ctx, SampleInterval, func() {
+	periodic.Run(ctx, sampleInterval, func() {
 		for _, series := range r.All() {
 			series.sample()
 		}
@@ -95,10 +95,10 @@ type Summary struct {
 	Count, Errors uint64 // since the start
 
 	// Per second, over the last one and five minutes, or the uptime if shorter.
-	// They lag by up to SampleInterval.
+	// They lag by up to sampleInterval.
 	Rate1m, Rate5m           float64
 	ErrorRate1m, ErrorRate5m float64
-	// History is the rate in each SampleInterval of those five minutes, oldest
+	// History is the rate in each sampleInterval of those five minutes, oldest
 	// first. It is never nil.
 	History []float64
 
@@ -118,7 +118,7 @@ func (r *Recorder) Summary(kind Kind, names ...string) Summary {
 			series.addTo(&summary, &window)
 		}
 	}
-	lived := window[windowSamples-min(int(r.Uptime()/SampleInterval), windowSamples):]
+	lived := window[windowSamples-min(int(r.Uptime()/sampleInterval), windowSamples):]
 	summary.Rate5m, summary.ErrorRate5m = rates(lived)
 	summary.Rate1m, summary.ErrorRate1m = rates(lived[max(len(lived)-samplesPerMinute, 0):])
 	summary.History = make([]float64, len(lived))
@@ -129,7 +129,7 @@ func (r *Recorder) Summary(kind Kind, names ...string) Summary {
 }
 
 func rates(samples []tally) (requests, errors float64) {
-	seconds := float64(len(samples)) * SampleInterval.Seconds()
+	seconds := float64(len(samples)) * sampleInterval.Seconds()
 	for _, sample := range samples {
 		requests += float64(sample.count) / seconds
 		errors += float64(sample.errors) / seconds

@@ -6,11 +6,11 @@ import (
 	"time"
 )
 
-// SampleInterval is the time between two points of a [Summary]'s history.
-const SampleInterval = 5 * time.Second
+// sampleInterval is the time between two points of a [Summary]'s history.
+const sampleInterval = 5 * time.Second
 
 const (
-	samplesPerMinute = int(time.Minute / SampleInterval)
+	samplesPerMinute = int(time.Minute / sampleInterval)
 	windowSamples    = 5 * samplesPerMinute
 )
 

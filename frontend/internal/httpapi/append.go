@@ -15,55 +15,22 @@ import (
 const encodingMsgpack = 1
 
 func (a *api) appendTurn(x *exchange) error {
-	id := turnlog.ContextID(x.params.pathID())
-	body, err := x.object(maxAppendBody)
+	placed, err := a.runAppend(x, newSingle)
 	if err != nil {
 		return err
 	}
-	types, err := a.currentTypes(x)
-	if err != nil {
-		return err
-	}
-	write := newAppend(id, body)
-	write.Turns = []turnlog.NewTurn{newTurn(body, types.Registry)}
-	if body.err != nil {
-		return body.err
-	}
-	result, err := a.Store.Do(x.ctx, write)
-	if err != nil {
-		return err
-	}
-	x.out.status = http.StatusCreated
-	x.out.open("{")
-	x.out.key("context_id").id(uint64(id))
-	writePlaced(x.out, result.Turns[0])
+	writePlaced(x.out, placed[0])
 	x.out.close("}")
 	return nil
 }
 
 func (a *api) appendBatch(x *exchange) error {
-	id := turnlog.ContextID(x.params.pathID())
-	body, err := x.object(maxAppendBody)
+	placed, err := a.runAppend(x, newBatch)
 	if err != nil {
 		return err
 	}
-	types, err := a.currentTypes(x)
-	if err != nil {
-		return err
-	}
-	write, err := newBatch(id, body, types.Registry)
-	if err != nil {
-		return err
-	}
-	result, err := a.Store.Do(x.ctx, write)
-	if err != nil {
-		return err
-	}
-	x.out.status = http.StatusCreated
-	x.out.open("{")
-	x.out.key("context_id").id(uint64(id))
 	x.out.key("turns").open("[")
-	for _, turn := range result.Turns {
+	for _, turn := range placed {
 		x.out.next().open("{")
 		writePlaced(x.out, turn)
 		x.out.close("}")
@@ -72,6 +39,34 @@ func (a *api) appendBatch(x *exchange) error {
 	x.out.key("partial").flag(false)
 	x.out.close("}")
 	return nil
+}
+
+// An appendParser reads a request's body as an append to a context.
+type appendParser func(turnlog.ContextID, *object, *registry.Registry) (turnlog.Append, error)
+
+// runAppend stores the request's turns, and opens the reply.
+func (a *api) runAppend(x *exchange, parse appendParser) ([]turnlog.Placed, error) {
+	id := turnlog.ContextID(x.params.pathID())
+	body, err := x.object(maxAppendBody)
+	if err != nil {
+		return nil, err
+	}
+	types, err := a.currentTypes(x)
+	if err != nil {
+		return nil, err
+	}
+	write, err := parse(id, body, types.Registry)
+	if err != nil {
+		return nil, err
+	}
+	result, err := a.Store.Do(x.ctx, write)
+	if err != nil {
+		return nil, err
+	}
+	x.out.status = http.StatusCreated
+	x.out.open("{")
+	x.out.key("context_id").id(uint64(id))
+	return result.Turns, nil
 }
 
 func writePlaced(out *reply, turn turnlog.Placed) {
@@ -90,6 +85,12 @@ func newAppend(id turnlog.ContextID, body *object) turnlog.Append {
 		CheckHead:    body.has("expected_head_turn_id"),
 		ExpectedHead: turnlog.TurnID(body.uint("expected_head_turn_id", 64)),
 	}
+}
+
+func newSingle(id turnlog.ContextID, body *object, types *registry.Registry) (turnlog.Append, error) {
+	write := newAppend(id, body)
+	write.Turns = []turnlog.NewTurn{newTurn(body, types)}
+	return write, body.err
 }
 
 func newBatch(id turnlog.ContextID, body *object, types *registry.Registry) (turnlog.Append, error) {

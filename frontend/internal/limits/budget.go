@@ -1,5 +1,5 @@
 // Package limits keeps one client from hurting the rest. It bounds the bytes
-// buffered for all clients, their connections, and their rate of requests.
+// buffered for all clients, their rate of requests, and the log lines they cause.
 package limits
 
 import (
