@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/chromedp/chromedp"
+
 	"github.com/cxstore/cxstore/client"
 	"github.com/cxstore/cxstore/internal/msgpack"
 )
@@ -89,6 +91,23 @@ func TestLoadingNeverMovesWhatIsBeingRead(t *testing.T) {
 	b.see(".turn", "Step 201.")
 	if top := eval[float64](b, script(`$('#' + %s).getBoundingClientRect().top`, reading.ID)); math.Abs(top-reading.Top) > 2 {
 		t.Errorf("%s moved from %v to %v", reading.ID, reading.Top, top)
+	}
+}
+
+func TestTurnThatOvertakesAScrollDoesNotUndoIt(t *testing.T) {
+	t.Parallel()
+	s, b := start(t)
+	head := s.create(steps(1, 30)...)
+	b.open("/c/%d", head.Context)
+	b.seeInView(".turn", "Step 30.")
+
+	// The page hears of no scroll, as when a busy machine is late with the next frame.
+	eval[chromedp.Void](b, `addEventListener('scroll', event => event.stopImmediatePropagation(), {capture: true})`)
+	b.scrollTo(0)
+	s.append(head, steps(31, 31)...)
+	b.see(".turn", "Step 31.")
+	if y := eval[float64](b, "scrollY"); y > 2 {
+		t.Errorf("the page was scrolled back down, to %v", y)
 	}
 }
 

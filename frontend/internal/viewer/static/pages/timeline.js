@@ -20,6 +20,7 @@ const unfoldingMs = 500;
 /** @typedef {{turn: Turn, card: HTMLElement}} Entry */
 
 const pixelsBelow = () => document.documentElement.scrollHeight - scrollY - innerHeight;
+const isAtEnd = () => pixelsBelow() < 40;
 
 export class Timeline {
   #older = h('div.edge');
@@ -117,7 +118,7 @@ export class Timeline {
     return this.#change(this.#newer, async () => {
       if (this.#detached || this.#newerCount() > 0) this.#replace(await this.#chain.latest());
       this.#following = true;
-      this.#follow();
+      this.#keepToEnd();
     });
   }
 
@@ -132,12 +133,16 @@ export class Timeline {
   }
 
   #scrolled() {
-    const atEnd = pixelsBelow() < 40;
-    if (!atEnd && scrollY < this.#lastY) this.#following = false;
-    if (atEnd && this.#newerCount() === 0 && !this.#detached) this.#following = true;
-    this.#lastY = scrollY;
+    this.#noteScrollUp();
+    if (isAtEnd() && this.#newerCount() === 0 && !this.#detached) this.#following = true;
     this.#showJump();
     this.#loadNear();
+  }
+
+  /** A scroll's event waits for the next frame, so whatever moves the page sooner asks here first. */
+  #noteScrollUp() {
+    if (scrollY < this.#lastY && !isAtEnd()) this.#following = false;
+    this.#lastY = scrollY;
   }
 
   #loadNear() {
@@ -207,11 +212,12 @@ export class Timeline {
 
   /** Makes a change above or below the turn in view without moving it. @param {() => void} change */
   #holdingStill(change) {
+    this.#noteScrollUp();
     const anchor = this.#entries.find(({ card }) => card.getBoundingClientRect().bottom > 0)?.card;
     const top = anchor?.getBoundingClientRect().top ?? 0;
     change();
     this.#showEdges();
-    if (this.#following) this.#follow();
+    if (this.#following) this.#keepToEnd();
     else if (anchor?.isConnected && !this.#signal.aborted) scrollBy(0, anchor.getBoundingClientRect().top - top);
   }
 
@@ -239,6 +245,11 @@ export class Timeline {
   }
 
   #follow() {
+    this.#noteScrollUp();
+    this.#keepToEnd();
+  }
+
+  #keepToEnd() {
     if (this.#following && !this.#signal.aborted) {
       scrollTo(0, document.documentElement.scrollHeight);
       this.#lastY = scrollY;
