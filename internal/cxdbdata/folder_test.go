@@ -166,6 +166,7 @@ func TestOtherDamageIsRefusedByName(t *testing.T) {
 		{flip(packFile, 15), "blobs/blobs.pack is damaged: the record at byte 0 has a bad header"},
 		{flip(packFile, 50), "blobs/blobs.pack is damaged: the record at byte 0: it fails its checksum"},
 		{flip(packFile, -6), "blobs/blobs.pack is damaged"},
+		{func(f files) { f.blob(cas.NewBlob(make([]byte, cas.MaxSize+2))) }, "has 67108866 bytes, and the limit is 67108864"},
 		{func(f files) { flip(packFile, 15)(f); delete(f, packIndexFile) }, "is missing"},
 		{flip("registry/bundle_sample.v1.json", 0), "registry/bundle_sample.v1.json is damaged"},
 		{func(f files) { f["registry/z.json"] = archivetest.Bundle("z", "u64") }, ".json is damaged"},

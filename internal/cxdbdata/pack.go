@@ -36,7 +36,8 @@ func (h *packHeader) known() bool {
 func (h *packHeader) codec() uint16     { return le.Uint16(h[6:]) }
 func (h *packHeader) size() int64       { return int64(le.Uint32(h[8:])) }
 func (h *packHeader) hash() cas.Hash    { return cas.Hash(h[16:]) }
-func (h *packHeader) recordSize() int64 { return int64(len(h)) + int64(le.Uint32(h[12:])) + crcSize }
+func (h *packHeader) storedSize() int64 { return int64(le.Uint32(h[12:])) }
+func (h *packHeader) recordSize() int64 { return int64(len(h)) + h.storedSize() + crcSize }
 
 // held reports whether h, which may be nil, is the header of that blob.
 func (h *packHeader) held(blob cas.Hash) bool { return h != nil && h.hash() == blob }
@@ -81,6 +82,8 @@ func (f *Folder) mapPack() (torn *packHeader, err error) {
 			}
 		}
 		switch {
+		case whole && header.storedSize() > cas.MaxSize:
+			return nil, damaged(packFile, "the blob at byte %d has %d bytes, and the limit is %d", offset, header.storedSize(), cas.MaxSize)
 		case whole:
 			f.addExtent(offset, end)
 			offset = end
@@ -168,9 +171,6 @@ func readBlobRecord(in *bufio.Reader) (*packHeader, []byte, error) {
 	var header packHeader
 	if _, err := io.ReadFull(in, header[:]); err != nil {
 		return nil, nil, err
-	}
-	if stored := header.recordSize() - int64(len(header)) - crcSize; stored > cas.MaxSize {
-		return nil, nil, fmt.Errorf("blob %s takes %d bytes, and the limit is %d", header.hash(), stored, cas.MaxSize)
 	}
 	record := make([]byte, header.recordSize())
 	_, err := io.ReadFull(in, record[copy(record, header[:]):])
