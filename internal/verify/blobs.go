@@ -114,7 +114,7 @@ func (c *checker) checkDirectory(hash cas.Hash, entry blobEntry, depth int) ([]*
 		return findings, nil
 	}
 	warn := func(format string, args ...any) *Finding {
-		return c.find(&c.report.Warnings, "snapshot directory "+hash.String(), fmt.Sprintf(format, args...))
+		return c.warning("snapshot directory "+hash.String(), fmt.Sprintf(format, args...))
 	}
 	if entry.directory < 0 {
 		return []*Finding{warn("it is not a list of files")}, nil

@@ -68,7 +68,7 @@ func (c *checker) close() {
 
 func (c *checker) Damaged(damage *archive.Damage) error {
 	if damage.Harmless {
-		c.find(&c.report.Warnings, damage.Object, damage.Cause.Error())
+		c.warning(damage.Object, damage.Cause.Error())
 		return nil
 	}
 	finding := c.flaw(damage.Object, damage.Cause.Error())
@@ -88,7 +88,7 @@ func (c *checker) Blob(blob cas.Blob) error {
 func (c *checker) Turn(turn archive.Turn) error {
 	c.report.Turns++
 	if turn.ID <= c.lastTurn || turn.ID > maxID {
-		c.flaw(fmt.Sprint("turn ", turn.ID), fmt.Sprintf("its id is out of range, or of order after turn %d", c.lastTurn))
+		c.flaw(fmt.Sprint("turn ", turn.ID), fmt.Sprintf("its id is out of range, or out of order after turn %d", c.lastTurn))
 		return nil
 	}
 	c.lastTurn = turn.ID
@@ -201,7 +201,7 @@ func (c *checker) Context(context archive.Context) error {
 func (c *checker) contextProblem(context archive.Context, head, base *placement) string {
 	switch {
 	case context.ID <= c.lastContext || max(context.ID, context.BaseContext) > maxID:
-		return fmt.Sprintf("its id is out of range, or of order after context %d", c.lastContext)
+		return fmt.Sprintf("its id is out of range, or out of order after context %d", c.lastContext)
 	case context.Head != 0 && head == nil:
 		return fmt.Sprintf("its head, turn %d, is missing", context.Head)
 	case context.Base != 0 && base == nil:

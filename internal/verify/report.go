@@ -67,10 +67,15 @@ func Source(ctx context.Context, source archive.Source, meter *progress.Meter, o
 
 // flaw returns the finding about a damaged object, new or not.
 func (c *checker) flaw(object, problem string) *Finding {
-	return c.find(&c.report.Damage, object, problem)
+	return c.findingIn(&c.report.Damage, object, problem)
 }
 
-func (c *checker) find(list *[]*Finding, object, problem string) *Finding {
+// warning is like flaw, for one that lost nothing.
+func (c *checker) warning(object, problem string) *Finding {
+	return c.findingIn(&c.report.Warnings, object, problem)
+}
+
+func (c *checker) findingIn(list *[]*Finding, object, problem string) *Finding {
 	if c.findings[object] == nil {
 		c.findings[object] = &Finding{object, problem, []turnlog.ContextID{}}
 		*list = append(*list, c.findings[object])

@@ -45,14 +45,14 @@ func TestFlawsAndTheContextsThatTheyAffect(t *testing.T) {
 		{func(c *content) { c.Turns[5].Parent = 7 }, "turn 6: its parent, turn 7, is missing [2]"},
 		{func(c *content) { c.Turns[5].Parent = 6 }, "turn 6: its parent, turn 6, is missing [2]"},
 		{func(c *content) { c.Turns[3].Depth = 9 }, "turn 4: its depth of 9 does not follow from its parent's [1]"},
-		{func(c *content) { c.Turns[3].ID = 3 }, "turn 3: its id is out of range, or of order after turn 3 []"},
-		{func(c *content) { c.Turns[3].ID = 1 << 53 }, "turn 9007199254740992: its id is out of range, or of order after turn 3 []"},
+		{func(c *content) { c.Turns[3].ID = 3 }, "turn 3: its id is out of range, or out of order after turn 3 []"},
+		{func(c *content) { c.Turns[3].ID = 1 << 53 }, "turn 9007199254740992: its id is out of range, or out of order after turn 3 []"},
 		{func(c *content) { c.Turns[6].Context = 0 }, "turn 7: its context id 0 is out of range [3]"},
 		{func(c *content) { c.Turns[6].Type = strings.Repeat("t", 1025) }, "turn 7: its type id has 1025 bytes, and the limit is 1024 [3]"},
 		{func(c *content) { c.Turns = c.Turns[:6] }, "context 3: its head, turn 7, is missing [3]"},
 		{func(c *content) { c.Contexts[1].Base = 8 }, "context 2: its base, turn 8, is missing [2]"},
 		{func(c *content) { c.Contexts[3].Depth = 1 }, "context 4: its depth of 1 is not its head's [4]"},
-		{func(c *content) { c.Contexts[3].ID = 3 }, "context 3: its id is out of range, or of order after context 3 [3]"},
+		{func(c *content) { c.Contexts[3].ID = 3 }, "context 3: its id is out of range, or out of order after context 3 [3]"},
 		{func(c *content) { c.Contexts[3].Metadata = make([]byte, 1<<17) }, "context 4: its tag is over 1024 bytes, or its metadata over 65536 [4]"},
 	} {
 		c := archivetest.Sample()
