@@ -184,7 +184,9 @@ func covers(got, want any) error {
 func TestAnExportDuringWritesCheckpointsAndTrimmingVerifies(t *testing.T) {
 	folder, file := t.TempDir(), filepath.Join(t.TempDir(), "live.tar.zst")
 	b := must(driver.Open(t.Context(), folder))(t)
-	server := testenv.Launch(t, []string{"CXSTORE_TEST_TUNING=checkpoint=50ms,trim=200ms"}, "--bucket", folder, "--loose-limit", "4").Ready()
+	// An export gives up if tables keep going before it has read their contexts,
+	// so the delay must be long beside that, also on a starved machine.
+	server := testenv.Launch(t, []string{"CXSTORE_TEST_TUNING=checkpoint=50ms,trim=2s"}, "--bucket", folder, "--loose-limit", "4").Ready()
 	conn := must(client.Dial(t.Context(), server.Addr, client.Options{}))(t)
 	defer conn.Close()
 
