@@ -22,7 +22,7 @@ var errDamage = errors.New("found damage")
 
 // isDamage reports whether err is about corrupt or missing data, which trying again will not cure.
 func isDamage(err error) bool {
-	return errors.Is(err, errDamage) || errors.As(err, new(*archive.Damage)) || errors.As(err, new(*bucket.Damage))
+	return errors.Is(err, errDamage) || errors.As(err, new(*archive.Damage)) || bucket.IsDamage(err)
 }
 
 func runVerify(ctx context.Context, cl *commandLine) error {
