@@ -25,7 +25,7 @@ import (
 	"github.com/cxstore/cxstore/frontend/internal/metrics"
 	"github.com/cxstore/cxstore/frontend/internal/tcpserver"
 	"github.com/cxstore/cxstore/frontend/internal/viewer"
-	"github.com/cxstore/cxstore/frontend/peer"
+	"github.com/cxstore/cxstore/internal/peer"
 	"github.com/cxstore/cxstore/turnlog"
 )
 

@@ -6,10 +6,10 @@ import (
 	"net"
 
 	"github.com/cxstore/cxstore/frontend/internal/activity"
-	"github.com/cxstore/cxstore/frontend/peer"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/driver"
 	"github.com/cxstore/cxstore/internal/cxdbdata"
+	"github.com/cxstore/cxstore/internal/peer"
 	"github.com/cxstore/cxstore/turnlog"
 )
 
