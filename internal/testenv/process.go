@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -138,6 +139,15 @@ func (p *Process) finish() {
 	}
 }
 
+const firstPort, portCount = 12000, 20000
+
+// Each test process walks the ports from a place of its own, so that it never
+// hands out one twice before that is bound.
+var (
+	portOffset = rand.Int64N(portCount)
+	portsTried atomic.Int64
+)
+
 // FreeAddr returns a free loopback address, for a program that cannot pick a
 // port and report it, or that must come back on the same one. The port is below
 // those that the system hands out, so no connection takes it meanwhile.
@@ -146,7 +156,8 @@ func FreeAddr(t testing.TB) string {
 	var err error
 	for range 100 {
 		var listener net.Listener
-		if listener, err = net.Listen("tcp", fmt.Sprintf("127.0.0.1:%d", 12000+rand.N(20000))); err == nil {
+		port := firstPort + (portOffset+portsTried.Add(1))%portCount
+		if listener, err = net.Listen("tcp", fmt.Sprintf("127.0.0.1:%d", port)); err == nil {
 			defer listener.Close()
 			return listener.Addr().String()
 		}
