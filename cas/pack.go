@@ -58,7 +58,7 @@ func (s *Store) PutPack(ctx context.Context, refs []Ref) error {
 
 // CheckPack returns the sound blobs of a pack, and what is wrong with the rest.
 func CheckPack(pack []byte) ([]Ref, error) {
-	refs, err := listPack(pack)
+	refs, err := listPack(pack, Sum(pack))
 	sound := slices.DeleteFunc(refs, func(ref Ref) bool {
 		_, blobErr := open(clip(pack, int64(ref.At.Offset), int64(ref.At.Length)), &ref)
 		err = cmp.Or(err, blobErr)
@@ -67,7 +67,14 @@ func CheckPack(pack []byte) ([]Ref, error) {
 	return sound, err
 }
 
-func listPack(pack []byte) ([]Ref, error) {
+// CheckPackList checks the list at the start of a pack, which reads never use.
+// It needs only the bytes before the first frame.
+func CheckPackList(start []byte) error {
+	_, err := listPack(start, Hash{})
+	return err
+}
+
+func listPack(pack []byte, name Hash) ([]Ref, error) {
 	if len(pack) < skippableHeaderLen || binary.LittleEndian.Uint32(pack) != skippableMagic {
 		return nil, errors.New("not a pack")
 	}
@@ -87,7 +94,7 @@ func listPack(pack []byte) ([]Ref, error) {
 	if err := codec.Decode(list, func(c *codec.Coder) { codec.List(c, &refs, codePackEntry) }); err != nil {
 		return nil, err
 	}
-	placeInPack(refs, Sum(pack), skippableHeaderLen+len(sealed))
+	placeInPack(refs, name, skippableHeaderLen+len(sealed))
 	return refs, nil
 }
 
