@@ -9,12 +9,24 @@ import (
 	"github.com/cxstore/cxstore/internal/bucket"
 )
 
-// slowestTransfer, in bytes a second, lets a large object take longer.
-const slowestTransfer = 1 << 20
+const (
+	// slowestTransfer, in bytes a second, lets a large object take longer.
+	slowestTransfer = 1 << 20
+	// maxRangeReads is about what one S3 prefix serves. More cold reads than that
+	// wait here, and not in front of the log's writes and the lease's renewals.
+	maxRangeReads = 256
+)
 
 // A timedBucket gives up on a request after RequestTimeout, and reports any
 // failure that is not an answer as ErrUnavailable.
-type timedBucket struct{ bucket.Bucket }
+type timedBucket struct {
+	bucket.Bucket
+	rangeReads turnstile
+}
+
+func newTimedBucket(b bucket.Bucket) timedBucket {
+	return timedBucket{b, make(turnstile, maxRangeReads)}
+}
 
 func (b timedBucket) Get(ctx context.Context, key string) (data []byte, version bucket.Version, err error) {
 	err = timed(ctx, 0, func(ctx context.Context) error {
@@ -26,6 +38,10 @@ func (b timedBucket) Get(ctx context.Context, key string) (data []byte, version 
 
 func (b timedBucket) GetRange(ctx context.Context, key string, offset, length int64) (data []byte, err error) {
 	err = timed(ctx, length, func(ctx context.Context) error {
+		if err := b.rangeReads.enter(ctx); err != nil {
+			return err
+		}
+		defer b.rangeReads.leave()
 		data, err = b.Bucket.GetRange(ctx, key, offset, length)
 		return err
 	})

@@ -39,7 +39,7 @@ func Inspect(ctx context.Context, b bucket.Bucket, key string, show func(Item)) 
 	default:
 		return fmt.Errorf("%q is not the manifest or a key under log/, tables/ or packs/; zstd -d opens those under blobs/", key)
 	}
-	data, _, err := timedBucket{b}.Get(ctx, key)
+	data, _, err := newTimedBucket(b).Get(ctx, key)
 	if errors.Is(err, bucket.ErrNotFound) && key == manifestKey {
 		return ErrNoStore
 	} else if err != nil {

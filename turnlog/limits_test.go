@@ -1,8 +1,11 @@
 package turnlog
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -92,5 +95,46 @@ func TestWritersWaitAndThenAreRefusedWhileCheckpointsFail(t *testing.T) {
 		}
 		broken.Store(false)
 		say(s, id, "it goes on by itself")
+	})
+}
+
+func TestAFloodOfColdReadsLeavesRoomForWrites(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var inFlight, peak atomic.Int64
+		slow := buckettest.Delay(new(bucket.Memory), 50*time.Millisecond)
+		s := open(t, buckettest.Intercept(slow, func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+			if call.Op == bucket.OpGetRange {
+				now := inFlight.Add(1)
+				defer inFlight.Add(-1)
+				for seen := peak.Load(); now > seen && !peak.CompareAndSwap(seen, now); seen = peak.Load() {
+				}
+			}
+			return send(ctx)
+		}), withoutCache)
+		ids := make([]ContextID, 8)
+		for i := range ids {
+			payloads := make([]string, 100)
+			for n := range payloads {
+				payloads[n] = fmt.Sprint(i, "-", n)
+			}
+			ids[i] = create(s)
+			say(s, ids[i], payloads...)
+		}
+		checkpointNow(t, s)
+
+		var readers sync.WaitGroup
+		for _, id := range ids {
+			readers.Go(func() { history(s, id) })
+		}
+		for end := time.Now().Add(time.Second); peak.Load() < maxRangeReads && time.Now().Before(end); {
+			time.Sleep(time.Millisecond)
+		}
+		start := time.Now()
+		if create(s); time.Since(start) != 50*time.Millisecond {
+			t.Errorf("a write took %v; want one round trip", time.Since(start))
+		}
+		if readers.Wait(); peak.Load() != maxRangeReads {
+			t.Errorf("%d reads were in flight together; the limit is %d", peak.Load(), maxRangeReads)
+		}
 	})
 }

@@ -24,7 +24,7 @@ func OpenReader(ctx context.Context, b bucket.Bucket, cacheSize int64) (*Reader,
 	if err != nil {
 		return nil, err
 	}
-	r := &Reader{storage: table.Storage{Bucket: timedBucket{b}, Cache: c}}
+	r := &Reader{storage: table.Storage{Bucket: newTimedBucket(b), Cache: c}}
 	current, err := r.confirmedState(ctx)
 	if err != nil {
 		c.Close()

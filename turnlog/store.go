@@ -103,7 +103,7 @@ func newStore(config Config) (*Store, error) {
 		return nil, err
 	}
 	config.Tuning = config.Tuning.WithDefaults()
-	s := &Store{config: config, log: config.Logger, bucket: timedBucket{config.Bucket}, cache: c}
+	s := &Store{config: config, log: config.Logger, bucket: newTimedBucket(config.Bucket), cache: c}
 	if s.log == nil {
 		s.log = slog.New(slog.DiscardHandler)
 	}

@@ -78,7 +78,7 @@ func (s *signal) until(ctx context.Context, condition func() bool) bool {
 }
 
 // A turnstile is a lock that may be held across requests, since waiting for it
-// can be given up. Make it with room for one.
+// can be given up. Make it with room for as many as may hold it.
 type turnstile chan struct{}
 
 func (t turnstile) enter(ctx context.Context) error {
