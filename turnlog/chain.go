@@ -19,13 +19,14 @@ type Chain struct {
 // Chain returns the turns from the root to a context's head.
 func (v *View) Chain(ctx context.Context, id ContextID) (Chain, error) {
 	head, err := read(ctx, v, func(s *state) (headRecord, error) {
+		if value, known := s.peek(contextKey(id, partHead)); known {
+			return visibleHead(id, value)
+		}
 		// Whoever asks for a cold context mostly wants its last turns. Fetching
 		// them beside the head, and not after it, saves two rounds.
-		if s.isCold(contextKey(id, partHead)) {
-			var warming sync.WaitGroup
-			defer warming.Wait()
-			warming.Go(func() { s.tables.WarmEnd(ctx, kv.Prefix(newKey(kindTurn, uint64(id)))) })
-		}
+		var warming sync.WaitGroup
+		defer warming.Wait()
+		warming.Go(func() { s.tables.WarmEnd(ctx, kv.Prefix(newKey(kindTurn, uint64(id)))) })
 		return s.head(ctx, id)
 	})
 	if err != nil {

@@ -19,6 +19,9 @@ const (
 	maxTables = 48
 	// backgroundPause separates the attempts of a checkpoint or a merge.
 	backgroundPause = time.Second
+	// A checkpoint of more than maxWarmBlobs is a bulk load, whose turns would
+	// only wash out of the cache what is being read.
+	maxWarmBlobs = 20_000
 )
 
 // keepCheckpointing moves the log into tables as time passes and as it grows.
@@ -81,7 +84,10 @@ func (t *term) checkpoint(ctx context.Context) error {
 		return err
 	}
 	// What was just written is what will be read and appended to next.
-	warm := []byte{kindContext, kindTurn, kindActivity}
+	warm := []byte{kindContext, kindActivity}
+	if len(homes.homes) <= maxWarmBlobs {
+		warm = append(warm, kindTurn)
+	}
 	err = t.addTable(ctx, table.Info{Newest: end.time}, tableRecords(frozen, homes, activity), warm, func(m *manifest, info table.Info) {
 		m.Tables = slices.Insert(m.Tables, 0, info)
 		distinct := m.Counts.withoutBlobs(m.Duplicates)

@@ -37,7 +37,7 @@ func (s *sequencer) flush() {
 			}
 		}
 		s.cancelFlush()
-		s.lastSent, s.lastWrites = time.Now(), len(b.Answers)
+		s.lastSent = time.Now()
 		b.full, b.sentAt, b.Committed = true, s.lastSent, s.pipeline[0].Slot-1
 		s.sent++
 		hedgeDelay := max(s.latency.unusual(), minHedgeDelay) + time.Duration(b.size())*time.Second/hedgeBandwidth
@@ -65,7 +65,7 @@ func (s *sequencer) cancelFlush() {
 // send uploads a batch, and commits it if all before it have landed.
 func (s *sequencer) send(b *batch, hedgeDelay time.Duration) {
 	b.encode(b.frames)
-	b.frames = nil
+	clear(b.frames)
 	if err := s.upload(b.key(), b.data, hedgeDelay); err != nil {
 		s.end(err)
 		return
@@ -78,6 +78,7 @@ func (s *sequencer) send(b *batch, hedgeDelay time.Duration) {
 		s.replica.stageBuilt(&landed.segment, landed.layer)
 		s.replica.publish(landed.Slot)
 		s.hub.broadcast(nil, messageSegment, landed.data)
+		landed.recycle()
 	}
 	s.progress.raise()
 	if s.checkpointDue() {

@@ -12,7 +12,6 @@ import (
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
-	"github.com/cxstore/cxstore/internal/codec"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
 )
 
@@ -189,7 +188,7 @@ func TestRepairRestoresABlobWhereverItLay(t *testing.T) {
 }
 
 func TestUnknownVersionsAndKindsAreRefusedByName(t *testing.T) {
-	future := &segment{Records: codec.Encode((&kv.Record{Key: []byte("Z"), Value: present}).Code)}
+	future := &segment{Records: kv.Record{Key: []byte("Z"), Value: present}.Append(nil)}
 	future.encode(nil)
 	_, kindErr := decodeSegment(future.data)
 	_, segmentErr := decodeSegment([]byte("CXSG\x07"))

@@ -117,11 +117,11 @@ func (p *blobPreparer) upload(ctx context.Context) error {
 		return nil
 	}
 	store := p.store
-	group, ctx := errgroup.WithContext(ctx)
+	group, uploads := errgroup.WithContext(ctx)
 	group.SetLimit(parallelUploads)
 	for _, blob := range p.large {
 		group.Go(func() (err error) {
-			blob.At, err = store.PutLoose(ctx, blob.Ref, blob.Frame)
+			blob.At, err = store.PutLoose(uploads, blob.Ref, blob.Frame)
 			blob.Frame = nil
 			return err
 		})

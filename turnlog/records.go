@@ -175,14 +175,14 @@ func codeTime(c *codec.Coder, t *time.Time) {
 
 func decodeRecord(key, value []byte, code func(*codec.Coder)) error {
 	if value == nil {
-		return fmt.Errorf("the store's index lacks record %c %x, which another names: run cxstore verify", key[0], key[1:])
+		return fmt.Errorf("the store's index lacks record %c %x, which another names: run cxstore verify", key[0], string(key[1:]))
 	}
 	return recordError(key, codec.Decode(value, code))
 }
 
 func recordError(key []byte, err error) error {
 	if err != nil {
-		return fmt.Errorf("record %c %x: %w", key[0], key[1:], err)
+		return fmt.Errorf("record %c %x: %w", key[0], string(key[1:]), err)
 	}
 	return nil
 }

@@ -164,10 +164,9 @@ func decodeSeal(data []byte) (*segment, error) {
 
 // eachRecord visits the records in the order in which they were written.
 func (s *segment) eachRecord(visit func(kv.Record)) error {
-	c := codec.Decoder(s.Records)
-	for len(c.Data()) > 0 {
+	for rest := s.Records; len(rest) > 0; {
 		var record kv.Record
-		if record.Code(&c); len(record.Value) == 0 {
+		if record, rest = kv.Cut(rest); record.Value == nil {
 			return codec.ErrMalformed
 		}
 		if err := checkKey(record.Key); err != nil {
@@ -175,5 +174,5 @@ func (s *segment) eachRecord(visit func(kv.Record)) error {
 		}
 		visit(record)
 	}
-	return c.Finish()
+	return nil
 }

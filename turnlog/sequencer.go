@@ -8,7 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/cxstore/cxstore/internal/codec"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
 )
 
@@ -32,15 +31,14 @@ type sequencer struct {
 	clock   int64
 	txn     txn
 
-	lastSlot   uint64   // opened
-	startsNew  bool     // the next segment is fresh
-	pipeline   []*batch // not yet committed, in order
-	sent       int      // how many of them have been sent
-	bytes      int      // in them
-	lastSent   time.Time
-	lastWrites int // in the batch last sent; the next is likely to be similar
-	timer      *time.Timer
-	latency    latency
+	lastSlot  uint64   // opened
+	startsNew bool     // the next segment is fresh
+	pipeline  []*batch // not yet committed, in order
+	sent      int      // how many of them have been sent
+	bytes     int      // in them
+	lastSent  time.Time
+	timer     *time.Timer
+	latency   latency
 }
 
 // A source is one link over which a frontend sends its writes.
@@ -233,35 +231,6 @@ func (s *state) outlived(err error) bool {
 		!slices.ContainsFunc(s.tables, func(t *table.Table) bool { return t.ID == id })
 }
 
-// A batch is a segment that is being built or uploaded.
-type batch struct {
-	segment
-	layer      *layer
-	frames     [][]byte
-	frameBytes int
-	full       bool // it takes no more writes
-	sentAt     time.Time
-	landed     bool
-}
-
-func (b *batch) size() int { return b.frameBytes + len(b.Records) + 128*len(b.Answers) }
-
-// add takes in a decision, which later ones see at once and readers do not.
-func (b *batch) add(t *txn) {
-	if cap(b.Records)-len(b.Records) < 512 {
-		b.Records = slices.Grow(b.Records, 2*len(b.Records)+512) // append would grow it by a quarter
-	}
-	c := codec.Encoder(b.Records)
-	for i := range t.records {
-		t.records[i].Code(&c)
-	}
-	b.Records = c.Data()
-	b.layer.records.Add(b.Slot, t.records)
-	b.Notes = append(b.Notes, t.notes...)
-	b.frames = append(b.frames, t.frames...)
-	b.frameBytes = int(t.frameOffset) - segmentFormat.HeaderLen()
-}
-
 // open returns the batch that is taking writes, or nil.
 func (s *sequencer) open() *batch {
 	if n := len(s.pipeline); n > 0 && !s.pipeline[n-1].full {
@@ -282,8 +251,7 @@ func (s *sequencer) openBatch() *batch {
 		return b
 	}
 	s.lastSlot++
-	b := &batch{segment: segment{address: address{s.epoch, s.lastSlot}, Fresh: s.startsNew}}
-	b.Answers = make([]answer, 0, s.lastWrites)
+	b := newBatch(address{s.epoch, s.lastSlot}, s.startsNew)
 	b.layer, s.startsNew = s.replica.layerFor(&b.segment), false
 	s.pipeline = append(s.pipeline, b)
 	return b

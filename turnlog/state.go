@@ -80,25 +80,21 @@ func (s *state) recent(key []byte, slot uint64) []byte {
 	return nil
 }
 
+// peek returns key's value, or nil, provided that this is known without a request.
+func (s *state) peek(key []byte) (value []byte, known bool) {
+	if value := s.recent(key, s.position); value != nil {
+		return value, true
+	}
+	return s.tables.Peek(key)
+}
+
 // get returns key's value, or nil.
 func (s *state) get(ctx context.Context, key []byte) ([]byte, error) {
-	if value := s.recent(key, s.position); value != nil {
-		return value, nil
-	}
-	if value, known := s.tables.Peek(key); known {
+	if value, known := s.peek(key); known {
 		return value, nil
 	}
 	found := s.tables.Get(ctx, [][]byte{key})[0]
 	return found.Value, found.Err
-}
-
-// isCold reports whether get would have to ask the bucket.
-func (s *state) isCold(key []byte) bool {
-	if len(s.tables) == 0 || s.recent(key, s.position) != nil {
-		return false
-	}
-	_, known := s.tables.Peek(key)
-	return !known
 }
 
 // load decodes a record that must exist.

@@ -28,8 +28,9 @@ type txn struct {
 	missing [][]byte
 	err     error
 
-	values codec.Coder       // holds the values of records
-	own    map[string][]byte // the records by key, if the operation reads them back
+	written codec.Coder       // holds the keys and values of records
+	decoder codec.Coder       // kept here to spare an allocation
+	own     map[string][]byte // the records by key, if the operation reads them back
 }
 
 // fetched is what the tables had for some keys when they covered a slot. It is
@@ -42,7 +43,7 @@ type fetched struct {
 // reset forgets the last attempt, and keeps its buffers.
 func (t *txn) reset() {
 	clear(t.frames)
-	*t = txn{records: t.records[:0], frames: t.frames[:0], notes: t.notes[:0], values: codec.Encoder(t.values.Data()[:0])}
+	*t = txn{records: t.records[:0], frames: t.frames[:0], notes: t.notes[:0], written: codec.Encoder(t.written.Data()[:0])}
 }
 
 // readOwnWrites lets get see what put has written.
@@ -89,7 +90,9 @@ func tablesFor(tables table.Set, kind byte, now int64, keyWindow time.Duration) 
 func (t *txn) find(key []byte, code func(*codec.Coder)) bool {
 	value := t.get(key)
 	if value != nil {
-		t.fail(decodeRecord(key, value, code))
+		t.decoder = codec.Decoder(value)
+		code(&t.decoder)
+		t.fail(recordError(key, t.decoder.Finish()))
 	}
 	return value != nil
 }
@@ -100,12 +103,13 @@ func (t *txn) load(key []byte, code func(*codec.Coder)) {
 }
 
 func (t *txn) put(key []byte, code func(*codec.Coder)) {
-	start := len(t.values.Data())
-	code(&t.values)
-	value := t.values.Data()[start:]
-	t.records = append(t.records, kv.Record{Key: key, Value: value})
+	start := len(t.written.Data())
+	t.written.Fixed(key) // a copy, so that the caller's can stay on its stack
+	code(&t.written)
+	record := kv.Record{Key: t.written.Data()[start:][:len(key)], Value: t.written.Data()[start+len(key):]}
+	t.records = append(t.records, record)
 	if t.own != nil {
-		t.own[string(key)] = value
+		t.own[string(key)] = record.Value
 	}
 }
 

@@ -22,11 +22,18 @@ func (v *View) Context(ctx context.Context, id ContextID) (Context, error) {
 	return read(ctx, v, func(s *state) (Context, error) { return s.context(ctx, id) })
 }
 
-func (s *state) head(ctx context.Context, id ContextID) (head headRecord, err error) {
-	key := contextKey(id, partHead)
-	value, err := s.get(ctx, key)
+func (s *state) head(ctx context.Context, id ContextID) (headRecord, error) {
+	value, err := s.get(ctx, contextKey(id, partHead))
+	if err != nil {
+		return headRecord{}, err
+	}
+	return visibleHead(id, value)
+}
+
+// visibleHead decodes a context's head record, which is nil if it has none.
+func visibleHead(id ContextID, value []byte) (head headRecord, err error) {
 	if value != nil {
-		err = head.decode(key, value)
+		err = head.decode(contextKey(id, partHead), value)
 	}
 	if err == nil && (value == nil || head.Hidden) {
 		err = fmt.Errorf("%w: %d", ErrNoContext, id)

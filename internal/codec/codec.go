@@ -16,7 +16,10 @@ var ErrMalformed = errors.New("malformed encoding")
 // A Coder either appends the values that it is shown, or fills them in.
 // After a decoding error it leaves values alone; Finish reports the error.
 type Coder struct {
-	data     []byte
+	data []byte
+	// read counts the bytes decoded. Shortening data instead would be a pointer
+	// write for each field, which is slow while the collector runs.
+	read     int
 	decoding bool
 	err      error
 }
@@ -45,18 +48,18 @@ func Decode(data []byte, code func(*Coder)) error {
 func (c *Coder) Decoding() bool { return c.decoding }
 
 // Data returns what has been encoded, or what is left to decode.
-func (c *Coder) Data() []byte { return c.data }
+func (c *Coder) Data() []byte { return c.data[c.read:] }
 
 // Fail ends decoding with err, unless it has failed already.
 func (c *Coder) Fail(err error) {
 	if c.err == nil {
-		c.data, c.err = nil, err
+		c.data, c.read, c.err = nil, 0, err
 	}
 }
 
 // Finish returns the first decoding error. Bytes left over are one.
 func (c *Coder) Finish() error {
-	if len(c.data) > 0 {
+	if c.read < len(c.data) {
 		return ErrMalformed
 	}
 	return c.err
@@ -65,15 +68,19 @@ func (c *Coder) Finish() error {
 // Uint codes a number. A signed one travels as its two's complement.
 func Uint[T ~uint8 | ~uint32 | ~uint64 | ~int | ~int64](c *Coder, v *T) {
 	if !c.decoding {
-		c.data = binary.AppendUvarint(c.data, uint64(*v))
+		value := uint64(*v)
+		for ; value >= 0x80; value >>= 7 {
+			c.data = append(c.data, byte(value)|0x80)
+		}
+		c.data = append(c.data, byte(value))
 		return
 	}
-	value, n := binary.Uvarint(c.data)
+	value, n := binary.Uvarint(c.Data())
 	if n <= 0 || uint64(T(value)) != value {
 		c.Fail(ErrMalformed)
 		return
 	}
-	*v, c.data = T(value), c.data[n:]
+	*v, c.read = T(value), c.read+n
 }
 
 // Bool codes a byte that is 0 or 1.
@@ -148,14 +155,14 @@ func List[T any](c *Coder, list *[]T, code func(*T, *Coder)) {
 }
 
 func (c *Coder) take(length uint64) []byte {
-	if length > uint64(len(c.data)) {
+	if length > uint64(len(c.Data())) {
 		c.Fail(ErrMalformed)
 		return nil
 	}
 	if length == 0 {
 		return nil
 	}
-	taken := c.data[:length:length]
-	c.data = c.data[length:]
+	taken := c.Data()[:length:length]
+	c.read += int(length)
 	return taken
 }

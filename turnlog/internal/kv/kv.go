@@ -3,22 +3,42 @@ package kv
 
 import (
 	"bytes"
+	"encoding/binary"
 	"iter"
-
-	"github.com/cxstore/cxstore/internal/codec"
 )
 
 // A Record is a value under a key whose first byte is the record's kind.
 // Both are read-only. An empty value is a tombstone.
 type Record struct{ Key, Value []byte }
 
-// Code encodes or decodes the record.
-func (r *Record) Code(c *codec.Coder) {
-	c.Bytes(&r.Key)
-	c.Bytes(&r.Value)
-	if len(r.Key) == 0 && c.Decoding() {
-		c.Fail(codec.ErrMalformed)
+// Append adds the record's stored form to data: the key and then the value, each
+// after its length as a varint.
+func (r Record) Append(data []byte) []byte {
+	data = append(binary.AppendUvarint(data, uint64(len(r.Key))), r.Key...)
+	return append(binary.AppendUvarint(data, uint64(len(r.Value))), r.Value...)
+}
+
+// Cut returns the record that data starts with, and the rest. If that record is
+// malformed, its key is nil.
+func Cut(data []byte) (r Record, rest []byte) {
+	key, rest := cutBytes(data)
+	value, rest := cutBytes(rest)
+	if rest == nil || key == nil {
+		return Record{}, nil
 	}
+	return Record{key, value}, rest
+}
+
+// cutBytes gives a nil field if that is empty, and a nil rest if it is cut short.
+func cutBytes(data []byte) (field, rest []byte) {
+	length, n := binary.Uvarint(data)
+	if n <= 0 || length > uint64(len(data)-n) {
+		return nil, nil
+	}
+	if data = data[n:]; length == 0 {
+		return nil, data
+	}
+	return data[:length:length], data[length:]
 }
 
 // A Range is the keys from From up to, but not including, To.

@@ -36,6 +36,7 @@ const (
 const (
 	chunkHeaderLen = 5
 	maxChunkBody   = 256 << 20
+	usualRecordLen = 64
 )
 
 // A Handle locates a chunk.
@@ -78,9 +79,7 @@ func (k *chunk) codeIndex(c *codec.Coder) {
 func (k *chunk) size() int { return cap(k.body) + 4*cap(k.starts) + 64*cap(k.children) }
 
 func (k *chunk) record(i int) kv.Record {
-	var record kv.Record
-	c := codec.Decoder(k.body[k.starts[i]:])
-	record.Code(&c)
+	record, _ := kv.Cut(k.body[k.starts[i]:])
 	return record
 }
 
@@ -152,12 +151,15 @@ func parseChunk(level byte, body []byte) (*chunk, error) {
 	k := &chunk{level: level, body: body}
 	switch level {
 	case levelBlock:
-		c := codec.Decoder(body)
-		for len(c.Data()) > 0 {
-			k.starts = append(k.starts, uint32(len(body)-len(c.Data())))
-			new(kv.Record).Code(&c)
+		k.starts = make([]uint32, 0, len(body)/usualRecordLen)
+		for rest := body; len(rest) > 0; {
+			k.starts = append(k.starts, uint32(len(body)-len(rest)))
+			var record kv.Record
+			if record, rest = kv.Cut(rest); record.Key == nil {
+				return nil, codec.ErrMalformed
+			}
 		}
-		return k, c.Finish()
+		return k, nil
 	case levelPartition, levelRoot:
 		return k, codec.Decode(body, k.codeIndex)
 	}

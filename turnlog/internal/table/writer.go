@@ -80,9 +80,7 @@ func (w *writer) add(record kv.Record) error {
 	if bytes.IndexByte(w.Filtered, record.Key[0]) >= 0 {
 		w.hashes = append(w.hashes, hashKey(record.Key))
 	}
-	c := codec.Encoder(w.block)
-	record.Code(&c)
-	if w.block = c.Data(); len(w.block) >= w.BlockBytes {
+	if w.block = record.Append(w.block); len(w.block) >= w.BlockBytes {
 		w.endBlock()
 	}
 	return w.err
