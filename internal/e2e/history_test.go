@@ -16,11 +16,22 @@ import (
 	"github.com/cxstore/cxstore/internal/wire"
 )
 
-// unhurried makes checkpoints rare, however slow the machine is. No test here
-// then has enough tables for a merge, whose requests would be counted.
-func (s store) unhurried() store {
-	s.env = append(slices.Clone(s.env), "CXSTORE_TEST_TUNING=checkpoint=1h,bytes=64000000")
+// checkpointAfter makes a checkpoint follow so many segments, and nothing else,
+// so that a store has the same objects however slow the machine is.
+func (s store) checkpointAfter(segments int) store {
+	s.env = append(slices.Clone(s.env), fmt.Sprint("CXSTORE_TEST_TUNING=checkpoint=1h,bytes=1000000000,memtable=1000000000,segments=", segments))
 	return s
+}
+
+// inOneTable returns a proxy to a store of what fill writes, in so many writes.
+// It awaits their checkpoint, which may take longer than a stop allows.
+func inOneTable(t *testing.T, writes int, fill func(*client.Client)) *testenv.Proxy {
+	service := testenv.MinIO(t)
+	server := throughAWSSDK(service).checkpointAfter(writes).serve(t)
+	defer server.Stop()
+	fill(connect(t, server.Addr))
+	server.Await("a checkpoint", func() bool { return statusOf(t, server).Covered > 0 })
+	return service.Proxy(t)
 }
 
 // appendDepths appends count turns whose payloads are their depths, and returns the last.
@@ -67,16 +78,13 @@ func coldRange(t *testing.T, proxy *testenv.Proxy, id client.ContextID, from, co
 func TestARangeCostsTheSameAtTheRootAsAtTheHead(t *testing.T) {
 	t.Parallel()
 	const length, page = 100_000, 100
-	service := testenv.MinIO(t)
-	server := throughAWSSDK(service).unhurried().serve(t)
-	c := connect(t, server.Addr)
-	id := create(t, c)
-	appendDepths(t, c, id, 0, length)
-	server.Stop()
-
-	proxy := service.Proxy(t)
+	var id client.ContextID
+	proxy := inOneTable(t, 2+length/wire.MaxBatchTurns, func(c *client.Client) {
+		id = create(t, c)
+		appendDepths(t, c, id, 0, length)
+	})
 	head, root := coldRange(t, proxy, id, length-page, page), coldRange(t, proxy, id, 0, page)
-	if head > 16 || root > head+6 { // the root needs an index and a block beside the head's
+	if head > 12 || root > head+4 { // the root has an index and a block of its own
 		t.Errorf("%d turns took %d requests at the head, and %d at the root", page, head, root)
 	}
 }
@@ -85,18 +93,14 @@ func TestAChainOfForksCostsWhatIsAskedFor(t *testing.T) {
 	t.Parallel()
 	const forks, each = 100, 200 // so that no two forks share a block
 	const length = (1 + forks) * each
-	service := testenv.MinIO(t)
-	server := throughAWSSDK(service).unhurried().serve(t)
-	c := connect(t, server.Addr)
-	id := create(t, c)
-	last := appendDepths(t, c, id, 0, each)
-	for depth := each; depth < length; depth += each {
-		id = must(c.Fork(t.Context(), last))(t).Context
-		last = appendDepths(t, c, id, depth, each)
-	}
-	server.Stop()
-
-	proxy := service.Proxy(t)
+	var id client.ContextID
+	proxy := inOneTable(t, 2*(1+forks), func(c *client.Client) {
+		var last client.TurnID
+		for depth := 0; depth < length; depth += each {
+			id = must(c.Fork(t.Context(), last))(t).Context
+			last = appendDepths(t, c, id, depth, each)
+		}
+	})
 	for _, read := range []struct{ from, count, most int }{
 		{length - each, each, 12},
 		{length - 10*each, 10 * each, 12 + 3*10},
@@ -114,7 +118,7 @@ func payloadOf(id client.ContextID) string { return fmt.Sprint("the only turn of
 // everyKindOfObject returns a store whose contexts 1 and 2 are in a table and a
 // pack, 3 and 4 in a second table and loose blobs, and 5 and 6 only in the log.
 func everyKindOfObject(t *testing.T) store {
-	s := onFolder(t).unhurried()
+	s := onFolder(t).checkpointAfter(1000)
 	run := func(args ...string) *testenv.Server {
 		server := s.serve(t, args...)
 		c := connect(t, server.Addr)
@@ -155,7 +159,7 @@ func TestDamageIsNamedAndNeverServed(t *testing.T) {
 		} {
 			t.Run(damage.name+"/"+how, func(t *testing.T) {
 				t.Parallel()
-				s := onFolder(t).unhurried()
+				s := onFolder(t)
 				data := must(os.ReadFile(filepath.Join(whole.url, damage.key)))(t)
 				data = spoil(data, (len(data)+damage.at)%len(data))
 				if err := errors.Join(os.CopyFS(s.url, os.DirFS(whole.url)), os.WriteFile(filepath.Join(s.url, damage.key), data, 0o600)); err != nil {
