@@ -71,10 +71,9 @@ func TestMemoryAmongBrokenClients(t *testing.T) {
 	bomb.Compression, bomb.Payload = wire.CompressionZstd, bytes.Repeat(cas.Compress(make([]byte, 32*mib)), 128)
 	honest.wantStatus(honest.call(wire.TypeAppendTurn, 0, bomb), 409)
 
+	// In one write, since the server may close on it at any time after the first request.
 	deaf := dial(t, s.Addr)
-	for range 1000 {
-		deaf.send(wire.TypeGetLast, 0, wire.GetLast{Context: large, Limit: 8, Payloads: true})
-	}
+	deaf.write(bytes.Repeat(deaf.encode(wire.TypeGetLast, 0, wire.GetLast{Context: large, Limit: 8, Payloads: true}), 1000))
 
 	// Each sends nearly all of its frame, if it is let, and goes quiet.
 	var stallers sync.WaitGroup
