@@ -7,7 +7,7 @@
 //     (queue.go), whose replies go out in order as the writes commit. So does a
 //     read that must see one of those writes.
 //   - Any other read is answered on the spot. If it turns out to need a wait, a new
-//     goroutine takes over the reading (worker.go).
+//     goroutine takes over the reading, or the queue (handoff.go).
 //
 // Replies gather in an output (output.go) that points at the cache's bytes, and
 // leave in one writev when there is nothing more to do without waiting. An idle

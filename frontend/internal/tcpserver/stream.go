@@ -1,7 +1,6 @@
 package tcpserver
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -108,7 +107,7 @@ func (c *conn) relayChunk(id uint64, data []byte) (uint32, error) {
 		return 0, wire.Errorf(413, "the stream has passed 64 MiB, and is abandoned")
 	}
 	chunk := s.next
-	chunk.Data = bytes.Clone(data)
+	chunk.Data = data
 	c.server.Store.Relay(chunk)
 	s.next.Offset += uint32(len(data))
 	return s.next.Offset, nil
