@@ -5,7 +5,7 @@
 // peer.key, which never changes:
 //
 //	offset  size  content
-//	     0     4  "CXPK"
+//	     0     4  "CXKY"
 //	     4     1  format version, 1
 //	     5    32  random secret
 //	    37     4  CRC-32C of all bytes before it, little-endian

@@ -16,7 +16,7 @@ const (
 	secretSize = 32
 )
 
-var keyFormat = codec.Format{Name: keyObject, Magic: "CXPK", Version: 1}
+var keyFormat = codec.Format{Name: keyObject, Magic: "CXKY", Version: 1}
 
 // loadSecret returns the store's secret, creating it if this frontend is the first.
 func loadSecret(ctx context.Context, b bucket.Bucket) ([]byte, error) {

@@ -16,7 +16,7 @@ import (
 // Frontends of different releases must agree on both the bytes and the identity.
 func TestKeyFormatIsStable(t *testing.T) {
 	const (
-		stored = "4358504b01000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1febc7d97a"
+		stored = "43584b5901000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1fd0dfdf0f"
 		seed   = "b529df838fb7ceb1a55c01720a903cecc00022f4a4848188fc28d836dffd5712"
 	)
 	secret := must(decodeKey(must(hex.DecodeString(stored))(t)))(t)
