@@ -3,6 +3,7 @@ package turnlog
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/codec"
@@ -63,13 +64,38 @@ func checkImport(count int, o operation) error {
 	return checkLen("import", o.size(), MaxImportBytes)
 }
 
-func (o ImportTurns) prepare(context.Context, *Session) (operation, error) {
+func (o ImportTurns) prepare(ctx context.Context, from *Session) (operation, error) {
 	for i := range o.Turns {
 		if err := checkType(o.Turns[i].Type); err != nil {
 			return nil, fmt.Errorf("turn %d: %w", o.Turns[i].ID, err)
 		}
 	}
-	return &o, checkImport(len(o.Turns), &o)
+	if err := checkImport(len(o.Turns), &o); err != nil {
+		return nil, err
+	}
+	view, err := from.store.View(ctx)
+	if err != nil {
+		return nil, err
+	}
+	o.Turns = slices.Clone(o.Turns)
+	return &o, view.sizePayloads(ctx, o.Turns)
+}
+
+// sizePayloads fills in the sizes of the turns' payloads, which must be stored.
+// A blob is never deleted, so this need not hold up the sequencer.
+func (v *View) sizePayloads(ctx context.Context, turns []Turn) error {
+	refs, all, results := make([]cas.Ref, len(turns)), make([]int, len(turns)), make([]cas.Result, len(turns))
+	for i := range turns {
+		refs[i].Hash, all[i] = turns[i].Payload.Hash, i
+	}
+	v.locate(ctx, refs, all, results)
+	for i := range turns {
+		if err := results[i].Err; err != nil {
+			return fmt.Errorf("the payload of turn %d: %w", turns[i].ID, err)
+		}
+		turns[i].Payload = cas.Ref{Hash: refs[i].Hash, Size: refs[i].Size}
+	}
+	return nil
 }
 
 func (o *ImportTurns) size() (size int) {
@@ -115,16 +141,11 @@ func (t *txn) importTurn(record *importRecord, turn Turn) error {
 	if turn.Parent == 0 {
 		head.Turn = 0
 	}
-	var blob blobRecord
-	hasParent, hasBlob := t.moveHead(&head, turn.Parent), t.find(hashKey(kindBlob, turn.Payload.Hash), blob.code)
-	turn.Payload = cas.Ref{Hash: turn.Payload.Hash, Size: blob.Size}
+	hasParent := t.moveHead(&head, turn.Parent)
 	t.addTurn(&head, &turn)
 	t.put(contextKey(turn.Context, partHead), head.code)
-	switch {
-	case !hasParent:
+	if !hasParent {
 		return fmt.Errorf("%w: %d, of turn %d", ErrNoParent, turn.Parent, turn.ID)
-	case !hasBlob:
-		return fmt.Errorf("%w: %s, the payload of turn %d", ErrNoBlob, turn.Payload.Hash, turn.ID)
 	}
 	return nil
 }

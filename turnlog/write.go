@@ -70,7 +70,7 @@ type BeginImport struct {
 }
 
 // ImportTurns stores up to PageTurns turns of a source, in ascending order and
-// with their ids already shifted. Their payloads must be stored. It skips turns
+// with their ids already shifted. Their payloads must be committed. It skips turns
 // up to ImportState.DoneTurn, and makes no context visible.
 type ImportTurns struct {
 	Source cas.Hash
