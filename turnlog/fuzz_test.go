@@ -55,7 +55,9 @@ func FuzzSegment(f *testing.F) {
 }
 
 func FuzzRequest(f *testing.F) {
-	session := open(f, new(bucket.Memory)).NewSession()
+	s := open(f, new(bucket.Memory))
+	must(s.Do(background, PutBlob{cas.NewBlob([]byte("one"))})) // an import's payloads must be stored
+	session := s.NewSession()
 	for _, write := range sampleWrites {
 		f.Add(codec.Encode((&request{Seq: 1, Lane: 2, Operation: must(write.prepare(background, session))}).code))
 	}
