@@ -12,6 +12,8 @@ type batch struct {
 	frames     [][]byte
 	frameBytes int
 	full       bool // it takes no more writes
+	gathered   int  // its writes, when the sequencer last thought of sending it
+	openedAt   time.Time
 	sentAt     time.Time
 	landed     bool
 }
@@ -33,7 +35,7 @@ var spareBatches = sync.Pool{New: func() any { return new(batch) }}
 
 func newBatch(at address, fresh bool) *batch {
 	b, _ := spareBatches.Get().(*batch)
-	b.address, b.Fresh = at, fresh
+	b.address, b.Fresh, b.openedAt = at, fresh, time.Now()
 	return b
 }
 

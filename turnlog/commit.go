@@ -13,6 +13,8 @@ import (
 const (
 	maxSegmentBytes = 4 << 20
 	maxInFlight     = 16
+	// lullsPerInterval sets the pause in writes that ends a burst.
+	lullsPerInterval = 10
 
 	// A segment that is slow to land is sent again, up to maxHedges times. That
 	// is safe because every attempt carries the same bytes.
@@ -23,7 +25,7 @@ const (
 )
 
 // flush sends the batches that are due: at once if none is in flight, and
-// otherwise when full or after the flush interval. The caller holds the lock.
+// otherwise when full or when it has gathered enough. The caller holds the lock.
 func (s *sequencer) flush() {
 	for s.sent < len(s.pipeline) && s.sent < maxInFlight && s.ctx.Err() == nil {
 		b := s.pipeline[s.sent]
@@ -31,7 +33,7 @@ func (s *sequencer) flush() {
 			if len(b.Answers) > 1 && s.timer != nil {
 				return
 			}
-			if wait := s.config.FlushInterval - time.Since(s.lastSent); wait > 0 {
+			if wait := s.gatherFor(b); wait > 0 {
 				s.flushAfter(wait)
 				return
 			}
@@ -43,6 +45,21 @@ func (s *sequencer) flush() {
 		hedgeDelay := max(s.latency.unusual(), minHedgeDelay) + time.Duration(b.size())*time.Second/hedgeBandwidth
 		s.tasks.Go(func() { s.send(b, hedgeDelay) })
 	}
+}
+
+// gatherFor returns how much longer an open batch should wait for writes.
+//
+// Writers that were answered together come back together. If the first of them
+// took a segment alone, the rest would wait a whole interval for the next. So a
+// batch also waits for a lull, though for no more than an interval in all.
+func (s *sequencer) gatherFor(b *batch) time.Duration {
+	interval := s.config.FlushInterval
+	wait := interval - time.Since(s.lastSent)
+	if grew := len(b.Answers) > b.gathered; grew {
+		wait = max(wait, min(interval/lullsPerInterval, interval-time.Since(b.openedAt)))
+	}
+	b.gathered = len(b.Answers)
+	return wait
 }
 
 func (s *sequencer) flushAfter(wait time.Duration) {

@@ -93,6 +93,28 @@ func TestAnAppendCostsOneRoundTripAndAWarmReadNone(t *testing.T) {
 	})
 }
 
+func TestABurstOfWritesSharesASegment(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		counter := buckettest.Count(buckettest.Delay(new(bucket.Memory), 50*time.Millisecond))
+		s := open(t, counter)
+		id, session := create(s), s.NewSession()
+		counter.Reset()
+		session.Submit(appendText(id, "in flight"))
+		time.Sleep(20 * time.Millisecond) // longer than the flush interval
+
+		start := time.Now()
+		var last *Pending
+		for range 10 {
+			last = session.Submit(appendText(id, "burst"))
+			time.Sleep(300 * time.Microsecond)
+		}
+		must(last.Result())
+		if segments, took := len(counter.Calls(logPrefix, bucket.OpCreate)), time.Since(start); segments != 2 || took > 55*time.Millisecond {
+			t.Errorf("the burst took %v, and there are %d segments; want 55 ms at most, and 2", took, segments)
+		}
+	})
+}
+
 func TestAColdContextHoldsBackOnlyItsOwnSession(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := new(bucket.Memory)
