@@ -106,7 +106,8 @@ func TestAFloodOfColdReadsLeavesRoomForWrites(t *testing.T) {
 			if call.Op == bucket.OpGetRange {
 				now := inFlight.Add(1)
 				defer inFlight.Add(-1)
-				for seen := peak.Load(); now > seen && !peak.CompareAndSwap(seen, now); seen = peak.Load() {
+				for seen := peak.Load(); now > seen; seen = peak.Load() {
+					peak.CompareAndSwap(seen, now)
 				}
 			}
 			return send(ctx)
