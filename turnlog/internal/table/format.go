@@ -7,7 +7,7 @@
 // records. Chunks are laid end to end in parts, which bound a writer's memory:
 //
 //	part:  | "CXTB" 1 | chunk | chunk | ...
-//	chunk: | length u32 | level | body, as S2 | CRC-32C |
+//	chunk: | length u32 | level | body, as Snappy | CRC-32C |
 package table
 
 import (
@@ -122,7 +122,7 @@ func (k *chunk) childFor(key []byte, hash uint64) *child {
 
 // appendChunk appends a chunk's stored form, and returns scratch for reuse.
 func appendChunk(part []byte, level byte, body, scratch []byte) (_, _ []byte) {
-	scratch = s2.Encode(scratch[:cap(scratch)], body)
+	scratch = s2.EncodeSnappy(scratch[:cap(scratch)], body)
 	start := len(part)
 	part = binary.LittleEndian.AppendUint32(part, uint32(chunkHeaderLen+len(scratch)+codec.ChecksumLen))
 	part = append(append(part, level), scratch...)
