@@ -15,6 +15,8 @@ const (
 	maxInFlight     = 16
 	// lullsPerInterval sets the pause in writes that ends a burst.
 	lullsPerInterval = 10
+	// firstProbeGap doubles with each probe, so a long stall adds little to the log.
+	firstProbeGap = 100 * time.Millisecond
 
 	// A segment that is slow to land is sent again, up to maxHedges times. That
 	// is safe because every attempt carries the same bytes.
@@ -77,6 +79,18 @@ func (s *sequencer) cancelFlush() {
 		s.timer.Stop()
 		s.timer = nil
 	}
+}
+
+// probe sends an empty segment while writers wait for a checkpoint. With nothing in
+// flight, a sequencer that cannot write would seem healthy, and would keep the log.
+func (s *sequencer) probe() {
+	if len(s.pipeline) > 0 || time.Since(s.lastSent) < firstProbeGap<<s.probes {
+		return
+	}
+	s.probes++
+	b := s.openBatch()
+	b.Counts, b.Time = s.counts, s.clock
+	s.flush()
 }
 
 // send uploads a batch, and commits it if all before it have landed.

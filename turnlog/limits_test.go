@@ -93,6 +93,15 @@ func TestWritersWaitAndThenAreRefusedWhileCheckpointsFail(t *testing.T) {
 		if size := s.Stats().MemtableBytes; !errors.Is(err, ErrUnavailable) || time.Since(start) < RequestTimeout || size > budget+8<<10 {
 			t.Fatalf("after %v, with %d bytes in memory: %v", time.Since(start), size, err)
 		}
+		before := s.Stats().Position
+		for time.Since(start) < time.Hour {
+			if _, err := s.Do(background, CreateContext{}); !errors.Is(err, ErrUnavailable) {
+				t.Fatalf("after %v, a write gave %v", time.Since(start), err)
+			}
+		}
+		if grown := s.Stats().Position - before; grown > 10 {
+			t.Errorf("an hour of refused writes added %d segments to the log", grown)
+		}
 		broken.Store(false)
 		say(s, id, "it goes on by itself")
 	})

@@ -37,6 +37,7 @@ type sequencer struct {
 	sent      int      // how many of them have been sent
 	bytes     int      // in them
 	lastSent  time.Time
+	probes    int // sent since the memtable filled
 	timer     *time.Timer
 	latency   latency
 }
@@ -109,9 +110,14 @@ func (s *sequencer) stop() (slot uint64) {
 // is a refusal: it may rest on records that are not committed yet.
 func (s *sequencer) admit(from *source, r request, known *fetched) *obstacle {
 	current := s.replica.state()
-	if !s.lease.use() || s.bytes >= maxUncommittedBytes || current.memtableSize() >= s.config.Tuning.MemtableBytes {
+	if !s.lease.use() || s.bytes >= maxUncommittedBytes {
 		return &obstacle{}
 	}
+	if current.memtableSize() >= s.config.Tuning.MemtableBytes {
+		s.probe()
+		return &obstacle{}
+	}
+	s.probes = 0
 	t := &s.txn
 	t.reset()
 	t.state, t.fetched, t.counts, t.keyWindow = current, known, s.counts, s.config.IdempotencyWindow

@@ -103,7 +103,7 @@ func (c *counters) countSegment(writes, bytes int) {
 	c.segments.Add(1)
 	c.segmentWrites.Add(uint64(writes))
 	c.segmentBytes.Add(uint64(bytes))
-	c.batchSizes[min((bits.Len(uint(writes-1))+1)/2, len(c.batchSizes)-1)].Add(1)
+	c.batchSizes[min((bits.Len(uint(max(writes-1, 0)))+1)/2, len(c.batchSizes)-1)].Add(1)
 }
 
 // Stats makes no request.

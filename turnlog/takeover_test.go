@@ -70,6 +70,22 @@ func TestWritesPauseBrieflyWhenTheSequencerFails(t *testing.T) {
 	}
 }
 
+// While the memtable is full, no write reaches the log to show that the bucket is lost.
+func TestSequencerThatCannotWriteIsReplacedThoughItsMemtableIsFull(t *testing.T) {
+	const budget = 16 << 10
+	inCluster(t, func(t *testing.T, c *cluster) {
+		a, b := c.start(), c.start()
+		id := create(a.Store)
+		checkpoint := a.trapRequests(func(call buckettest.Call) bool { return call.Writes() && !segmentPuts(call) })
+		say(b.Store, id, string(noise(1, budget)))
+		c.until("a checkpoint hangs", checkpoint.sprung)
+		a.trapRequests(buckettest.Call.Writes)
+		if _, err := b.Do(background, appendText(id, "through")); err != nil {
+			t.Error(err)
+		}
+	}, func(c *Config) { c.Tuning.MemtableBytes = budget })
+}
+
 // Fenced means "outcome unknown": the write had landed, and must not be made again.
 func TestFencedWriteThatLandedIsNotRepeated(t *testing.T) {
 	inCluster(t, func(t *testing.T, c *cluster) {
