@@ -62,6 +62,7 @@ func (f *follower) follow() error {
 	if err := f.fillGap(); err != nil {
 		return err
 	}
+	f.presence.hearCensus(f.welcome.Census)
 	f.log.Info("this frontend is a follower", "epoch", f.epoch, "position", f.replica.state().position)
 	f.assume(f)
 	defer f.assume(nil)
@@ -130,7 +131,7 @@ func (f *follower) handle(received message) error {
 		f.barriers.answer(f.link, received.body)
 	case messageStatus:
 		f.statuses.answer(f.link, received.body)
-	case messageRoster, messageCensus, messageChunk:
+	case messageRoster, messageChunk:
 		return f.hearGossip(received, func() {})
 	}
 	return nil

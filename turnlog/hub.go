@@ -142,11 +142,14 @@ func (t *term) enrol(m *member) {
 		earlier = &old.source
 	}
 	current := t.replica.state()
-	if t.ctx.Err() == nil { // otherwise the replica may belong to the next role
-		m.send(messageWelcome, codec.Encode((&welcome{current.position, t.sequencer.fence(earlier), current.manifest.encode()}).code))
+	if t.ctx.Err() != nil {
+		return // the replica may belong to the next role
 	}
-	t.hub.add(m)
-	t.presence.withCensus(func(all census) { m.send(messageCensus, codec.Encode(all.code)) })
+	fence := t.sequencer.fence(earlier)
+	t.presence.withCensus(func(all census) { // so that no roster falls between the census and the stream
+		m.send(messageWelcome, codec.Encode((&welcome{current.position, fence, current.manifest.encode(), all}).code))
+		t.hub.add(m)
+	})
 }
 
 // serve handles a member's messages until its link ends.

@@ -17,7 +17,6 @@ const (
 	messageBarrier                      // from a follower, and back once the lease is held: empty
 	messageStatus                       // from a follower: empty; back: Status as JSON
 	messageRoster                       // either way: roster
-	messageCensus                       // from the sequencer: every frontend's roster
 	messageChunk                        // either way: Chunk
 )
 
@@ -42,12 +41,14 @@ type welcome struct {
 	// Fence is the last slot that can answer a request from an earlier link.
 	Fence    uint64
 	Manifest []byte
+	Census   census
 }
 
 func (w *welcome) code(c *codec.Coder) {
 	codec.Uint(c, &w.Position)
 	codec.Uint(c, &w.Fence)
 	c.Bytes(&w.Manifest)
+	codec.List(c, (*[]roster)(&w.Census), (*roster).code)
 }
 
 type heartbeat struct {
@@ -88,9 +89,8 @@ func (r *roster) code(c *codec.Coder) {
 	codec.List(c, &r.Gone, func(id *SessionID, c *codec.Coder) { codec.Uint(c, id) })
 }
 
+// A census is the whole roster of every frontend that has clients.
 type census []roster
-
-func (all *census) code(c *codec.Coder) { codec.List(c, (*[]roster)(all), (*roster).code) }
 
 func (k *Chunk) code(c *codec.Coder) {
 	codec.Uint(c, &k.Context)

@@ -185,11 +185,6 @@ func (s *Store) hearGossip(received message, passOn func()) (err error) {
 		if err = codec.Decode(received.body, r.code); err == nil && r.Frontend != s.instance {
 			s.presence.hear(r, passOn)
 		}
-	case messageCensus:
-		var all census
-		if err = codec.Decode(received.body, all.code); err == nil {
-			s.presence.hearCensus(all)
-		}
 	case messageChunk:
 		chunk := new(Chunk)
 		if err = codec.Decode(received.body, chunk.code); err == nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 )
@@ -151,4 +152,20 @@ func TestWatcherIsCutOffIfItsFrontendSkipsPartOfTheLog(t *testing.T) {
 			t.Errorf("it got %q, and then %v", seen, err)
 		}
 	}, quickTrims)
+}
+
+func TestAFrontendKnowsTheClientsOnceItIsReady(t *testing.T) {
+	inCluster(t, func(t *testing.T, c *cluster) {
+		a := c.start()
+		// More than the link reads at once, so that the list takes a while to arrive.
+		const clients = 1000
+		for range clients {
+			a.NewSession().Announce(strings.Repeat("t", 200), "")
+		}
+		for range 10 {
+			if n := c.start(); len(n.Clients()) != clients {
+				t.Errorf("%s lists %d clients, want %d", n.name, len(n.Clients()), clients)
+			}
+		}
+	})
 }
