@@ -8,8 +8,8 @@ import (
 	"github.com/cxstore/cxstore/frontend/internal/activity"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/driver"
-	"github.com/cxstore/cxstore/internal/cxdbdata"
 	"github.com/cxstore/cxstore/internal/peer"
+	"github.com/cxstore/cxstore/internal/tools/cxdbdata"
 	"github.com/cxstore/cxstore/turnlog"
 )
 

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/cxstore/cxstore/client"
-	"github.com/cxstore/cxstore/internal/transcript"
+	"github.com/cxstore/cxstore/cmd/cxstore/internal/transcript"
 )
 
 const appendDetails = `

@@ -8,7 +8,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/cxstore/cxstore/internal/bench"
+	"github.com/cxstore/cxstore/cmd/cxstore/internal/bench"
 )
 
 const benchDetails = `

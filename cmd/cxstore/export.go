@@ -10,13 +10,13 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/cxstore/cxstore/internal/archive"
 	"github.com/cxstore/cxstore/internal/bucket/driver"
 	"github.com/cxstore/cxstore/internal/cql"
 	"github.com/cxstore/cxstore/internal/printable"
-	"github.com/cxstore/cxstore/internal/progress"
-	"github.com/cxstore/cxstore/internal/transfer"
-	"github.com/cxstore/cxstore/internal/verify"
+	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/internal/tools/progress"
+	"github.com/cxstore/cxstore/internal/tools/transfer"
+	"github.com/cxstore/cxstore/internal/tools/verify"
 	"github.com/cxstore/cxstore/turnlog"
 )
 

@@ -10,13 +10,13 @@ import (
 	"runtime/debug"
 	"time"
 
-	"github.com/cxstore/cxstore/internal/archive"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/driver"
-	"github.com/cxstore/cxstore/internal/cxdbdata"
 	"github.com/cxstore/cxstore/internal/peer"
-	"github.com/cxstore/cxstore/internal/progress"
-	"github.com/cxstore/cxstore/internal/transfer"
+	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/internal/tools/cxdbdata"
+	"github.com/cxstore/cxstore/internal/tools/progress"
+	"github.com/cxstore/cxstore/internal/tools/transfer"
 	"github.com/cxstore/cxstore/turnlog"
 )
 

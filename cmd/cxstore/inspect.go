@@ -6,7 +6,7 @@ import (
 	"os"
 
 	"github.com/cxstore/cxstore/internal/bucket/driver"
-	"github.com/cxstore/cxstore/internal/inspect"
+	"github.com/cxstore/cxstore/internal/tools/inspect"
 )
 
 func runInspect(ctx context.Context, cl *commandLine) error {

@@ -7,7 +7,7 @@ import (
 	"os"
 
 	"github.com/cxstore/cxstore/client"
-	"github.com/cxstore/cxstore/internal/transcript"
+	"github.com/cxstore/cxstore/cmd/cxstore/internal/transcript"
 )
 
 func runLog(ctx context.Context, cl *commandLine) error {

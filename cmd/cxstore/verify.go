@@ -8,14 +8,14 @@ import (
 	"os"
 	"strings"
 
-	"github.com/cxstore/cxstore/internal/archive"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/driver"
 	"github.com/cxstore/cxstore/internal/printable"
-	"github.com/cxstore/cxstore/internal/progress"
-	"github.com/cxstore/cxstore/internal/storescan"
-	"github.com/cxstore/cxstore/internal/transfer"
-	"github.com/cxstore/cxstore/internal/verify"
+	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/internal/tools/progress"
+	"github.com/cxstore/cxstore/internal/tools/storescan"
+	"github.com/cxstore/cxstore/internal/tools/transfer"
+	"github.com/cxstore/cxstore/internal/tools/verify"
 )
 
 var errDamage = errors.New("found damage")

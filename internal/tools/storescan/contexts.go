@@ -1,0 +1,56 @@
+package storescan
+
+import (
+	"context"
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/cxstore/cxstore/internal/cql"
+	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+func (s *scan) copyContexts(ctx context.Context) (err error) {
+	var query *cql.Query
+	if s.Selection.Query != "" {
+		if query, err = cql.Parse(s.Selection.Query, time.Now()); err != nil {
+			return err
+		}
+	}
+	s.meter.Step(s.counts.Contexts, "contexts")
+	for c, err := range s.candidates(ctx) {
+		if err != nil {
+			return err
+		}
+		s.meter.Add(1)
+		if c.Active.Before(s.Selection.Since) || query != nil && !query.Match(subject(c)) {
+			continue
+		}
+		if err := addSorted(&s.contexts, uint64(c.ID), archive.FromContext(c)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *scan) candidates(ctx context.Context) iter.Seq2[turnlog.Context, error] {
+	if len(s.Selection.Contexts) == 0 {
+		return s.view.Contexts(ctx)
+	}
+	return func(yield func(turnlog.Context, error) bool) {
+		for _, id := range slices.Compact(slices.Sorted(slices.Values(s.Selection.Contexts))) {
+			if !yield(s.view.Context(ctx, id)) {
+				return
+			}
+		}
+	}
+}
+
+// subject is never live: the bucket does not know who is connected.
+func subject(c turnlog.Context) *cql.Subject {
+	return &cql.Subject{
+		ID: uint64(c.ID), Parent: uint64(c.Parent), Depth: c.Depth,
+		Created: c.Created, Tag: c.Tag, Metadata: c.Metadata,
+	}
+}

@@ -1,0 +1,133 @@
+package transfer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/internal/tools/progress"
+	"github.com/cxstore/cxstore/internal/tools/verify"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+// An Import is a source that has been verified, and is ready to go into a store.
+type Import struct {
+	source archive.Source
+	totals archive.Totals
+	survey *survey
+	meter  *progress.Meter
+}
+
+// Imported says what an import did.
+type Imported struct {
+	archive.Totals // of the source
+	// Present says that the store had the contexts already.
+	Present       bool   `json:"already_present"`
+	RestoredBlobs uint64 `json:"restored_blobs"`
+	// The shifts were added to each id of the source.
+	TurnShift    uint64    `json:"turn_id_shift"`
+	ContextShift uint64    `json:"context_id_shift"`
+	Mapping      []Renamed `json:"context_ids"` // empty if every context keeps its id
+}
+
+// Renamed is a context's id in the source and in the store.
+type Renamed struct {
+	From turnlog.ContextID `json:"from"`
+	To   turnlog.ContextID `json:"to"`
+}
+
+// PrepareImport reads all of source, which must be able to be read again, and
+// refuses it if anything is damaged. The caller must call Close.
+func PrepareImport(ctx context.Context, source archive.Source, meter *progress.Meter) (*Import, error) {
+	in := &Import{source: source, survey: newSurvey(), meter: meter}
+	meter.Task("Verifying")
+	report, err := verify.Source(ctx, source, meter, in.survey)
+	if err == nil {
+		err = report.Err()
+	}
+	if err != nil {
+		in.Close()
+		return nil, fmt.Errorf("%w; nothing was imported", err)
+	}
+	in.totals = report.Totals
+	return in, nil
+}
+
+// Close frees the import's temporary files.
+func (in *Import) Close() { _ = in.survey.prints.Close() }
+
+// Into writes the source to a store: blobs, turns with their snapshots, bundles,
+// and only then contexts, so that a context is visible only once it is whole.
+// Every step can be repeated, and an import that was interrupted goes on.
+func (in *Import) Into(ctx context.Context, store *turnlog.Store) (*Imported, error) {
+	view, err := store.View(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if _, _, err := unpublished(ctx, view, in.survey.bundles); err != nil {
+		return nil, fmt.Errorf("%w; nothing was imported", err)
+	}
+	l := &loader{
+		ctx: ctx, writes: newPipeline(store), view: view, Import: in,
+		identity: cas.Hash(in.survey.identity.Sum(nil)),
+	}
+	defer l.writes.close()
+	if err := l.begin(); err != nil {
+		return nil, err
+	}
+
+	in.meter.Task("Importing")
+	in.meter.Step(in.totals.BlobBytes, progress.Bytes)
+	if err = in.source.Walk(ctx, l, nil); err == nil {
+		err = l.advance(finished)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w; run the same import again to go on", cmp.Or(context.Cause(ctx), err))
+	}
+
+	result := &Imported{
+		Totals: in.totals, Present: l.hasContexts, RestoredBlobs: l.restored,
+		TurnShift: l.state.TurnShift, ContextShift: l.state.ContextShift, Mapping: []Renamed{},
+	}
+	if result.ContextShift != 0 {
+		for _, mark := range in.survey.landmarks {
+			result.Mapping = append(result.Mapping, Renamed{mark.id, l.contextID(mark.id)})
+		}
+	}
+	return result, nil
+}
+
+// begin finds the source's ids in the store, and how much of it is there.
+func (l *loader) begin() error {
+	present, err := l.survey.isIn(l.ctx, l.view)
+	if present || err != nil {
+		l.hasTurns, l.hasContexts = true, len(l.survey.landmarks) > 0
+		return err
+	}
+	begun, err := l.writes.do(l.ctx, turnlog.BeginImport{
+		Source: l.identity, LastTurn: l.survey.lastTurn, LastContext: l.survey.lastContext,
+	})
+	l.state = begun.Import
+	marks := l.survey.landmarks
+	if err != nil || len(marks) == 0 {
+		return err
+	}
+	// Once one context is visible its owner may replace snapshots, which
+	// importing the turns again would undo.
+	if l.hasTurns, err = l.isVisible(marks[0].id); err != nil {
+		return err
+	}
+	l.hasContexts, err = l.isVisible(marks[len(marks)-1].id)
+	return err
+}
+
+func (l *loader) isVisible(id turnlog.ContextID) (bool, error) {
+	_, err := l.view.Head(l.ctx, l.contextID(id))
+	if errors.Is(err, turnlog.ErrNoContext) {
+		return false, nil
+	}
+	return err == nil, err
+}

@@ -1,0 +1,204 @@
+package transfer_test
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/internal/fstree"
+	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/internal/tools/archive/archivetest"
+	"github.com/cxstore/cxstore/internal/tools/storescan"
+	"github.com/cxstore/cxstore/internal/tools/transfer"
+	"github.com/cxstore/cxstore/internal/tools/verify"
+	"github.com/cxstore/cxstore/internal/tuning"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+var (
+	everything = archive.Selection{All: true}
+	// restless makes a small store checkpoint, merge and trim all the time.
+	restless = tuning.Values{CheckpointInterval: 20 * time.Millisecond, CheckpointSegments: 16, TrimDelay: 20 * time.Millisecond, BlockBytes: 512}
+)
+
+// must returns a function that fails the test if err is not nil: must(f())(t).
+func must[T any](value T, err error) func(testing.TB) T {
+	return func(t testing.TB) T {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+		return value
+	}
+}
+
+// withStore runs a store on b for the length of use.
+func withStore(t testing.TB, b bucket.Bucket, use func(*turnlog.Store), options ...func(*turnlog.Config)) {
+	t.Helper()
+	config := turnlog.DefaultConfig(b)
+	config.CacheSize, config.FlushInterval = 4<<20, time.Millisecond
+	for _, option := range options {
+		option(&config)
+	}
+	store := must(turnlog.Open(t.Context(), config))(t)
+	defer func() {
+		if err := store.Close(context.Background()); err != nil {
+			t.Error(err)
+		}
+	}()
+	use(store)
+}
+
+func tuned(values tuning.Values) func(*turnlog.Config) {
+	return func(c *turnlog.Config) { c.Tuning = values }
+}
+
+func looseLimit(n int) func(*turnlog.Config) {
+	return func(c *turnlog.Config) { c.LooseLimit = n }
+}
+
+func importInto(t testing.TB, store *turnlog.Store, source archive.Source) (*transfer.Imported, error) {
+	prepared, err := transfer.PrepareImport(t.Context(), source, nil)
+	if err != nil {
+		return nil, err
+	}
+	defer prepared.Close()
+	return prepared.Into(t.Context(), store)
+}
+
+func restore(t testing.TB, b bucket.Bucket, source archive.Source, options ...func(*turnlog.Config)) (imported *transfer.Imported) {
+	t.Helper()
+	withStore(t, b, func(store *turnlog.Store) { imported = must(importInto(t, store, source))(t) }, options...)
+	return imported
+}
+
+func export(t testing.TB, b bucket.Bucket, selection archive.Selection) archive.File {
+	t.Helper()
+	var file bytes.Buffer
+	must(transfer.Export(t.Context(), b, selection, &file, nil))(t)
+	return archivetest.File(file.Bytes())
+}
+
+func contentOf(t testing.TB, b bucket.Bucket) *archivetest.Content {
+	t.Helper()
+	return archivetest.Read(t, storescan.Store{Bucket: b, Selection: everything})
+}
+
+func verifyStore(t testing.TB, b bucket.Bucket) *verify.Report {
+	t.Helper()
+	return must(verify.Source(t.Context(), storescan.Store{Bucket: b, Selection: everything, Thorough: true}, nil))(t)
+}
+
+func keys(t testing.TB, b bucket.Bucket, prefix string) (keys []string) {
+	for _, object := range must(buckettest.Collect(t.Context(), b, prefix))(t) {
+		keys = append(keys, object.Key)
+	}
+	return keys
+}
+
+// An author makes random writes of every kind to a store that it alone writes to.
+type author struct {
+	*rand.Rand
+	t        testing.TB
+	store    *turnlog.Store
+	contexts turnlog.ContextID
+	turns    turnlog.TurnID
+	bundles  int
+}
+
+func newAuthor(t testing.TB, store *turnlog.Store, seed uint64) *author {
+	a := &author{Rand: rand.New(rand.NewPCG(seed, 0)), t: t, store: store}
+	a.do(turnlog.CreateContext{})
+	return a
+}
+
+func fillAtRandom(t testing.TB, b bucket.Bucket, seed uint64, writes int) {
+	withStore(t, b, func(store *turnlog.Store) {
+		a := newAuthor(t, store, seed)
+		for range writes {
+			a.write()
+		}
+	}, tuned(restless), looseLimit(8))
+}
+
+func (a *author) do(write turnlog.Write) {
+	result := must(a.store.Do(a.t.Context(), write))(a.t)
+	a.contexts, a.turns = max(a.contexts, result.Head.Context), max(a.turns, result.Head.Turn)
+}
+
+func (a *author) anyContext() turnlog.ContextID {
+	return 1 + turnlog.ContextID(a.Uint64N(uint64(a.contexts)))
+}
+
+// anyTurn returns 0 only if there is none.
+func (a *author) anyTurn() turnlog.TurnID {
+	return min(a.turns, 1+turnlog.TurnID(a.Uint64N(uint64(max(a.turns, 1)))))
+}
+
+func (a *author) write() {
+	switch kind := a.IntN(100); {
+	case kind < 8:
+		a.do(turnlog.CreateContext{Tag: []string{"", "red", "blue"}[a.IntN(3)]})
+	case kind < 18:
+		a.do(turnlog.CreateContext{Base: a.anyTurn(), Tag: "fork"})
+	case kind < 22:
+		a.put(a.payload())
+	case kind < 24:
+		id := fmt.Sprint("bundle-", a.bundles)
+		a.do(turnlog.PutBundle{ID: id, Body: archivetest.Bundle(id, "string"), After: a.bundles})
+		a.bundles++
+	case kind < 30 && a.turns > 0:
+		a.do(turnlog.AttachRoot{Turn: a.anyTurn(), Root: a.snapshot(2)})
+	default:
+		a.append()
+	}
+}
+
+func (a *author) append() {
+	write := turnlog.Append{Context: a.anyContext()}
+	if a.IntN(8) == 0 {
+		write.Parent = a.anyTurn()
+	}
+	for range []int{1, 1, 1, 2, 30}[a.IntN(5)] {
+		turn := turnlog.NewTurn{Type: []string{"sample.Note", "other", ""}[a.IntN(3)], TypeVersion: 1, Encoding: 1, Payload: cas.NewBlob(a.payload())}
+		if a.IntN(40) == 0 {
+			turn.Root = new(a.snapshot(1))
+		}
+		write.Turns = append(write.Turns, turn)
+	}
+	a.do(write)
+}
+
+func (a *author) payload() []byte {
+	switch kind := a.IntN(300); {
+	case kind == 0:
+		return buckettest.Noise(300<<10 + a.IntN(1000))
+	case kind < 10:
+		return nil
+	case kind < 50:
+		return archivetest.Payload("a repeat", "", 0)
+	case kind < 150:
+		return archivetest.Payload("with metadata", fmt.Sprint("title ", a.IntN(5)), a.anyContext()-1)
+	}
+	return archivetest.Payload(strings.Repeat(fmt.Sprint(a.Uint64()), a.IntN(50)), "", 0)
+}
+
+func (a *author) put(data []byte) cas.Hash {
+	a.do(turnlog.PutBlob{Blob: cas.NewBlob(data)})
+	return cas.Sum(data)
+}
+
+func (a *author) snapshot(depth int) cas.Hash {
+	entries := []fstree.Entry{{Name: "file", Mode: 0o644, Hash: a.put(fmt.Append(nil, "content ", a.IntN(50)))}}
+	if depth > 0 {
+		entries = append(entries, fstree.Entry{Name: "sub", Kind: fstree.Directory, Mode: 0o755, Hash: a.snapshot(depth - 1)})
+	}
+	return a.put(fstree.Encode(entries))
+}

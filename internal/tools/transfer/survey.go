@@ -1,0 +1,124 @@
+package transfer
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+
+	"github.com/zeebo/blake3"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/internal/tools/spill"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+const surveyCacheBytes = 4 << 20
+
+var be = binary.BigEndian
+
+// A survey is the [archive.Sink] that learns, while a source is verified, what
+// an import must know before its first write.
+type survey struct {
+	// identity covers turns and contexts, and not when or how they were exported.
+	identity    *blake3.Hasher
+	lastTurn    turnlog.TurnID
+	lastContext turnlog.ContextID
+	bundles     [][]byte
+	landmarks   []landmark   // one for each context
+	prints      *spill.Table // a turn's id, then its fingerprint
+}
+
+// A landmark is enough of a context to recognise it in a store where it has
+// moved on since.
+type landmark struct {
+	id        turnlog.ContextID
+	createdMS int64
+	head      turnlog.TurnID
+}
+
+func newSurvey() *survey {
+	return &survey{identity: blake3.New(), prints: spill.NewTable(8, 16, surveyCacheBytes)}
+}
+
+func (s *survey) Blob(cas.Blob) error           { return nil }
+func (s *survey) Damaged(*archive.Damage) error { return nil }
+
+func (s *survey) Turn(turn archive.Turn) error {
+	if turn.ID <= s.lastTurn { // the checker reports it
+		return nil
+	}
+	s.lastTurn, s.lastContext = turn.ID, max(s.lastContext, turn.Context)
+	record := be.AppendUint64(be.AppendUint64(nil, uint64(turn.ID)), fingerprint(turn))
+	if turn.Root != nil {
+		s.identify(turn.Root[:])
+	}
+	s.identify(record)
+	return s.prints.Add(record)
+}
+
+func (s *survey) Bundle(body []byte) error {
+	s.bundles = append(s.bundles, body)
+	return nil
+}
+
+func (s *survey) Context(c archive.Context) error {
+	s.lastContext = max(s.lastContext, c.ID, c.BaseContext)
+	s.landmarks = append(s.landmarks, landmark{c.ID, c.Created.UnixMilli(), c.Head})
+	s.identify(append(numbers(uint64(c.ID), uint64(c.Head), uint64(c.Base), uint64(c.Created.UnixMilli())), c.Tag...))
+	return nil
+}
+
+func (s *survey) identify(data []byte) { _, _ = s.identity.Write(data) } // a hasher never fails
+
+// fingerprint covers what never changes in a turn. Stores remember a digest of
+// fingerprints to resume an import by, so this must not change either.
+func fingerprint(t archive.Turn) uint64 {
+	fields := numbers(uint64(t.Parent), uint64(t.Context), uint64(t.TypeVersion), uint64(t.Encoding), uint64(t.Time.UnixMilli()))
+	sum := cas.Sum(append(append(fields, t.Payload[:]...), t.Type...))
+	return be.Uint64(sum[:])
+}
+
+func numbers(values ...uint64) []byte {
+	encoded := make([]byte, 0, 128)
+	for _, value := range values {
+		encoded = be.AppendUint64(encoded, value)
+	}
+	return encoded
+}
+
+// isIn reports whether the store has the source's contexts under the same ids,
+// as it does if the source came from it.
+func (s *survey) isIn(ctx context.Context, view *turnlog.View) (bool, error) {
+	if same, err := s.hasTurn(ctx, view, s.lastTurn); !same {
+		return false, err
+	}
+	for _, mark := range s.landmarks {
+		c, err := view.Context(ctx, mark.id)
+		if errors.Is(err, turnlog.ErrNoContext) {
+			return false, nil
+		}
+		if err != nil || c.Created.UnixMilli() != mark.createdMS {
+			return false, err
+		}
+		if same, err := s.hasTurn(ctx, view, mark.head); !same {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+func (s *survey) hasTurn(ctx context.Context, view *turnlog.View, id turnlog.TurnID) (bool, error) {
+	if id == 0 {
+		return true, nil
+	}
+	turn, err := view.Turn(ctx, id)
+	if errors.Is(err, turnlog.ErrNoTurn) {
+		return false, nil
+	}
+	if err != nil {
+		return false, err
+	}
+	ours, err := s.prints.Find(be.AppendUint64(nil, uint64(id)))
+	return err == nil && be.Uint64(ours) == fingerprint(archive.FromTurn(turn)), err
+}
