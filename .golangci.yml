@@ -15,7 +15,7 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
-    # Imports run one way: cmd, frontend, turnlog, cas, then cache and internal/bucket.
+    # Imports run one way: cmd, frontend, internal/tools, turnlog, cas, then cache and the rest of internal.
     depguard:
       rules:
         below-frontend:
@@ -23,6 +23,20 @@ linters:
           deny:
             - pkg: github.com/cxstore/cxstore/frontend
               desc: only cmd may import frontend
+        frontend:
+          files: ["${base-path}/frontend/**", "!$test"]
+          list-mode: lax
+          allow: [github.com/cxstore/cxstore/internal/tools/cxdbdata] # to refuse a folder of CXDB's
+          deny:
+            - pkg: github.com/cxstore/cxstore/internal/tools
+              desc: a frontend serves, and leaves the tools to the command
+        below-turnlog:
+          files: ["${base-path}/internal/**", "!${base-path}/internal/tools/**", "!$test"]
+          deny:
+            - pkg: github.com/cxstore/cxstore/turnlog
+              desc: what uses the store belongs in internal/tools
+            - pkg: github.com/cxstore/cxstore/internal/tools
+              desc: the tools lie on top of the store
         turnlog:
           files: ["${base-path}/turnlog/**", "!$test"]
           deny:
@@ -30,6 +44,8 @@ linters:
               desc: turnlog knows no socket
             - pkg: github.com/cxstore/cxstore/internal/wire
               desc: turnlog knows no socket
+            - pkg: github.com/cxstore/cxstore/internal/tools
+              desc: the tools lie on top of the store
         cas:
           files: ["${base-path}/cas/**", "!$test"]
           deny:
@@ -39,6 +55,8 @@ linters:
               desc: cas lies below turnlog
             - pkg: github.com/cxstore/cxstore/client
               desc: cas knows no socket
+            - pkg: github.com/cxstore/cxstore/internal/tools
+              desc: the tools lie on top of the store
         bottom:
           files: ["${base-path}/cache/**", "${base-path}/internal/bucket/**", "!$test"]
           list-mode: lax
@@ -53,6 +71,89 @@ linters:
           deny:
             - pkg: github.com/cxstore/cxstore
               desc: the client imports only internal/wire, so that its users link no server
+        # Under turnlog/internal, each package may import only those that it lists,
+        # which all come after it. docs/architecture.md has the picture.
+        cluster:
+          files: ["${base-path}/turnlog/internal/cluster/**", "!$test"]
+          <<: &only-those-listed
+            list-mode: lax
+            deny: [{pkg: github.com/cxstore/cxstore/turnlog, desc: "it is not among this package's lower layers"}]
+          allow:
+            - &outbox github.com/cxstore/cxstore/turnlog/internal/outbox
+            - &sequencer github.com/cxstore/cxstore/turnlog/internal/sequencer
+            - &upkeep github.com/cxstore/cxstore/turnlog/internal/upkeep
+            - &live github.com/cxstore/cxstore/turnlog/internal/live
+            - &rules github.com/cxstore/cxstore/turnlog/internal/rules
+            - &view github.com/cxstore/cxstore/turnlog/internal/view
+            - &replica github.com/cxstore/cxstore/turnlog/internal/replica
+            - &storage github.com/cxstore/cxstore/turnlog/internal/storage
+            - &link github.com/cxstore/cxstore/turnlog/internal/link
+            - &lease github.com/cxstore/cxstore/turnlog/internal/lease
+            - &format github.com/cxstore/cxstore/turnlog/internal/format
+            - &table github.com/cxstore/cxstore/turnlog/internal/table
+            - &memtable github.com/cxstore/cxstore/turnlog/internal/memtable
+            - &model github.com/cxstore/cxstore/turnlog/internal/model
+            - &kv github.com/cxstore/cxstore/turnlog/internal/kv
+            - &wait github.com/cxstore/cxstore/turnlog/internal/wait
+        outbox:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/outbox/**", "!$test"]
+          allow: [*rules, *format, *model, *wait]
+        sequencer:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/sequencer/**", "!$test"]
+          allow: [*rules, *replica, *storage, *format, *model, *wait]
+        upkeep:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/upkeep/**", "!$test"]
+          allow: [*replica, *format, *table, *model, *kv, *wait]
+        live:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/live/**", "!$test"]
+          allow: [*view, *replica, *link, *format, *model, *wait]
+        rules:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/rules/**", "!$test"]
+          allow: [*view, *replica, *format, *table, *model, *kv]
+        view:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/view/**", "!$test"]
+          allow: [*replica, *format, *table, *model, *kv]
+        replica:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/replica/**", "!$test"]
+          allow: [*storage, *format, *table, *memtable, *kv]
+        storage:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/storage/**", "!$test"]
+          allow: [*format, *table, *model, *wait]
+        link:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/link/**", "!$test"]
+          allow: [*model, *wait]
+        lease:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/lease/**", "!$test"]
+          allow: [*wait]
+        format:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/format/**", "!$test"]
+          allow: [*table, *model, *kv]
+        table:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/table/**", "!$test"]
+          allow: [*kv]
+        memtable:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/memtable/**", "!$test"]
+          allow: [*kv]
+        # model, kv, wait, and any package that has no rule yet.
+        leaves:
+          <<: *only-those-listed
+          files:
+            - ${base-path}/turnlog/internal/**
+            - "!${base-path}/turnlog/internal/{cluster,outbox,sequencer,upkeep,live,rules,view,replica,storage,link,lease,format,table,memtable}/**"
+            - "!$test"
   exclusions:
     presets: [std-error-handling]
 

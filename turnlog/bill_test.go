@@ -11,6 +11,8 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/storage"
 )
 
 var bill = flag.Bool("bill", false, "also count the requests of the high append rates in docs/costs.md")
@@ -34,14 +36,14 @@ func TestRequestsAtASteadyRate(t *testing.T) {
 				perSecond := func(ops ...bucket.Op) float64 { return float64(len(b.Calls("", ops...))) / test.duration.Seconds() }
 				puts := perSecond(bucket.OpCreate, bucket.OpSwap, bucket.OpList)
 				t.Logf("a second: %.2f PUTs and LISTs, %.2f GETs", puts, perSecond(bucket.OpGet, bucket.OpGetRange))
-				for _, prefix := range []string{logPrefix, "blobs/", "packs/", "tables/"} {
+				for _, prefix := range []string{format.LogPrefix, "blobs/", "packs/", "tables/"} {
 					t.Logf("%s: %.2f PUTs a second", prefix, float64(len(b.Calls(prefix, bucket.OpCreate)))/test.duration.Seconds())
 				}
 				var tableBytes int64
-				for _, info := range must(readManifest(background, b)).Tables {
+				for _, info := range must(storage.ReadManifest(background, b)).Tables {
 					tableBytes += info.Bytes
 				}
-				t.Logf("%d bytes of tables a turn", tableBytes/int64(must(readManifest(background, b)).Counts.Turns))
+				t.Logf("%d bytes of tables a turn", tableBytes/int64(must(storage.ReadManifest(background, b)).Counts.Turns))
 				if puts > test.mostPuts {
 					t.Errorf("want at most %v PUTs a second", test.mostPuts)
 				}

@@ -16,10 +16,14 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/turnlog/internal/cluster"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/storage"
+	"github.com/cxstore/cxstore/turnlog/internal/wait"
 )
 
-// A cluster is frontends on one bucket, inside a synctest bubble.
-type cluster struct {
+// A deployment is frontends on one bucket, inside a synctest bubble.
+type deployment struct {
 	t      *testing.T
 	seed   uint64
 	began  time.Time
@@ -28,7 +32,7 @@ type cluster struct {
 	// weather, if set, stands between every frontend and the bucket.
 	weather func(*node) buckettest.Interceptor
 	// changed is raised when a node is paused or partitioned, or no longer is.
-	changed signal
+	changed wait.Signal
 
 	mu    sync.Mutex
 	nodes []*node
@@ -37,7 +41,7 @@ type cluster struct {
 // A node is one run of a frontend, and the faults that it suffers.
 type node struct {
 	*Store
-	cluster  *cluster
+	cluster  *deployment
 	name     string
 	incoming chan *stream
 	requests atomic.Int64
@@ -56,18 +60,18 @@ type node struct {
 	disconnect context.CancelFunc
 }
 
-func inCluster(t *testing.T, test func(*testing.T, *cluster), edits ...func(*Config)) {
+func inCluster(t *testing.T, test func(*testing.T, *deployment), edits ...func(*Config)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) { test(t, newCluster(t, 1, edits...)) })
+	synctest.Test(t, func(t *testing.T) { test(t, newDeployment(t, 1, edits...)) })
 }
 
-func newCluster(t *testing.T, seed uint64, edits ...func(*Config)) *cluster {
-	return &cluster{t: t, seed: seed, began: time.Now(), bucket: new(bucket.Memory), edits: edits}
+func newDeployment(t *testing.T, seed uint64, edits ...func(*Config)) *deployment {
+	return &deployment{t: t, seed: seed, began: time.Now(), bucket: new(bucket.Memory), edits: edits}
 }
 
 // roll is a random number that depends on the seed, the time and its subject,
 // and not on the order in which goroutines happen to ask.
-func (c *cluster) roll(subject ...string) uint64 {
+func (c *deployment) roll(subject ...string) uint64 {
 	hash := fnv.New64a()
 	for _, part := range subject {
 		_, _ = hash.Write([]byte(part))
@@ -79,11 +83,11 @@ func (c *cluster) roll(subject ...string) uint64 {
 	return x ^ x>>31
 }
 
-func (c *cluster) delay(limit time.Duration, subject ...string) time.Duration {
+func (c *deployment) delay(limit time.Duration, subject ...string) time.Duration {
 	return 1 + time.Duration(c.roll(subject...)%uint64(limit))
 }
 
-func (c *cluster) newNode() *node {
+func (c *deployment) newNode() *node {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	n := &node{cluster: c, name: fmt.Sprint("node", len(c.nodes)+1), incoming: make(chan *stream, 64)}
@@ -92,14 +96,14 @@ func (c *cluster) newNode() *node {
 	return n
 }
 
-func (c *cluster) named(name string) *node {
+func (c *deployment) named(name string) *node {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.nodes[slices.IndexFunc(c.nodes, func(n *node) bool { return n.name == name })]
 }
 
 // start returns a frontend that can serve. The first is the sequencer.
-func (c *cluster) start() *node { return c.newNode().open() }
+func (c *deployment) start() *node { return c.newNode().open() }
 
 func (n *node) open() *node {
 	c := n.cluster
@@ -136,7 +140,7 @@ func (n *node) logger() *slog.Logger {
 
 func (n *node) request(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
 	n.requests.Add(1)
-	if !n.cluster.changed.until(ctx, n.awake) {
+	if !n.cluster.changed.Until(ctx, n.awake) {
 		return ctx.Err()
 	}
 	var err error
@@ -145,7 +149,7 @@ func (n *node) request(ctx context.Context, call buckettest.Call, send func(cont
 	} else {
 		err = send(ctx)
 	}
-	if !n.cluster.changed.until(ctx, n.awake) {
+	if !n.cluster.changed.Until(ctx, n.awake) {
 		return ctx.Err()
 	}
 	return err
@@ -157,7 +161,7 @@ func (n *node) awake() bool { return !n.paused.Load() }
 func (n *node) suffer(fault *atomic.Bool) (heal func()) {
 	set := func(on bool) {
 		fault.Store(on)
-		n.cluster.changed.raise()
+		n.cluster.changed.Raise()
 	}
 	set(true)
 	return func() { set(false) }
@@ -197,7 +201,7 @@ func (p *trap) release() { close(p.released) }
 
 func (p *trap) hold(ctx context.Context) bool {
 	p.caught.Add(1)
-	return await(ctx, p.released)
+	return wait.For(ctx, p.released)
 }
 
 func (p *trap) sprung() bool { return p.caught.Load() > 0 }
@@ -232,19 +236,21 @@ func calls(op bucket.Op, prefix string) func(buckettest.Call) bool {
 }
 
 var (
-	segmentPuts  = calls(bucket.OpCreate, logPrefix)
-	segmentGets  = calls(bucket.OpGet, logPrefix)
-	manifestGets = calls(bucket.OpGet, manifestKey)
+	segmentPuts  = calls(bucket.OpCreate, format.LogPrefix)
+	segmentGets  = calls(bucket.OpGet, format.LogPrefix)
+	manifestGets = calls(bucket.OpGet, format.ManifestKey)
 )
 
-func (n *node) leads() bool { return n.roleName() == roleSequencer }
+func (n *node) leads() bool { return n.node.Role() == cluster.RoleSequencer }
 
-func (n *node) follows() bool { return n.roleName() == roleFollower }
+func (n *node) follows() bool { return n.node.Role() == cluster.RoleFollower }
 
-func (c *cluster) manifest() *manifest { return must(readManifest(background, c.bucket)) }
+func (c *deployment) manifest() *format.Manifest {
+	return must(storage.ReadManifest(background, c.bucket))
+}
 
 // until lets simulated time pass until a condition holds.
-func (c *cluster) until(what string, condition func() bool) {
+func (c *deployment) until(what string, condition func() bool) {
 	c.t.Helper()
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(5 * time.Millisecond) {
 		if synctest.Wait(); condition() {
@@ -257,7 +263,7 @@ func (c *cluster) until(what string, condition func() bool) {
 }
 
 // trimLog has a sequencer move the whole log into tables, and waits until it is deleted.
-func (c *cluster) trimLog(sequencer *node) {
+func (c *deployment) trimLog(sequencer *node) {
 	c.t.Helper()
 	checkpointNow(c.t, sequencer.Store)
 	c.until("the log is trimmed", func() bool { return c.manifest().Trimmed == sequencer.Stats().Position })

@@ -1,13 +1,12 @@
 package turnlog
 
 import (
-	"context"
-	"io"
 	"log/slog"
 	"time"
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/tuning"
+	"github.com/cxstore/cxstore/turnlog/internal/link"
 )
 
 // Config is what a Store needs. Start from [DefaultConfig].
@@ -42,10 +41,4 @@ func DefaultConfig(b bucket.Bucket) Config {
 }
 
 // A Network carries streams between the frontends of one store, and no others.
-type Network interface {
-	// Addr is where the other frontends can dial this one.
-	Addr() string
-	Dial(ctx context.Context, addr string) (io.ReadWriteCloser, error)
-	// Accept fails only when ctx ends or the network is closed.
-	Accept(ctx context.Context) (io.ReadWriteCloser, error)
-}
+type Network = link.Network

@@ -13,6 +13,8 @@ import (
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/rules"
 )
 
 // These tests run on a fake clock, on which only a bucket request takes time.
@@ -28,7 +30,7 @@ func (m meter) cost(action func()) (requests, rounds int) {
 	m.Reset()
 	start := time.Now()
 	action()
-	return len(m.Calls("")) - len(m.Calls(manifestKey)), int(time.Since(start) / roundTrip)
+	return len(m.Calls("")) - len(m.Calls(format.ManifestKey)), int(time.Since(start) / roundTrip)
 }
 
 // openSettled returns a store that has finished starting, and has a client.
@@ -86,7 +88,7 @@ func TestAnAppendCostsOneRoundTripAndAWarmReadNone(t *testing.T) {
 			}
 			time.Sleep(time.Minute)
 		}
-		large := Append{Context: id, Turns: []NewTurn{{Payload: cas.NewBlob(noise(1, minLooseFrame))}}}
+		large := Append{Context: id, Turns: []NewTurn{{Payload: cas.NewBlob(noise(1, rules.MinLooseFrame))}}}
 		if _, rounds := m.cost(func() { must(s.Do(background, large)) }); rounds != 2 {
 			t.Errorf("a large append took %d round trips", rounds)
 		}
@@ -109,7 +111,7 @@ func TestABurstOfWritesSharesASegment(t *testing.T) {
 			time.Sleep(300 * time.Microsecond)
 		}
 		must(last.Result())
-		if segments, took := len(counter.Calls(logPrefix, bucket.OpCreate)), time.Since(start); segments != 2 || took > 55*time.Millisecond {
+		if segments, took := len(counter.Calls(format.LogPrefix, bucket.OpCreate)), time.Since(start); segments != 2 || took > 55*time.Millisecond {
 			t.Errorf("the burst took %v, and there are %d segments; want 55 ms at most, and 2", took, segments)
 		}
 	})

@@ -12,6 +12,8 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/upkeep"
 )
 
 // A mishap strikes one of the requests of checkpoints, merges and trimming.
@@ -24,8 +26,8 @@ type mishap struct {
 }
 
 func (m *mishap) intercept(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
-	appending := call.Op == bucket.OpCreate && strings.HasPrefix(call.Key, logPrefix)
-	renewing := call.Op == bucket.OpGet && call.Key == manifestKey
+	appending := call.Op == bucket.OpCreate && strings.HasPrefix(call.Key, format.LogPrefix)
+	renewing := call.Op == bucket.OpGet && call.Key == format.ManifestKey
 	m.mu.Lock()
 	dead := m.dead()
 	if !appending && !renewing {
@@ -117,18 +119,18 @@ func writeThroughMerge(s *Store, ids []ContextID, acknowledged map[ContextID][]s
 // expectTidy checks that the bucket has no segment, and only the live tables.
 func expectTidy(t *testing.T, b bucket.Bucket, s *Store) {
 	t.Helper()
-	for _, object := range must(buckettest.Collect(background, b, logPrefix)) {
-		if object.Size != sealLen {
+	for _, object := range must(buckettest.Collect(background, b, format.LogPrefix)) {
+		if object.Size != format.SealLen {
 			t.Fatalf("%s was left behind", object.Key)
 		}
 	}
 	var live []string
-	for _, table := range s.replica.state().tables {
+	for _, table := range s.replica.State().Tables {
 		for part := range table.Root.Part + 1 {
 			live = append(live, table.Key(part))
 		}
 	}
-	if slices.Sort(live); !slices.Equal(keysUnder(b, "tables/"), live) || len(live) > minMergeWidth {
+	if slices.Sort(live); !slices.Equal(keysUnder(b, "tables/"), live) || len(live) > upkeep.MinMergeWidth {
 		t.Fatalf("the bucket has tables %q, and the manifest %q", keysUnder(b, "tables/"), live)
 	}
 }

@@ -12,7 +12,9 @@ import (
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
+	"github.com/cxstore/cxstore/turnlog/internal/storage"
 )
 
 const damagedStoreContexts = 12
@@ -90,10 +92,10 @@ func readDamaged(t *testing.T, b bucket.Bucket, key string) (readable int) {
 func TestDamageIsNamedAndNeverServed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b, random := everyKindOfObject(t), seeded(1)
-		covered := must(readManifest(background, b)).Covered.Slot
+		covered := must(storage.ReadManifest(background, b)).Covered.Slot
 		contained := map[string]bool{} // kinds of object whose damage has cost some contexts, not all
 		for _, key := range keysUnder(b, "") {
-			if at, ok := parseLogKey(key); ok && at.Slot <= covered {
+			if at, ok := format.ParseLogKey(key); ok && at.Slot <= covered {
 				continue
 			}
 			data, _, _ := b.Get(background, key)
@@ -118,9 +120,9 @@ func TestDamageIsNamedAndNeverServed(t *testing.T) {
 func TestAMissingObjectIsNamed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := everyKindOfObject(t)
-		log := keysUnder(b, logPrefix)
+		log := keysUnder(b, format.LogPrefix)
 		middleSegment, seal := log[len(log)-2], log[len(log)-5]
-		for _, key := range slices.Concat(keysUnder(b, "blobs/"), keysUnder(b, "packs/"), keysUnder(b, "tables/"), []string{manifestKey, middleSegment, seal}) {
+		for _, key := range slices.Concat(keysUnder(b, "blobs/"), keysUnder(b, "packs/"), keysUnder(b, "tables/"), []string{format.ManifestKey, middleSegment, seal}) {
 			spoil(t, b, key, nil, func() {
 				if readDamaged(t, b, key) == damagedStoreContexts {
 					t.Errorf("nothing failed without %s", key)
@@ -133,8 +135,8 @@ func TestAMissingObjectIsNamed(t *testing.T) {
 func TestAFrontendRefusesToStartOnADamagedLog(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := everyKindOfObject(t)
-		log := keysUnder(b, logPrefix)
-		for _, key := range []string{manifestKey, log[len(log)-2]} {
+		log := keysUnder(b, format.LogPrefix)
+		for _, key := range []string{format.ManifestKey, log[len(log)-2]} {
 			for _, content := range [][]byte{nil, []byte("rubbish")} {
 				spoil(t, b, key, content, func() {
 					if _, err := Open(background, testConfig(b)); !bucket.IsDamage(err) || !strings.Contains(err.Error(), key) {
@@ -188,11 +190,11 @@ func TestRepairRestoresABlobWhereverItLay(t *testing.T) {
 }
 
 func TestUnknownVersionsAndKindsAreRefusedByName(t *testing.T) {
-	future := &segment{Records: kv.Record{Key: []byte("Z"), Value: present}.Append(nil)}
-	future.encode(nil)
-	_, kindErr := decodeSegment(future.data)
-	_, segmentErr := decodeSegment([]byte("CXSG\x07"))
-	_, manifestErr := decodeManifest([]byte("cxstore manifest 9 00000000\n{}"))
+	future := &format.Segment{Records: kv.Record{Key: []byte("Z"), Value: format.Present}.Append(nil)}
+	future.Encode(nil)
+	_, kindErr := format.DecodeSegment(future.Data)
+	_, segmentErr := format.DecodeSegment([]byte("CXSG\x07"))
+	_, manifestErr := format.DecodeManifest([]byte("cxstore manifest 9 00000000\n{}"))
 	for want, err := range map[string]error{"record kind 'Z'": kindErr, "segment format version 7": segmentErr, "manifest format version 9": manifestErr} {
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want it to name %s", err, want)

@@ -5,16 +5,15 @@
 // The others follow its stream and forward their writes. The bucket decides who
 // the sequencer is.
 //
-// An append passes through these files, in this order:
+// This package puts the parts together, and names their types. An append passes
+// through these packages under internal, in this order:
 //
-//	session.go    a frontend checks and compresses it (prepare.go)
-//	outbox.go     and holds it until the log answers it
-//	sequencer.go  the sequencer admits it
-//	decide.go     turns it into records (records.go)
-//	commit.go     and uploads its segment (segment.go)
-//	replica.go    each replica publishes the segment, and so answers it
+//	rules      checks and compresses it, on the frontend that received it
+//	outbox     holds it until the log answers it
+//	cluster    carries it to the sequencer, over a link if that is elsewhere
+//	sequencer  has rules decide it, and uploads its records in a segment
+//	replica    publishes that segment on every frontend, which answers it
+//	upkeep     later moves it into a table, and deletes the segment
 //
-// Later, checkpoint.go moves it into a table, merge.go keeps tables few, and
-// trim.go deletes its segment. A read is a [View] of a replica, made fresh by
-// lease.go or follower.go. election.go and term.go change the sequencer.
+// A read is a [View] of a replica, which cluster has made fresh.
 package turnlog

@@ -7,14 +7,20 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/link"
+	"github.com/cxstore/cxstore/turnlog/internal/rules"
+	"github.com/cxstore/cxstore/turnlog/internal/sequencer"
+	"github.com/cxstore/cxstore/turnlog/internal/upkeep"
 )
 
 func TestWriteInFlightIsNotRepeatedOverANewLink(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		puts := a.trapRequests(segmentPuts)
@@ -30,7 +36,7 @@ func TestWriteInFlightIsNotRepeatedOverANewLink(t *testing.T) {
 }
 
 func TestWriteFromAnOldLinkIsDropped(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		checkpointNow(t, a.Store)
@@ -46,23 +52,29 @@ func TestWriteFromAnOldLinkIsDropped(t *testing.T) {
 }
 
 func TestFetchFromBeforeACheckpointIsVoid(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a := c.start()
 		id := create(a.Store)
 		checkpointNow(t, a.Store)
-		stale := a.term.Load().sequencer.fetch(background, [][]byte{contextKey(id, partHead)}, nil)
+		write := must(a.preparer.Prepare(background, appendText(id, "decided"), 0))
+		missing := func(fetched *rules.Fetched) [][]byte {
+			return new(rules.Decider).Decide(write, rules.Situation{State: a.replica.State(), Fetched: fetched}).Missing
+		}
+		stale := rules.Fetch(background, a.replica, [][]byte{format.HeadKey(id)}, nil, 0)
+		if missing(nil) == nil || missing(stale) != nil {
+			t.Fatal("the fetch did not bring the head")
+		}
 		say(a.Store, id, "newer")
 		checkpointNow(t, a.Store)
 
-		attempt := &txn{state: a.replica.state(), fetched: stale}
-		if attempt.get(contextKey(id, partHead)); len(stale.values) != 1 || attempt.missing == nil {
+		if missing(stale) == nil {
 			t.Error("a head from before the checkpoint was taken for the current one")
 		}
 	}, withoutCache)
 }
 
 func TestOneOfManyWritersThatExpectAHeadWins(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		nodes := []*node{c.start(), c.start(), c.start()}
 		w := appendText(create(nodes[0].Store), "won")
 		w.CheckHead = true
@@ -83,7 +95,7 @@ func TestOneOfManyWritersThatExpectAHeadWins(t *testing.T) {
 }
 
 func TestSlowSegmentIsHedged(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a := c.start()
 		id := create(a.Store)
 		var attempts atomic.Int64
@@ -96,7 +108,7 @@ func TestSlowSegmentIsHedged(t *testing.T) {
 		})
 		start := time.Now()
 		say(a.Store, id, "hedged")
-		if took := time.Since(start); took > 2*minHedgeDelay || a.Stats().Hedges != 1 {
+		if took := time.Since(start); took > 2*sequencer.MinHedgeDelay || a.Stats().Hedges != 1 {
 			t.Errorf("the write took %v, with %d hedges", took, a.Stats().Hedges)
 		}
 		time.Sleep(2 * time.Second)
@@ -109,16 +121,16 @@ func TestSlowSegmentIsHedged(t *testing.T) {
 }
 
 func TestFollowerThatOverflowsCatchesUpFromTheBucket(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		resume := b.pause()
-		member, chunk := a.term.Load().hub.get(b.instance), make([]byte, MaxChunkLen)
-		for range 2 * maxQueuedBytes / MaxChunkLen {
-			member.send(messageChunk, chunk)
+		for range 2 * link.MaxQueuedBytes / MaxChunkLen {
+			a.Relay(Chunk{Data: make([]byte, MaxChunkLen)})
 		}
-		if cause := context.Cause(member.ctx); !errors.Is(cause, errOverflow) {
-			t.Fatalf("the link's state is %v", cause)
+		synctest.Wait() // no time passes, so silence cannot be the cause
+		if linked := must(a.Status(background)).Frontends; len(linked) != 1 {
+			t.Fatalf("the sequencer still lists %+v", linked)
 		}
 		say(a.Store, id, "missed")
 		resume()
@@ -127,13 +139,13 @@ func TestFollowerThatOverflowsCatchesUpFromTheBucket(t *testing.T) {
 }
 
 func TestViewOutlivesItsTables(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		say(a.Store, id, "old")
 		checkpointNow(t, a.Store)
 		view, first := must(b.View(background)), c.manifest().Tables[0].Key(0)
-		for range minMergeWidth {
+		for range upkeep.MinMergeWidth {
 			create(a.Store)
 			checkpointNow(t, a.Store)
 		}

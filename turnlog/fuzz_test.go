@@ -9,6 +9,8 @@ import (
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/codec"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/rules"
 )
 
 var sampleWrites = []Write{
@@ -16,7 +18,7 @@ var sampleWrites = []Write{
 	Append{Context: 1, Key: []byte("key"), Turns: []NewTurn{text("one"), text("two")}},
 	Append{Context: 1, Parent: 1, Turns: []NewTurn{{Root: new(cas.Sum([]byte("one")))}}},
 	AttachRoot{Turn: 9},
-	PutBlob{cas.NewBlob([]byte("blob"))},
+	PutBlob{Blob: cas.NewBlob([]byte("blob"))},
 	PutBundle{ID: "bundle", Body: []byte("{}")},
 	BeginImport{LastTurn: 1, LastContext: 1},
 	ImportTurns{Turns: []Turn{{ID: 4, Context: 2, Payload: cas.Ref{Hash: cas.Sum([]byte("one"))}}}},
@@ -26,28 +28,31 @@ var sampleWrites = []Write{
 // FuzzSegment also wraps its input as a body with a true checksum, since
 // otherwise it would hardly get past that.
 func FuzzSegment(f *testing.F) {
+	const header, trailerLen = "CXSG\x01", 8
 	b := new(bucket.Memory)
 	s := open(f, b)
 	for _, write := range sampleWrites {
 		_, _ = s.Do(background, write) // refusals are in the log too
 	}
-	for _, key := range keysUnder(b, logPrefix) {
+	for _, key := range keysUnder(b, format.LogPrefix) {
 		data, _, _ := b.Get(background, key)
 		f.Add(data)
-		f.Add(codec.Encode(must(decodeSegment(data)).code))
+		bare := must(format.DecodeSegment(data))
+		bare.Encode(nil)
+		f.Add(bare.Data[len(header) : len(bare.Data)-trailerLen])
 	}
-	f.Add(encodeSeal(address{1, 2}))
+	f.Add(format.EncodeSeal(format.Address{Epoch: 1, Slot: 2}))
 
 	f.Fuzz(func(t *testing.T, input []byte) {
-		wrapped := binary.LittleEndian.AppendUint32(append(segmentFormat.AppendHeader(nil), input...), uint32(len(input)))
-		for _, data := range [][]byte{input, codec.AppendChecksum(wrapped, segmentFormat.HeaderLen())} {
+		wrapped := binary.LittleEndian.AppendUint32(append([]byte(header), input...), uint32(len(input)))
+		for _, data := range [][]byte{input, codec.AppendChecksum(wrapped, len(header))} {
 			_ = inspectSegment(data, func(Item) {})
-			decoded, err := decodeSegment(data)
+			decoded, err := format.DecodeSegment(data)
 			if err != nil || decoded.Seal {
 				continue
 			}
-			decoded.encode(nil)
-			if again := must(decodeSegment(decoded.data)); !reflect.DeepEqual(again, decoded) {
+			decoded.Encode(nil)
+			if again := must(format.DecodeSegment(decoded.Data)); !reflect.DeepEqual(again, decoded) {
 				t.Fatalf("%+v came back as %+v", decoded, again)
 			}
 		}
@@ -56,18 +61,17 @@ func FuzzSegment(f *testing.F) {
 
 func FuzzRequest(f *testing.F) {
 	s := open(f, new(bucket.Memory))
-	must(s.Do(background, PutBlob{cas.NewBlob([]byte("one"))})) // an import's payloads must be stored
-	session := s.NewSession()
+	must(s.Do(background, PutBlob{Blob: cas.NewBlob([]byte("one"))})) // an import's payloads must be stored
 	for _, write := range sampleWrites {
-		f.Add(codec.Encode((&request{Seq: 1, Lane: 2, Operation: must(write.prepare(background, session))}).code))
+		f.Add(codec.Encode((&rules.Request{Seq: 1, Lane: 2, Operation: must(s.preparer.Prepare(background, write, 2))}).Code))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		var first, second request
-		if codec.Decode(data, first.code) != nil {
+		var first, second rules.Request
+		if codec.Decode(data, first.Code) != nil {
 			return
 		}
-		encoded := codec.Encode(first.code)
-		if err := codec.Decode(encoded, second.code); err != nil || !bytes.Equal(codec.Encode(second.code), encoded) {
+		encoded := codec.Encode(first.Code)
+		if err := codec.Decode(encoded, second.Code); err != nil || !bytes.Equal(codec.Encode(second.Code), encoded) {
 			t.Fatalf("%+v came back as %+v, %v", first, second, err)
 		}
 	})

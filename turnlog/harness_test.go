@@ -118,7 +118,7 @@ func expectHistory(tb testing.TB, s *Store, id ContextID, want string) {
 
 func checkpointNow(tb testing.TB, s *Store) {
 	tb.Helper()
-	check(tb, s.term.Load().checkpoint(background))
+	check(tb, s.node.Checkpoint(background))
 }
 
 func keysUnder(b bucket.Bucket, prefix string) []string {

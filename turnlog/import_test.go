@@ -18,11 +18,11 @@ func TestAnImportShowsNoContextUntilItEndsAndRepeatsSafely(t *testing.T) {
 	}
 	turn := func(id, parent TurnID, context ContextID, payload string) Turn {
 		blob := cas.NewBlob([]byte(payload))
-		must(s.Do(background, PutBlob{blob}))
+		must(s.Do(background, PutBlob{Blob: blob}))
 		return Turn{ID: id, Parent: parent, Context: context, Payload: cas.Ref{Hash: blob.Hash()}, Time: time.Unix(1e9, 0)}
 	}
 	turns := []Turn{turn(2, 0, 2, "a"), turn(3, 2, 2, "b"), turn(4, 2, 3, "c")}
-	must(s.Do(background, ImportTurns{begin.Source, turns[:2]}))
+	must(s.Do(background, ImportTurns{Source: begin.Source, Turns: turns[:2]}))
 	checkpointNow(t, s)
 	if _, err := s.Do(background, appendText(2, "early")); !errors.Is(err, ErrNoContext) || len(collect(must(s.View(background)).Recent(background))) != 1 {
 		t.Fatalf("an unfinished context is visible: %v", err)
@@ -31,8 +31,8 @@ func TestAnImportShowsNoContextUntilItEndsAndRepeatsSafely(t *testing.T) {
 	contexts := []Context{{ID: 2, Head: 2, Active: time.Unix(1e9, 0)}, {ID: 3, Head: 4, Active: time.Unix(1e9+1, 0)}}
 	for range 2 {
 		must(s.Do(background, begin))
-		must(s.Do(background, ImportTurns{begin.Source, turns}))
-		must(s.Do(background, ImportContexts{begin.Source, contexts}))
+		must(s.Do(background, ImportTurns{Source: begin.Source, Turns: turns}))
+		must(s.Do(background, ImportContexts{Source: begin.Source, Contexts: contexts}))
 	}
 	if head := say(s, 2, "new"); head.Turn != 5 {
 		t.Errorf("the next turn is %d", head.Turn)

@@ -9,8 +9,9 @@ import (
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
-	"github.com/cxstore/cxstore/internal/codec"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
+	"github.com/cxstore/cxstore/turnlog/internal/storage"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
 )
 
@@ -28,9 +29,9 @@ type fields = map[string]any
 func Inspect(ctx context.Context, b bucket.Bucket, key string, show func(Item)) error {
 	var inspect func([]byte, func(Item)) error
 	switch {
-	case key == manifestKey:
+	case key == format.ManifestKey:
 		inspect = inspectManifest
-	case strings.HasPrefix(key, logPrefix):
+	case strings.HasPrefix(key, format.LogPrefix):
 		inspect = inspectSegment
 	case strings.HasPrefix(key, table.Prefix):
 		inspect = inspectTable
@@ -39,8 +40,8 @@ func Inspect(ctx context.Context, b bucket.Bucket, key string, show func(Item)) 
 	default:
 		return fmt.Errorf("%q is not the manifest or a key under log/, tables/ or packs/; zstd -d opens those under blobs/", key)
 	}
-	data, _, err := newTimedBucket(b).Get(ctx, key)
-	if errors.Is(err, bucket.ErrNotFound) && key == manifestKey {
+	data, _, err := storage.WithDeadlines(b).Get(ctx, key)
+	if errors.Is(err, bucket.ErrNotFound) && key == format.ManifestKey {
 		return ErrNoStore
 	} else if err != nil {
 		return err
@@ -52,7 +53,7 @@ func Inspect(ctx context.Context, b bucket.Bucket, key string, show func(Item)) 
 }
 
 func inspectManifest(data []byte, show func(Item)) error {
-	m, err := decodeManifest(data)
+	m, err := format.DecodeManifest(data)
 	if err == nil {
 		show(Item{"manifest", m})
 	}
@@ -60,17 +61,17 @@ func inspectManifest(data []byte, show func(Item)) error {
 }
 
 func inspectSegment(data []byte, show func(Item)) error {
-	s, err := decodeSegment(data)
+	s, err := format.DecodeSegment(data)
 	if err != nil {
 		return err
 	}
 	if s.Seal {
-		show(Item{"seal", s.address})
+		show(Item{"seal", s.Address})
 		return nil
 	}
-	show(Item{"segment", fields{"epoch": s.Epoch, "slot": s.Slot, "committed": s.Committed, "fresh": s.Fresh, "time": timeOf(s.Time), "counts": s.Counts}})
+	show(Item{"segment", fields{"epoch": s.Epoch, "slot": s.Slot, "committed": s.Committed, "fresh": s.Fresh, "time": time.UnixMicro(s.Time).UTC(), "counts": s.Counts}})
 	var recordErr error
-	_ = s.eachRecord(func(record kv.Record) { // decodeSegment has been through them
+	_ = s.EachRecord(func(record kv.Record) { // decodeSegment has been through them
 		if recordErr == nil {
 			recordErr = inspectRecord(record, show)
 		}
@@ -108,101 +109,9 @@ func inspectPack(data []byte, show func(Item)) error {
 }
 
 func inspectRecord(record kv.Record, show func(Item)) error {
-	if err := checkKey(record.Key); err != nil {
-		return err
+	name, described, err := format.Describe(record)
+	if err == nil {
+		show(Item{name, described})
 	}
-	c := codec.Decoder(record.Value)
-	item := describeRecord(record.Key, &c)
-	if err := recordError(record.Key, c.Finish()); err != nil {
-		return err
-	}
-	show(item)
-	return nil
+	return err
 }
-
-// describeRecord decodes a record whose key has been checked.
-func describeRecord(key []byte, c *codec.Coder) Item {
-	switch key[0] {
-	case kindBundle:
-		var b Bundle
-		b.code(c)
-		return Item{"bundle", fields{"index": bigEndian.Uint32(key[1:]), "id": b.ID, "size": len(b.Body)}}
-	case kindImport:
-		var r importRecord
-		r.code(c)
-		return Item{"import", fields{"source": cas.Hash(key[1:]), "ids": r}}
-	case kindActivity:
-		deleted := len(c.Data()) == 0
-		c.Fixed(make([]byte, len(c.Data())))
-		return Item{"activity", fields{"time": timeOf(int64(^keyNumber(key, 0))), "context": ^keyNumber(key, 1), "deleted": deleted}}
-	case kindBlob:
-		ref := cas.Ref{Hash: cas.Hash(key[1:])}
-		(*blobRecord)(&ref).code(c)
-		return Item{"blob", describeBlob(&ref)}
-	case kindContext:
-		return describeContext(key, c)
-	case kindKey:
-		var r keyRecord
-		r.code(c)
-		return Item{"key", fields{"context": keyNumber(key, 0), "key": fmt.Sprintf("%x", key[9:]), "time": timeOf(r.Time), "turns": r.Turns}}
-	case kindRelation:
-		c.Bool(new(bool))
-		kind := map[byte]string{relationChild: "child", relationFork: "forked"}[key[9]]
-		return Item{kind, fields{"of": keyNumber(key, 0), "context": bigEndian.Uint64(key[10:])}}
-	case kindPlace:
-		var at place
-		at.code(c)
-		return Item{"place", fields{"turn": keyNumber(key, 0), "at": at}}
-	case kindRoot:
-		var root AttachRoot
-		root.code(c)
-		return Item{"root", fields{"turn": root.Turn, "root": root.Root}}
-	}
-	return describeTurn(key, c)
-}
-
-func describeContext(key []byte, c *codec.Coder) Item {
-	id, part := parseContextKey(key)
-	if part == partHead {
-		var h headRecord
-		h.code(c)
-		return Item{"head", fields{"context": id, "turn": h.Turn, "depth": h.At.Depth, "active": timeOf(h.Active), "hidden": h.Hidden}}
-	}
-	var x Context
-	x.codeOrigin(c)
-	return Item{"context", fields{
-		"context": id, "base": x.Base, "tag": x.Tag, "created": x.Created.UTC(), "parent": x.Parent,
-		"metadata": fmt.Sprintf("%x", x.Metadata), "inherited": x.Inherited,
-	}}
-}
-
-func describeTurn(key []byte, c *codec.Coder) Item {
-	if len(key) == forkKeyLen {
-		var fork forkRecord
-		fork.code(c)
-		return Item{"branch", fields{"context": keyNumber(key, 0), "branch": keyNumber(key, 1), "after": fork.Parent, "jump": fork.Jump}}
-	}
-	var t Turn
-	t.code(c)
-	return Item{"turn", fields{
-		"context": keyNumber(key, 0), "depth": turnKeyDepth(key), "turn": t.ID, "parent": t.Parent,
-		"type": t.Type, "type_version": t.TypeVersion, "encoding": t.Encoding, "time": t.Time.UTC(), "payload": describeBlob(&t.Payload),
-	}}
-}
-
-func describeBlob(ref *cas.Ref) fields {
-	described := fields{"hash": ref.Hash, "size": ref.Size}
-	switch ref.At.Home {
-	case cas.Unknown:
-	case cas.Loose:
-		described["object"] = ref.Key()
-	case cas.Packed:
-		described["object"] = ref.Key()
-		fallthrough
-	case cas.Inline:
-		described["offset"], described["length"] = ref.At.Offset, ref.At.Length
-	}
-	return described
-}
-
-func timeOf(micros int64) time.Time { return time.UnixMicro(micros).UTC() }

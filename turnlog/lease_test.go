@@ -8,6 +8,8 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/lease"
 )
 
 // expectNoView fails if a frontend answers a read at once.
@@ -21,7 +23,7 @@ func expectNoView(t *testing.T, n *node) {
 }
 
 func TestSuccessorWaitsOutTheLease(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		a.trapRequests(anyCall)
@@ -32,14 +34,14 @@ func TestSuccessorWaitsOutTheLease(t *testing.T) {
 }
 
 func TestLeaseRunsFromTheStartOfItsRead(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		slow := a.trapReplies(manifestGets)
 		c.until("a renewal has been read", slow.sprung)
 		a.sever()
 		a.trapRequests(anyCall)
-		time.AfterFunc(leaseDuration-100*time.Millisecond, slow.release)
+		time.AfterFunc(lease.Duration-100*time.Millisecond, slow.release)
 		say(b.Store, id, "new")
 		expectNoView(t, a)
 	})
@@ -47,7 +49,7 @@ func TestLeaseRunsFromTheStartOfItsRead(t *testing.T) {
 
 // A follower shows nothing beyond a position that a lease holder announced.
 func TestFollowerShowsOnlyWhatWasAnnounced(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		replies := a.trapReplies(segmentPuts)
@@ -68,7 +70,7 @@ func TestFollowerShowsOnlyWhatWasAnnounced(t *testing.T) {
 
 // Nor does a candidate, while the old sequencer may answer reads without it.
 func TestCandidateShowsNothingUntilTheLeaseIsOut(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		synctest.Wait()
@@ -76,7 +78,7 @@ func TestCandidateShowsNothingUntilTheLeaseIsOut(t *testing.T) {
 		a.NewSession().Submit(appendText(id, "landed"))
 		c.until("the segment lands", replies.sprung)
 		a.sever()
-		c.until("b has sealed the log", func() bool { return len(keysUnder(c.bucket, logPrefix)) == 3 })
+		c.until("b has sealed the log", func() bool { return len(keysUnder(c.bucket, format.LogPrefix)) == 3 })
 		expectHistory(t, a.Store, id, "")
 		if position := b.Stats().Position; position != 1 {
 			t.Errorf("the candidate shows position %d", position)
@@ -88,7 +90,7 @@ func TestCandidateShowsNothingUntilTheLeaseIsOut(t *testing.T) {
 
 // A stopping sequencer gives up its lease for good before it marks the manifest released.
 func TestLeaseIsGivenUpBeforeTheRelease(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		renewal := a.trapReplies(manifestGets)
@@ -109,7 +111,7 @@ func TestLeaseIsGivenUpBeforeTheRelease(t *testing.T) {
 }
 
 func TestOnlyARecoveredSequencerReleases(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		create(a.Store)
 		a.trapRequests(anyCall)
@@ -123,10 +125,10 @@ func TestOnlyARecoveredSequencerReleases(t *testing.T) {
 }
 
 func TestFollowerOfADeposedSequencerServesNoStaleRead(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, loyal, rebel := c.start(), c.start(), c.start()
 		id := create(a.Store)
-		time.Sleep(2 * leaseLinger) // so that a does not look at the manifest
+		time.Sleep(2 * lease.Linger) // so that a does not look at the manifest
 		heal := rebel.sever()
 		say(rebel.Store, id, "new")
 		heal()
@@ -138,7 +140,7 @@ func TestFollowerOfADeposedSequencerServesNoStaleRead(t *testing.T) {
 }
 
 func TestIdleStoreMakesNoRequests(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(b.Store)
 		say(b.Store, id, "hello")
@@ -153,7 +155,7 @@ func TestIdleStoreMakesNoRequests(t *testing.T) {
 }
 
 func TestWarmReadOnAFollowerMakesNoRequest(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		say(a.Store, id, "in", "a", "table")
@@ -163,7 +165,7 @@ func TestWarmReadOnAFollowerMakesNoRequest(t *testing.T) {
 
 		before := b.requests.Load()
 		a.obstruct(func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
-			if call != (buckettest.Call{Op: bucket.OpGet, Key: manifestKey}) {
+			if call != (buckettest.Call{Op: bucket.OpGet, Key: format.ManifestKey}) {
 				t.Errorf("the sequencer made a request other than for its lease: %v", call)
 			}
 			return send(ctx)

@@ -14,6 +14,7 @@ import (
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/turnlog/internal/storage"
 )
 
 func TestWritesOverALimitAreRefusedAndStoreNothing(t *testing.T) {
@@ -136,15 +137,15 @@ func TestAFloodOfColdReadsLeavesRoomForWrites(t *testing.T) {
 		for _, id := range ids {
 			readers.Go(func() { history(s, id) })
 		}
-		for end := time.Now().Add(time.Second); peak.Load() < maxRangeReads && time.Now().Before(end); {
+		for end := time.Now().Add(time.Second); peak.Load() < storage.MaxRangeReads && time.Now().Before(end); {
 			time.Sleep(time.Millisecond)
 		}
 		start := time.Now()
 		if create(s); time.Since(start) != 50*time.Millisecond {
 			t.Errorf("a write took %v; want one round trip", time.Since(start))
 		}
-		if readers.Wait(); peak.Load() != maxRangeReads {
-			t.Errorf("%d reads were in flight together; the limit is %d", peak.Load(), maxRangeReads)
+		if readers.Wait(); peak.Load() != storage.MaxRangeReads {
+			t.Errorf("%d reads were in flight together; the limit is %d", peak.Load(), storage.MaxRangeReads)
 		}
 	})
 }

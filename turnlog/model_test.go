@@ -9,8 +9,8 @@ import (
 	"github.com/cxstore/cxstore/internal/ctxmeta"
 )
 
-// A model is the store's rules at their plainest: slices and maps, no log.
-type model struct {
+// An oracle is the store's rules at their plainest: slices and maps, no log.
+type oracle struct {
 	turns    []Turn    // by id - 1
 	contexts []Context // by id - 1
 	recent   []ContextID
@@ -20,22 +20,22 @@ type model struct {
 	bundles  []Bundle
 }
 
-func newModel() *model {
-	return &model{blobs: map[cas.Hash]string{}, roots: map[TurnID]cas.Hash{}, keys: map[string][]Placed{}}
+func newOracle() *oracle {
+	return &oracle{blobs: map[cas.Hash]string{}, roots: map[TurnID]cas.Hash{}, keys: map[string][]Placed{}}
 }
 
-func (m *model) hasTurn(id TurnID) bool { return id >= 1 && int(id) <= len(m.turns) }
+func (m *oracle) hasTurn(id TurnID) bool { return id >= 1 && int(id) <= len(m.turns) }
 
-func (m *model) hasBlob(hash cas.Hash) bool {
+func (m *oracle) hasBlob(hash cas.Hash) bool {
 	_, ok := m.blobs[hash]
 	return ok
 }
 
-func (m *model) touch(id ContextID) {
+func (m *oracle) touch(id ContextID) {
 	m.recent = slices.Insert(slices.DeleteFunc(m.recent, func(other ContextID) bool { return other == id }), 0, id)
 }
 
-func (m *model) apply(write Write) (Result, error) {
+func (m *oracle) apply(write Write) (Result, error) {
 	switch w := write.(type) {
 	case CreateContext:
 		return m.create(w)
@@ -58,13 +58,13 @@ func (m *model) apply(write Write) (Result, error) {
 		if w.After != len(m.bundles) {
 			return Result{}, ErrConflict
 		}
-		m.bundles = append(m.bundles, Bundle{w.ID, w.Body})
+		m.bundles = append(m.bundles, Bundle{ID: w.ID, Body: w.Body})
 		return Result{}, nil
 	}
 	return Result{}, errors.ErrUnsupported
 }
 
-func (m *model) create(w CreateContext) (Result, error) {
+func (m *oracle) create(w CreateContext) (Result, error) {
 	x := Context{ID: ContextID(len(m.contexts) + 1), Head: w.Base, Base: w.Base, Tag: w.Tag}
 	if w.Base != 0 {
 		if !m.hasTurn(w.Base) {
@@ -76,10 +76,10 @@ func (m *model) create(w CreateContext) (Result, error) {
 	}
 	m.contexts = append(m.contexts, x)
 	m.touch(x.ID)
-	return Result{Head: Head{x.ID, x.Head, x.Depth}}, nil
+	return Result{Head: Head{Context: x.ID, Turn: x.Head, Depth: x.Depth}}, nil
 }
 
-func (m *model) refuse(w Append) error {
+func (m *oracle) refuse(w Append) error {
 	switch {
 	case w.CheckHead && w.ExpectedHead != m.contexts[w.Context-1].Head:
 		return ErrConflict
@@ -95,7 +95,7 @@ func (m *model) refuse(w Append) error {
 	return nil
 }
 
-func (m *model) append(w Append) (Result, error) {
+func (m *oracle) append(w Append) (Result, error) {
 	if w.Context == 0 || int(w.Context) > len(m.contexts) {
 		return Result{}, ErrNoContext
 	}
@@ -110,10 +110,10 @@ func (m *model) append(w Append) (Result, error) {
 		}
 	}
 	last := placed[len(placed)-1]
-	return Result{Head: Head{w.Context, last.ID, last.Depth}, Turns: placed, Repeated: repeated}, nil
+	return Result{Head: Head{Context: w.Context, Turn: last.ID, Depth: last.Depth}, Turns: placed, Repeated: repeated}, nil
 }
 
-func (m *model) addTurns(w Append) (placed []Placed) {
+func (m *oracle) addTurns(w Append) (placed []Placed) {
 	x := &m.contexts[w.Context-1]
 	if metadata := ctxmeta.Extract(w.Turns[0].Payload.Bytes()); metadata != nil && !x.Appended {
 		x.Metadata, x.Inherited, x.Parent = metadata, false, ContextID(ctxmeta.Parent(metadata))
@@ -135,13 +135,13 @@ func (m *model) addTurns(w Append) (placed []Placed) {
 		}
 		m.turns, m.blobs[turn.Payload.Hash] = append(m.turns, turn), string(content.Payload.Bytes())
 		x.Head, x.Depth, x.Appended = turn.ID, turn.Depth, true
-		placed = append(placed, Placed{turn.ID, turn.Parent, turn.Depth, turn.Payload.Hash})
+		placed = append(placed, Placed{ID: turn.ID, Parent: turn.Parent, Depth: turn.Depth, Hash: turn.Payload.Hash})
 	}
 	m.touch(x.ID)
 	return placed
 }
 
-func (m *model) chain(tip TurnID) (turns []Turn) {
+func (m *oracle) chain(tip TurnID) (turns []Turn) {
 	for ; tip != 0; tip = m.turns[tip-1].Parent {
 		turns = append(turns, m.turns[tip-1])
 	}
@@ -149,7 +149,7 @@ func (m *model) chain(tip TurnID) (turns []Turn) {
 	return turns
 }
 
-func (m *model) root(id TurnID) (cas.Hash, bool) {
+func (m *oracle) root(id TurnID) (cas.Hash, bool) {
 	for ; id != 0; id = m.turns[id-1].Parent {
 		if root, ok := m.roots[id]; ok {
 			return root, true
@@ -158,7 +158,7 @@ func (m *model) root(id TurnID) (cas.Hash, bool) {
 	return cas.Hash{}, false
 }
 
-func (m *model) contextsWhere(chosen func(Context) bool) (ids []ContextID) {
+func (m *oracle) contextsWhere(chosen func(Context) bool) (ids []ContextID) {
 	for _, x := range m.contexts {
 		if chosen(x) {
 			ids = append(ids, x.ID)

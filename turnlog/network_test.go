@@ -6,6 +6,8 @@ import (
 	"errors"
 	"io"
 	"time"
+
+	"github.com/cxstore/cxstore/turnlog/internal/wait"
 )
 
 // A node is its own Network. Its streams behave as TCP's do: in order, with a
@@ -29,7 +31,7 @@ func (n *node) Accept(ctx context.Context) (io.ReadWriteCloser, error) {
 func (n *node) Dial(ctx context.Context, addr string) (io.ReadWriteCloser, error) {
 	c := n.cluster
 	peer := c.named(addr)
-	if !sleep(ctx, c.delay(time.Millisecond, n.name, addr)) || !c.changed.until(ctx, func() bool { return n.reaches(peer) }) {
+	if !wait.Sleep(ctx, c.delay(time.Millisecond, n.name, addr)) || !c.changed.Until(ctx, func() bool { return n.reaches(peer) }) {
 		return nil, ctx.Err()
 	}
 	if peer.dead.Load() || n.refusing.Load() || peer.refusing.Load() {
@@ -87,7 +89,7 @@ func (s *stream) Close() error {
 
 func (s *stream) Write(data []byte) (int, error) {
 	c := s.owner.cluster
-	if s.open.Err() != nil || !c.changed.until(s.open, s.owner.awake) {
+	if s.open.Err() != nil || !c.changed.Until(s.open, s.owner.awake) {
 		return 0, io.ErrClosedPipe
 	}
 	delay := c.delay(time.Millisecond, s.owner.name, s.other.owner.name) + time.Duration(s.owner.lag.Load())
@@ -104,7 +106,7 @@ func (s *stream) Read(into []byte) (int, error) {
 		p, sender := s.nextPacket(), s.other.owner
 		// A paused process cannot close its sockets.
 		arrived := func() bool { return s.owner.reaches(sender) && (p.data != nil || sender.awake()) }
-		if !sleep(s.open, time.Until(p.due)) || !s.owner.cluster.changed.until(s.open, arrived) || s.open.Err() != nil {
+		if !wait.Sleep(s.open, time.Until(p.due)) || !s.owner.cluster.changed.Until(s.open, arrived) || s.open.Err() != nil {
 			return 0, io.ErrClosedPipe
 		}
 		if s.unread = p.data; p.data == nil {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/turnlog/internal/rules"
 )
 
 func TestRandomOperationsAgreeWithTheModel(t *testing.T) {
@@ -36,7 +37,7 @@ func TestRandomOperationsAgreeWithTheModel(t *testing.T) {
 func runAgainstModel(t *testing.T, seed uint64, edits []func(*Config)) {
 	b := new(bucket.Memory)
 	s := open(t, b, edits...)
-	c := &comparison{t: t, random: seeded(seed), model: newModel()}
+	c := &comparison{t: t, random: seeded(seed), oracle: newOracle()}
 	for range 150 {
 		c.writeSome(s.NewSession())
 		c.readSome(must(s.View(background)))
@@ -51,16 +52,17 @@ func runAgainstModel(t *testing.T, seed uint64, edits []func(*Config)) {
 			time.Sleep(2 * time.Second)
 		}
 	}
-	c.readAll(must(s.View(background)))
+	checkpointed := s.Stats().MemtableBytes == 0
+	c.readAll(must(s.View(background)), checkpointed)
 	reader := must(OpenReader(background, b, 0))
 	defer reader.Close()
-	c.readAll(reader.View())
+	c.readAll(reader.View(), checkpointed)
 }
 
 type comparison struct {
 	t      *testing.T
 	random *rand.Rand
-	*model
+	*oracle
 	blobsMade []cas.Blob
 }
 
@@ -111,7 +113,7 @@ func (c *comparison) someBlob() cas.Blob {
 	case n < 20 && len(c.blobsMade) > 0:
 		return c.blobsMade[c.random.IntN(len(c.blobsMade))]
 	case n == 20:
-		data = noise(c.random.Uint64(), minLooseFrame)
+		data = noise(c.random.Uint64(), rules.MinLooseFrame)
 	case n == 21:
 	case n < 45: // {30: {10: {1: parent}}}
 		data = []byte{0x81, 30, 0x81, 10, 0x81, 1, byte(c.someContext() % 128)}
@@ -136,11 +138,11 @@ func (c *comparison) randomWrite() Write {
 	case 1, 2:
 		return CreateContext{Base: c.someTurn()}
 	case 3:
-		return PutBlob{c.someBlob()}
+		return PutBlob{Blob: c.someBlob()}
 	case 4:
-		return AttachRoot{c.someTurn(), c.someRoot()}
+		return AttachRoot{Turn: c.someTurn(), Root: c.someRoot()}
 	case 5:
-		return PutBundle{"bundle", noise(c.random.Uint64(), 200), len(c.bundles) - c.random.IntN(2)}
+		return PutBundle{ID: "bundle", Body: noise(c.random.Uint64(), 200), After: len(c.bundles) - c.random.IntN(2)}
 	}
 	w := Append{Context: c.someContext()}
 	for len(w.Turns) == 0 || c.chance(3) {
@@ -210,7 +212,7 @@ func (c *comparison) readSome(v *View) {
 func (c *comparison) readContext(v *View, id ContextID) {
 	want := c.contexts[id-1]
 	c.equal("context", plainContext(must(v.Context(background, id))), want)
-	c.equal("head", must(v.Head(background, id)), Head{id, want.Head, want.Depth})
+	c.equal("head", must(v.Head(background, id)), Head{Context: id, Turn: want.Head, Depth: want.Depth})
 	c.equal("children", must(v.Children(background, id)), c.contextsWhere(func(x Context) bool { return x.Parent == id }))
 	c.equal("forks", must(v.Forks(background, id)), c.contextsWhere(func(x Context) bool { return x.BaseContext == id }))
 	c.readRange(v, must(v.Chain(background, id)), want.Head)
@@ -243,7 +245,7 @@ func (c *comparison) readLists(v *View) {
 	c.equal("bundles", must(v.Bundles(background, 0)), c.bundles)
 }
 
-func (c *comparison) readAll(v *View) {
+func (c *comparison) readAll(v *View, checkpointed bool) {
 	c.readLists(v)
 	for _, x := range c.contexts {
 		c.readContext(v, x.ID)
@@ -262,7 +264,7 @@ func (c *comparison) readAll(v *View) {
 	c.equal("damage", must(v.CheckTables(background)), []TableDamage(nil))
 	counts := v.Counts()
 	c.equal("counts", []uint64{counts.Turns, counts.Contexts}, []uint64{uint64(len(c.turns)), uint64(len(c.contexts))})
-	if s := v.state.Load(); len(s.layers) == 0 {
+	if checkpointed {
 		c.equal("count of blobs", int(counts.Blobs), len(c.blobs))
 	}
 }

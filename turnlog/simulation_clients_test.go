@@ -10,6 +10,8 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/wait"
 )
 
 const maxSimulatedContexts = 6
@@ -49,7 +51,7 @@ func (c *client) run(pause time.Duration, act func(*client)) {
 			c.reconnect()
 		}
 		// A paused process takes no requests; they wait in its sockets.
-		if c.node != nil && c.changed.until(c.running, c.node.awake) {
+		if c.node != nil && c.changed.Until(c.running, c.node.awake) {
 			act(c)
 		}
 	}
@@ -58,7 +60,7 @@ func (c *client) run(pause time.Duration, act func(*client)) {
 func (c *client) rest(d time.Duration) bool {
 	resting, cancel := context.WithTimeout(c.running, d)
 	defer cancel()
-	if await(resting, c.stirred.next()) {
+	if wait.For(resting, c.stirred.Next()) {
 		time.Sleep(upTo(c.random, c.latency))
 	}
 	return c.running.Err() == nil
@@ -157,7 +159,7 @@ func (c *client) readTurns(v *View, id ContextID, earlier TurnID, sawHead func(H
 	if err != nil {
 		return err
 	}
-	sawHead(Head{id, chain.Tip(), uint32(max(chain.Len()-1, 0))})
+	sawHead(Head{Context: id, Turn: chain.Tip(), Depth: uint32(max(chain.Len()-1, 0))})
 	if earlier != 0 && c.random.IntN(3) == 0 {
 		if chain, err = v.ChainTo(background, earlier); err != nil {
 			return err
@@ -180,8 +182,8 @@ func (c *client) readBucket() {
 	stall := upTo(c.random, oneOf(c.random, time.Millisecond, 3*time.Second))
 	weather, began := c.turbulence(c.name, 50, time.Second), time.Now()
 	b := buckettest.Intercept(c.bucket, func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
-		if call.Key != manifestKey {
-			sleep(ctx, stall-time.Since(began))
+		if call.Key != format.ManifestKey {
+			wait.Sleep(ctx, stall-time.Since(began))
 		}
 		return weather(ctx, call, send)
 	})

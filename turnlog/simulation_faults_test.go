@@ -9,6 +9,7 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/turnlog/internal/wait"
 )
 
 // maxAftermath is how long after its fault a frontend may still fail new requests.
@@ -73,7 +74,7 @@ func (s *simulation) strike(seat *atomic.Pointer[node]) {
 }
 
 func (s *simulation) narrate(n *node, what string, duration time.Duration) {
-	s.t.Logf("%v: %s (%s) %s, for %v", time.Since(s.began).Round(time.Millisecond), n.name, n.roleName(), what, duration.Round(time.Millisecond))
+	s.t.Logf("%v: %s (%s) %s, for %v", time.Since(s.began).Round(time.Millisecond), n.name, n.node.Role(), what, duration.Round(time.Millisecond))
 }
 
 func (s *simulation) replace(seat *atomic.Pointer[node], after time.Duration, stop func()) {
@@ -100,7 +101,7 @@ func (s *simulation) stopGracefully(n *node) {
 // slowLinks makes messages from old links arrive after those from new ones.
 func (s *simulation) slowLinks(n *node) (heal func()) {
 	n.lag.Store(int64(upTo(s.random, time.Second)))
-	s.stirred.raise()
+	s.stirred.Raise()
 	time.Sleep(upTo(s.random, 200*time.Millisecond))
 	n.lag.Store(0)
 	n.resetLinks()
@@ -150,23 +151,23 @@ func (s *simulation) turbulence(name string, oneIn uint64, worstDelay time.Durat
 		fault := s.roll(name, op, call.Key) % (oneIn * faults)
 		switch fault {
 		case drop:
-			sleep(ctx, out)
+			wait.Sleep(ctx, out)
 			return buckettest.ErrInjected
 		case landLate:
 			s.landLater(call, s.delay(10*time.Second, name, call.Key), send)
-			sleep(ctx, out)
+			wait.Sleep(ctx, out)
 			return buckettest.ErrInjected
 		case slowRequest:
 			out = s.delay(worstDelay, name, call.Key)
 		case slowReply:
 			back = s.delay(worstDelay, name, call.Key)
 		}
-		if !sleep(ctx, out) {
+		if !wait.Sleep(ctx, out) {
 			s.landLater(call, out, send) // giving up does not call a request back
 			return ctx.Err()
 		}
 		err := send(ctx)
-		if !sleep(ctx, back) {
+		if !wait.Sleep(ctx, back) {
 			return ctx.Err()
 		}
 		if fault == lie {

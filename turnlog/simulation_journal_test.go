@@ -110,7 +110,9 @@ func (j *journal) keepPage(p page) { j.note(func() { j.pages = append(j.pages, p
 
 func (j *journal) keepEvent(turn Turn) { j.note(func() { j.events = append(j.events, turn) }) }
 
-func placement(turn Turn) Placed { return Placed{turn.ID, turn.Parent, turn.Depth, turn.Payload.Hash} }
+func placement(turn Turn) Placed {
+	return Placed{ID: turn.ID, Parent: turn.Parent, Depth: turn.Depth, Hash: turn.Payload.Hash}
+}
 
 func withPayloads(v *View, turns []Turn) (labelled []labelledTurn, err error) {
 	for payload, err := range v.Payloads(background, turns) {
@@ -140,7 +142,7 @@ func (j *journal) readOutcome(v *View) (err error) {
 			return err
 		}
 		j.contexts = slices.Insert(j.contexts, 0, x)
-		j.observe(j.tick(), Head{x.ID, x.Head, x.Depth})
+		j.observe(j.tick(), Head{Context: x.ID, Turn: x.Head, Depth: x.Depth})
 	}
 	j.turns, err = withPayloads(v, turns)
 	return err
@@ -223,7 +225,7 @@ func (j *journal) find(write Write) (stored Result, copies int) {
 	case CreateContext:
 		for _, x := range j.contexts {
 			if x.Tag == w.Tag {
-				stored.Head, copies = Head{x.ID, x.Base, j.depth(x.Base)}, copies+1
+				stored.Head, copies = Head{Context: x.ID, Turn: x.Base, Depth: j.depth(x.Base)}, copies+1
 			}
 		}
 	case Append:
@@ -233,7 +235,7 @@ func (j *journal) find(write Write) (stored Result, copies int) {
 		}
 		for _, turn := range j.turns {
 			if slices.Contains(hashes, turn.Hash) {
-				stored.Head, stored.Turns = Head{turn.Context, turn.ID, turn.Depth}, append(stored.Turns, turn.Placed)
+				stored.Head, stored.Turns = Head{Context: turn.Context, Turn: turn.ID, Depth: turn.Depth}, append(stored.Turns, turn.Placed)
 			}
 		}
 		copies = (len(stored.Turns) + len(hashes) - 1) / len(hashes)

@@ -37,7 +37,7 @@ func (j *journal) specification() porcupine.Model {
 			}
 			base, head := input.(CreateContext).Base, output.(Result).Head
 			l.heads = append(slices.Clip(l.heads), head)
-			return base <= l.lastTurn && head == Head{ContextID(len(l.heads)), base, j.depth(base)}, l
+			return base <= l.lastTurn && head == Head{Context: ContextID(len(l.heads)), Turn: base, Depth: j.depth(base)}, l
 		},
 	}
 }

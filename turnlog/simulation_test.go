@@ -14,6 +14,8 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
 	"github.com/cxstore/cxstore/internal/tuning"
+	"github.com/cxstore/cxstore/turnlog/internal/cluster"
+	"github.com/cxstore/cxstore/turnlog/internal/wait"
 )
 
 var (
@@ -43,7 +45,7 @@ func TestSimulation(t *testing.T) {
 
 // A simulation is a cluster, its clients and its troubles.
 type simulation struct {
-	*cluster
+	*deployment
 	journal
 	random *rand.Rand // belongs to the goroutine that makes trouble
 
@@ -55,7 +57,7 @@ type simulation struct {
 	excuses sync.Map               // for a *node, the time.Time until which it may fail
 
 	running    context.Context
-	stirred    signal // wakes clients, so that faults meet requests in flight
+	stirred    wait.Signal // wakes clients, so that faults meet requests in flight
 	ailments   sync.WaitGroup
 	stragglers sync.WaitGroup // requests that have failed, and will land
 }
@@ -63,7 +65,7 @@ type simulation struct {
 func simulate(t *testing.T, seed uint64) *journal {
 	random := seeded(seed)
 	s := &simulation{
-		cluster: newCluster(t, seed), random: random, storm: seed%3 != 0,
+		deployment: newDeployment(t, seed), random: random, storm: seed%3 != 0,
 		latency: oneOf(random, 2*time.Millisecond, 20*time.Millisecond, 50*time.Millisecond),
 		seats:   make([]atomic.Pointer[node], oneOf(random, 2, 3, 3, 4)),
 	}
@@ -108,7 +110,7 @@ func (s *simulation) makeTrouble() {
 	}
 	for range faults {
 		time.Sleep(upTo(s.random, 2*time.Second))
-		s.stirred.raise()
+		s.stirred.Raise()
 		time.Sleep(upTo(s.random, 3*s.latency))
 		if seat := s.chooseVictim(); seat != nil {
 			s.strike(seat)
@@ -127,7 +129,7 @@ func (s *simulation) chooseVictim() (victim *atomic.Pointer[node]) {
 	leader := s.random.IntN(4) > 0
 	for _, i := range s.random.Perm(len(s.seats)) {
 		if n := s.seats[i].Load(); n != nil {
-			if victim = &s.seats[i]; leader == (n.term.Load() != nil) {
+			if victim = &s.seats[i]; leader == (n.leads() || n.node.Role() == cluster.RoleRecovering) {
 				break
 			}
 		}
@@ -163,7 +165,7 @@ func (s *simulation) settle() {
 func (s *simulation) finish() {
 	s.storm = false
 	s.excuses.Clear()
-	time.Sleep(absenceGrace + time.Second)
+	time.Sleep(cluster.AbsenceGrace + time.Second)
 	s.checkSoftState()
 	for _, n := range s.nodesUp() {
 		c := &client{simulation: s, name: "last on " + n.name, random: s.random, node: n, session: n.NewSession()}

@@ -1,6 +1,7 @@
 package turnlog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,57 +14,45 @@ import (
 	"github.com/cxstore/cxstore/cache"
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/turnlog/internal/cluster"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/link"
+	"github.com/cxstore/cxstore/turnlog/internal/live"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
+	"github.com/cxstore/cxstore/turnlog/internal/outbox"
+	"github.com/cxstore/cxstore/turnlog/internal/replica"
+	"github.com/cxstore/cxstore/turnlog/internal/rules"
+	"github.com/cxstore/cxstore/turnlog/internal/sequencer"
+	"github.com/cxstore/cxstore/turnlog/internal/storage"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
+	"github.com/cxstore/cxstore/turnlog/internal/upkeep"
+	"github.com/cxstore/cxstore/turnlog/internal/view"
 )
 
 const (
-	expiryInterval = 250 * time.Millisecond
-	warnInterval   = 5 * time.Second
-	// maxResignation bounds a graceful stop's last checkpoint.
-	maxResignation = time.Minute
+	// floodWrites unanswered writes are a bulk load.
+	floodWrites = 512
+	// minKeyLife keeps idempotency keys for frontends with a longer window than ours.
+	minKeyLife = 24 * time.Hour
 )
 
 // A Store is one frontend's way into a bucket. It is safe for concurrent use.
 type Store struct {
-	config   Config
-	log      *slog.Logger
-	instance instanceID
-	random   *rand.Rand // belongs to the election
-	bucket   bucket.Bucket
 	cache    *cache.Cache
 	blobs    *cas.Store
+	replica  *replica.Replica
+	preparer rules.Preparer
+	outbox   *outbox.Outbox
+	feed     *live.Feed
+	node     *cluster.Node
 
-	replica  *replica
-	outbox   outbox
-	presence presence
-	watchers watchers
-	stats    counters
-
-	term        atomic.Pointer[term] // also while it recovers
-	role        atomic.Pointer[role] // nil unless this frontend can serve
-	roleChanged signal
-	leftAt      atomic.Pointer[time.Time] // when it began to stop
+	counters    counters
 	lastSession atomic.Uint64
-	lastWarning atomic.Int64
 
-	// Roles embed the Store, so these are named apart from a term's ctx and tasks.
 	lifetime context.Context
 	halt     context.CancelCauseFunc
 	routines sync.WaitGroup
 }
-
-// A role is how a frontend reaches the sequencer: by being it, or by following it.
-type role interface {
-	// confirm returns once the replica has every write acknowledged before the call.
-	confirm(context.Context) error
-	status(context.Context) (Status, error)
-	// gossip passes soft state on to the other frontends, without waiting.
-	gossip(kind messageKind, body []byte)
-	healthy() bool
-}
-
-// errRoleEnded means that a request should be put to the next role.
-var errRoleEnded = errors.New("lost the sequencer")
 
 // Open joins the store in a bucket, or makes one if there is none. It returns
 // when the frontend can serve; ctx bounds only that wait.
@@ -72,17 +61,10 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.routines.Go(s.keepRole)
-	s.routines.Go(func() {
-		for sleep(s.lifetime, expiryInterval) {
-			s.outbox.expire()
-		}
-	})
-	if config.Network != nil {
-		s.routines.Go(s.acceptFollowers)
-	}
+	s.routines.Go(s.node.Run)
+	s.routines.Go(func() { s.outbox.Run(s.lifetime) })
 	opening := context.AfterFunc(ctx, func() { s.halt(context.Cause(ctx)) })
-	if s.roleChanged.until(s.lifetime, func() bool { return s.role.Load() != nil }); !opening() || s.lifetime.Err() != nil {
+	if s.node.AwaitRole(); !opening() || s.lifetime.Err() != nil {
 		s.shutDown()
 		return nil, fmt.Errorf("open the store: %w", errors.Join(context.Cause(ctx), openFailure(s.lifetime)))
 	}
@@ -97,156 +79,102 @@ func openFailure(ctx context.Context) error {
 	return nil
 }
 
+// newStore puts the parts together.
 func newStore(config Config) (*Store, error) {
 	c, err := cache.New(config.CacheSize)
 	if err != nil {
 		return nil, err
 	}
-	config.Tuning = config.Tuning.WithDefaults()
-	s := &Store{config: config, log: config.Logger, bucket: newTimedBucket(config.Bucket), cache: c}
-	if s.log == nil {
-		s.log = slog.New(slog.DiscardHandler)
-	}
+	b, tuned := storage.WithDeadlines(config.Bucket), config.Tuning.WithDefaults()
+	log, random := cmp.Or(config.Logger, slog.New(slog.DiscardHandler)), rand.New(rand.NewPCG(tuned.Seed, 0))
+	self, tables := model.InstanceID(random.Uint64()), table.Storage{Bucket: b, Cache: c}
+
+	s := &Store{cache: c, blobs: cas.NewStore(b, c)}
 	s.lifetime, s.halt = context.WithCancelCause(context.Background())
-	s.random = rand.New(rand.NewPCG(config.Tuning.Seed, 0))
-	s.instance = instanceID(s.random.Uint64())
-	s.lastSession.Store(s.random.Uint64N(maxID - 1<<40))
-	s.blobs = cas.NewStore(s.bucket, c)
-	s.presence.store = s
-	s.replica = newReplica(table.Storage{Bucket: s.bucket, Cache: c})
-	s.replica.published = func(shown *state, published *segment) {
-		s.announce(shown, published)
-		s.outbox.resolve(s.instance, published.Answers)
-	}
-	s.replica.skipped = func() {
-		s.outbox.lostTrack()
-		s.watchers.cutAll(ErrFellBehind)
-	}
-	s.outbox.keyReused = func(id ContextID) {
-		s.stats.keyMismatches.Add(1)
-		s.log.Warn("an idempotency key came again with other content; the first turn stands", "context", uint64(id))
-	}
+	s.lastSession.Store(random.Uint64N(model.MaxID - 1<<40))
+	s.replica = replica.New(tables, listener{s})
+	s.preparer = rules.Preparer{Blobs: s.blobs, View: s.View, Flooded: func() bool { return s.outbox.Len() >= floodWrites }}
+	s.feed = live.NewFeed(self, log, func(kind link.Kind, body []byte) { s.node.Gossip(kind, body) })
+	s.outbox = outbox.New(self, func(id ContextID) {
+		s.counters.keyMismatches.Add(1)
+		log.Warn("an idempotency key came again with other content; the first turn stands", "context", uint64(id))
+	})
+	s.node = cluster.New(s.lifetime, cluster.Config{
+		Self: self, Network: config.Network, Bucket: b, Random: random, Log: log, Halt: s.halt,
+		Replica: s.replica, Outbox: s.outbox, Feed: s.feed,
+		Sequencer: sequencer.Config{
+			Bucket: b, Replica: s.replica, Counters: &s.counters.sequencer,
+			FlushInterval: config.FlushInterval, KeyWindow: config.IdempotencyWindow, MemtableBytes: tuned.MemtableBytes,
+		},
+		Upkeep: upkeep.Config{
+			Replica: s.replica, Tables: tables, Blobs: s.blobs, Log: log, Counters: &s.counters.upkeep,
+			Tuning: tuned, LooseLimit: config.LooseLimit, KeyLife: max(config.IdempotencyWindow, minKeyLife),
+		},
+	})
 	return s, nil
+}
+
+// A listener passes the replica's news on to watchers and writers.
+type listener struct{ store *Store }
+
+func (l listener) Published(shown *replica.State, s *format.Segment) {
+	l.store.feed.Published(shown, s)
+	l.store.outbox.Resolve(s.Answers)
+}
+
+func (l listener) Skipped() {
+	l.store.outbox.LostTrack()
+	l.store.feed.Skipped()
+}
+
+// Installed spares the first reads of new tables a round.
+func (l listener) Installed(tables table.Set) {
+	l.store.routines.Go(func() { tables.Preload(l.store.lifetime) })
 }
 
 // View returns the store as it is now: with every write that any frontend has
 // acknowledged, and none that is not committed.
 func (s *Store) View(ctx context.Context) (*View, error) {
-	current, err := s.confirmedState(ctx)
+	current, err := s.node.ConfirmedState(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return newView(s, s.blobs, current), nil
+	return view.New(current, s.blobs, s.node), nil
 }
 
-func (s *Store) confirmedState(ctx context.Context) (*state, error) {
-	if t := s.term.Load(); t != nil && t.serving() && t.lease.use() {
-		return s.replica.state(), nil
-	}
-	if err := s.withRole(ctx, role.confirm); err != nil {
-		return nil, err
-	}
-	return s.replica.state(), nil
-}
-
-// withRole puts a request to whatever role the frontend has, or gets in time.
-func (s *Store) withRole(ctx context.Context, request func(role, context.Context) error) error {
-	ctx, cancel := context.WithTimeout(ctx, RequestTimeout)
-	defer cancel()
-	var err error
-	answered := s.roleChanged.until(ctx, func() bool {
-		if err = errRoleEnded; s.lifetime.Err() != nil {
-			err = errClosed
-		} else if r := s.role.Load(); r != nil {
-			err = request(*r, ctx)
-		}
-		return !errors.Is(err, errRoleEnded)
-	})
-	if !answered {
-		return fmt.Errorf("%w: no answer from the bucket or the sequencer: %w", ErrUnavailable, ctx.Err())
-	}
+// RepairBlob makes a blob that the store knows readable again, after its object
+// was damaged or lost.
+func (s *Store) RepairBlob(ctx context.Context, blob cas.Blob) error {
+	_, err := s.blobs.PutLoose(ctx, cas.Ref{Hash: blob.Hash(), Size: uint32(blob.Size())}, blob.Frame())
 	return err
 }
 
-// assume makes r the frontend's role; nil leaves it with none.
-func (s *Store) assume(r role) {
-	if r == nil {
-		s.role.Store(nil)
-	} else {
-		s.role.Store(&r)
-		s.stats.served.Store(true)
-	}
-	s.roleChanged.raise()
-}
+// Watch starts a watcher. To go on from a View with no gap or repeat, call Watch
+// first, and skip the logged events up to the view's Position.
+func (s *Store) Watch() *Watcher { return s.feed.Watchers.Watch() }
 
-func (s *Store) gossip(kind messageKind, body []byte) {
-	if r := s.role.Load(); r != nil {
-		(*r).gossip(kind, body)
-	}
-}
+// Relay shows a chunk to the watchers on every frontend that is linked now.
+// It makes no bucket request, and never waits.
+func (s *Store) Relay(chunk Chunk) { s.feed.Relay(chunk) }
 
 // Ready reports whether the frontend can serve now.
-func (s *Store) Ready() bool {
-	r := s.role.Load()
-	return r != nil && (*r).healthy()
-}
+func (s *Store) Ready() bool { return s.node.Ready() }
 
 // StepDown begins a graceful stop. A sequencer hands over to a follower, if it
 // has one that is staying. The frontend goes on serving until Close.
-func (s *Store) StepDown(ctx context.Context) error { return s.leave(ctx, false) }
+func (s *Store) StepDown(ctx context.Context) error { return s.node.Leave(ctx, false) }
 
 // Close stops the frontend. A sequencer hands over or, if it is alone, makes a
 // checkpoint. Whatever the error, nothing acknowledged is lost.
 func (s *Store) Close(ctx context.Context) error {
 	defer s.shutDown()
-	return s.leave(ctx, true)
-}
-
-func (s *Store) leave(ctx context.Context, closing bool) error {
-	s.leftAt.Store(new(time.Now()))
-	t := s.term.Load()
-	if t == nil || !t.serving() || t.ctx.Err() != nil {
-		return nil
-	}
-	alone := !t.hub.hasSuccessor()
-	if alone && !closing {
-		return nil
-	}
-	patience := RequestTimeout
-	if alone && t.healthy() {
-		patience = maxResignation
-	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	return t.resign(ctx, alone)
+	return s.node.Leave(ctx, true)
 }
 
 func (s *Store) shutDown() {
-	s.halt(errClosed)
+	s.halt(model.ErrClosed)
 	s.routines.Wait()
-	s.outbox.close()
-	s.watchers.close()
-	s.roleChanged.raise()
+	s.outbox.Close()
+	s.feed.Watchers.Close()
 	s.cache.Close()
-}
-
-// preloadTables spares the first reads of new tables a round.
-func (s *Store) preloadTables() {
-	tables := s.replica.state().tables
-	s.routines.Go(func() { tables.Preload(s.lifetime) })
-}
-
-func (s *Store) addr() string {
-	if s.config.Network == nil {
-		return ""
-	}
-	return s.config.Network.Addr()
-}
-
-// warn logs a failure that will be retried, at a rate that an outage cannot raise.
-func (s *Store) warn(message string, err error) {
-	now, last := time.Now().UnixNano(), s.lastWarning.Load()
-	if now-last >= int64(warnInterval) && s.lastWarning.CompareAndSwap(last, now) {
-		s.log.Warn(message, "error", err)
-	}
 }

@@ -11,12 +11,16 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/turnlog/internal/cluster"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/lease"
+	"github.com/cxstore/cxstore/turnlog/internal/upkeep"
 )
 
 func TestFiveFrontendsAtOnceAgreeOnOneSequencer(t *testing.T) {
 	for seed := range uint64(20) {
 		synctest.Test(t, func(t *testing.T) {
-			c := newCluster(t, seed)
+			c := newDeployment(t, seed)
 			var starting sync.WaitGroup
 			for range 5 {
 				n := c.newNode()
@@ -54,7 +58,7 @@ func TestWritesPauseBrieflyWhenTheSequencerFails(t *testing.T) {
 	}
 	for name, failure := range failures {
 		t.Run(name, func(t *testing.T) {
-			inCluster(t, func(t *testing.T, c *cluster) {
+			inCluster(t, func(t *testing.T, c *deployment) {
 				a, b, other := c.start(), c.start(), c.start()
 				id := create(b.Store)
 				say(a.Store, id, "before")
@@ -73,7 +77,7 @@ func TestWritesPauseBrieflyWhenTheSequencerFails(t *testing.T) {
 // While the memtable is full, no write reaches the log to show that the bucket is lost.
 func TestSequencerThatCannotWriteIsReplacedThoughItsMemtableIsFull(t *testing.T) {
 	const budget = 16 << 10
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		checkpoint := a.trapRequests(func(call buckettest.Call) bool { return call.Writes() && !segmentPuts(call) })
@@ -88,7 +92,7 @@ func TestSequencerThatCannotWriteIsReplacedThoughItsMemtableIsFull(t *testing.T)
 
 // Fenced means "outcome unknown": the write had landed, and must not be made again.
 func TestFencedWriteThatLandedIsNotRepeated(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		replies := a.trapReplies(segmentPuts)
@@ -106,7 +110,7 @@ func TestFencedWriteThatLandedIsNotRepeated(t *testing.T) {
 
 // The same, when the segment has also been trimmed, and with it the answer.
 func TestFencedWriteThatWasTrimmedIsUnknown(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		replies := a.trapReplies(segmentPuts)
@@ -126,13 +130,13 @@ func TestFencedWriteThatWasTrimmedIsUnknown(t *testing.T) {
 
 // Seals stay for ever: only its seal stops a sequencer that wakes after trimming.
 func TestSequencerThatWakesAfterTrimmingMeetsItsSeal(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		// Its lease renewals hang, so nothing but the seal can tell it.
 		stuck := newTrap()
 		heal := a.obstruct(func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
-			if call.Key == manifestKey {
+			if call.Key == format.ManifestKey {
 				<-ctx.Done()
 			} else if segmentPuts(call) {
 				stuck.hold(ctx)
@@ -148,7 +152,8 @@ func TestSequencerThatWakesAfterTrimmingMeetsItsSeal(t *testing.T) {
 		synctest.Wait()
 		select {
 		case <-pending.Done():
-			t.Fatalf("the deposed sequencer answered %+v, %v", pending.result, pending.err)
+			result, err := pending.Result()
+			t.Fatalf("the deposed sequencer answered %+v, %v", result, err)
 		default:
 		}
 		heal()
@@ -158,7 +163,7 @@ func TestSequencerThatWakesAfterTrimmingMeetsItsSeal(t *testing.T) {
 }
 
 func TestSegmentThatTakesTheSealsSlotIsKept(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		segment, seal := a.trapRequests(segmentPuts), b.trapRequests(segmentPuts)
@@ -174,15 +179,17 @@ func TestSegmentThatTakesTheSealsSlotIsKept(t *testing.T) {
 }
 
 func TestSegmentAfterAGapIsVoid(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
-		a.trapRequests(calls(bucket.OpCreate, address{1, 2}.key()))
+		a.trapRequests(calls(bucket.OpCreate, format.Address{Epoch: 1, Slot: 2}.Key()))
 		session := b.NewSession()
 		session.Submit(appendText(id, "one"))
 		time.Sleep(50 * time.Millisecond)
 		second := session.Submit(appendText(id, "two"))
-		c.until("the second lands", func() bool { return slices.Contains(keysUnder(c.bucket, logPrefix), address{1, 3}.key()) })
+		c.until("the second lands", func() bool {
+			return slices.Contains(keysUnder(c.bucket, format.LogPrefix), format.Address{Epoch: 1, Slot: 3}.Key())
+		})
 		a.crash()
 		must(second.Result())
 		expectHistory(t, b.Store, id, "one two")
@@ -191,7 +198,7 @@ func TestSegmentAfterAGapIsVoid(t *testing.T) {
 
 // A trimmed slot looks like the end of the log, to a reader and to a candidate.
 func TestReplayStartsOverIfTheLogIsTrimmedUnderIt(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, tool := c.start(), c.newNode()
 		id := create(a.Store)
 		say(a.Store, id, "kept")
@@ -208,7 +215,7 @@ func TestReplayStartsOverIfTheLogIsTrimmedUnderIt(t *testing.T) {
 }
 
 func TestFollowerStartsOverIfTheLogIsTrimmedUnderIt(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.newNode()
 		id := create(a.Store)
 		say(a.Store, id, "kept")
@@ -223,13 +230,13 @@ func TestFollowerStartsOverIfTheLogIsTrimmedUnderIt(t *testing.T) {
 }
 
 func TestCandidateThatWasOvertakenDoesNotServe(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, slow := c.start(), c.start()
 		id := create(a.Store)
 		heal := slow.sever()
 		reads := newTrap()
 		slow.obstruct(func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
-			if deadline, _ := ctx.Deadline(); time.Until(deadline) <= leaseDuration {
+			if deadline, _ := ctx.Deadline(); time.Until(deadline) <= lease.Duration {
 				<-ctx.Done() // no renewal of the lease gives it the news
 			} else if segmentGets(call) {
 				reads.hold(ctx)
@@ -249,7 +256,7 @@ func TestCandidateThatWasOvertakenDoesNotServe(t *testing.T) {
 }
 
 func TestBusySequencerThatNobodyReachesIsReplaced(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		a.isolate()
@@ -268,7 +275,7 @@ func TestBusySequencerThatNobodyReachesIsReplaced(t *testing.T) {
 }
 
 func TestSuccessorThatLosesTheBucketWhileRecoveringIsReplaced(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		b.obstruct(func(ctx context.Context, _ buckettest.Call, send func(context.Context) error) error {
@@ -285,7 +292,7 @@ func TestSuccessorThatLosesTheBucketWhileRecoveringIsReplaced(t *testing.T) {
 }
 
 func TestSequencersFailedReadIsNotTheWritersError(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		checkpointNow(t, a.Store)
@@ -303,7 +310,7 @@ func TestSequencersFailedReadIsNotTheWritersError(t *testing.T) {
 }
 
 func TestFirstFrontendOutlastsAnOutageWhileItMakesTheStore(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a := c.newNode()
 		time.AfterFunc(2*RequestTimeout, a.trapRequests(buckettest.Call.Writes).release)
 		if id := create(a.open().Store); id != 1 {
@@ -313,11 +320,11 @@ func TestFirstFrontendOutlastsAnOutageWhileItMakesTheStore(t *testing.T) {
 }
 
 func TestFrontendsGoOnByThemselvesAfterAnOutage(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		id := create(a.Store)
 		outages := []*trap{a.trapRequests(anyCall), b.trapRequests(anyCall)}
-		time.Sleep(2 * maxLeaseOutage)
+		time.Sleep(2 * cluster.MaxLeaseOutage)
 		for _, n := range c.nodes {
 			_, writeErr := n.Do(background, appendText(id, "refused"))
 			_, readErr := n.View(background)
@@ -335,9 +342,9 @@ func TestFrontendsGoOnByThemselvesAfterAnOutage(t *testing.T) {
 
 // A cluster fails its test if a frontend reports damage.
 func TestDeposedSequencerDoesNotTakeTrimmingForDamage(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
-		for range minMergeWidth - 1 {
+		for range upkeep.MinMergeWidth - 1 {
 			create(a.Store)
 			checkpointNow(t, a.Store)
 		}
@@ -346,7 +353,7 @@ func TestDeposedSequencerDoesNotTakeTrimmingForDamage(t *testing.T) {
 		a.obstruct(func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
 			if manifestGets(call) {
 				<-ctx.Done()
-			} else if call.Op == bucket.OpGetRange && len(c.manifest().Tables) == minMergeWidth {
+			} else if call.Op == bucket.OpGetRange && len(c.manifest().Tables) == upkeep.MinMergeWidth {
 				merge.hold(ctx)
 			}
 			return send(ctx)

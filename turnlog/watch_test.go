@@ -8,6 +8,10 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/cxstore/cxstore/turnlog/internal/cluster"
+	"github.com/cxstore/cxstore/turnlog/internal/lease"
+	"github.com/cxstore/cxstore/turnlog/internal/live"
 )
 
 // drain describes the events that a watcher gets until a second passes with none.
@@ -59,7 +63,7 @@ func clientTags(n *node) (tags []string) {
 }
 
 func TestEventsAndPresenceCrossATakeover(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b, other := c.start(), c.start(), c.start()
 		watchers := []*Watcher{b.Watch(), other.Watch()}
 		a.connect("doomed")
@@ -71,7 +75,7 @@ func TestEventsAndPresenceCrossATakeover(t *testing.T) {
 		c.until("the segment lands", replies.sprung)
 		a.crash()
 		say(other.Store, id, "after")
-		time.Sleep(2 * absenceGrace)
+		time.Sleep(2 * cluster.AbsenceGrace)
 
 		for _, w := range watchers {
 			expectEvents(t, w, "+doomed", "+stays", "+other", "context 1", "turn 1", "turn 2", "-doomed")
@@ -87,10 +91,10 @@ func TestEventsAndPresenceCrossATakeover(t *testing.T) {
 }
 
 func TestWatcherOfADeposedSequencerGetsTheNewOnesEvents(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		_, loyal, rebel := c.start(), c.start(), c.start()
 		w := loyal.Watch()
-		time.Sleep(2 * leaseLinger)
+		time.Sleep(2 * lease.Linger)
 		heal := rebel.sever()
 		create(rebel.Store)
 		heal()
@@ -99,7 +103,7 @@ func TestWatcherOfADeposedSequencerGetsTheNewOnesEvents(t *testing.T) {
 }
 
 func TestChunksCrossFrontendsWithoutTheBucket(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		nodes := []*node{c.start(), c.start(), c.start()}
 		var watchers []*Watcher
 		for _, n := range nodes {
@@ -119,14 +123,14 @@ func TestSlowWatcherIsCutOff(t *testing.T) {
 	large := make([]byte, 60_000)
 	loads := map[string]func(*node){
 		"chunks":   func(n *node) { n.Relay(Chunk{Data: large}) },
-		"metadata": func(n *node) { n.watchers.tell([]Event{{Kind: MetadataSet, Context: &Context{Metadata: large}}}) },
+		"metadata": func(n *node) { n.feed.Watchers.Tell([]Event{{Kind: MetadataSet, Context: &Context{Metadata: large}}}) },
 	}
 	for name, load := range loads {
 		t.Run(name, func(t *testing.T) {
-			inCluster(t, func(t *testing.T, c *cluster) {
+			inCluster(t, func(t *testing.T, c *deployment) {
 				a := c.start()
 				slow, quick := a.Watch(), a.Watch()
-				for range maxWatcherBacklog/len(large) + 2 {
+				for range live.MaxWatcherBacklog/len(large) + 2 {
 					load(a)
 					must(drain(quick))
 				}
@@ -139,11 +143,11 @@ func TestSlowWatcherIsCutOff(t *testing.T) {
 }
 
 func TestWatcherIsCutOffIfItsFrontendSkipsPartOfTheLog(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a, b := c.start(), c.start()
 		w := b.Watch()
 		resume := b.pause()
-		time.Sleep(2 * followerPatience)
+		time.Sleep(2 * cluster.FollowerPatience)
 		create(a.Store)
 		c.trimLog(a)
 		resume()
@@ -155,7 +159,7 @@ func TestWatcherIsCutOffIfItsFrontendSkipsPartOfTheLog(t *testing.T) {
 }
 
 func TestAFrontendKnowsTheClientsOnceItIsReady(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *cluster) {
+	inCluster(t, func(t *testing.T, c *deployment) {
 		a := c.start()
 		// More than the link reads at once, so that the list takes a while to arrive.
 		const clients = 1000

@@ -8,6 +8,7 @@ package codec
 import (
 	"encoding/binary"
 	"errors"
+	"time"
 )
 
 // ErrMalformed means that the bytes are not the structure that was expected.
@@ -123,6 +124,14 @@ func (c *Coder) String(v *string) {
 		c.data = append(c.data, *v...)
 	} else if text := c.take(length); *v != string(text) {
 		*v = string(text)
+	}
+}
+
+// Time codes a time as Unix microseconds.
+func (c *Coder) Time(t *time.Time) {
+	micros := t.UnixMicro()
+	if Uint(c, &micros); c.decoding {
+		*t = time.UnixMicro(micros)
 	}
 }
 

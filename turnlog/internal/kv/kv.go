@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"iter"
+	"slices"
 )
 
 // A Record is a value under a key whose first byte is the record's kind.
@@ -136,4 +137,9 @@ func (c *sliceCursor) Next() (record Record, _ error) {
 		record, c.rest = c.rest[0], c.rest[1:]
 	}
 	return record, nil
+}
+
+// Sort puts records in key order.
+func Sort(records []Record) {
+	slices.SortFunc(records, func(a, b Record) int { return bytes.Compare(a.Key, b.Key) })
 }

@@ -24,7 +24,7 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
 )
 
-var format = codec.Format{Name: "table", Magic: "CXTB", Version: 1}
+var partFormat = codec.Format{Name: "table", Magic: "CXTB", Version: 1}
 
 // The levels of the tree. The values are stored.
 const (
@@ -169,7 +169,7 @@ func parseChunk(level byte, body []byte) (*chunk, error) {
 // Records yields the records of one part, checking every byte of it.
 func Records(part []byte) iter.Seq2[kv.Record, error] {
 	return func(yield func(kv.Record, error) bool) {
-		rest, err := format.Body(part)
+		rest, err := partFormat.Body(part)
 		for err == nil && len(rest) > 0 {
 			var k *chunk
 			offset := len(part) - len(rest)

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 
 	"github.com/cxstore/cxstore/cache"
@@ -37,6 +38,14 @@ func ParseKey(key string) (id ID, ok bool) {
 	return id, err == nil && id.Key(part) == key
 }
 
+// Damaged returns the table whose damage err reports, if it does.
+func Damaged(err error) (id ID, ok bool) {
+	if damage, ok := errors.AsType[*bucket.Damage](err); ok {
+		return ParseKey(damage.Key)
+	}
+	return ID{}, false
+}
+
 // Info is what the manifest keeps about a table.
 type Info struct {
 	ID
@@ -63,6 +72,19 @@ type Table struct {
 
 // Open returns a table. It reads nothing yet.
 func (s Storage) Open(info Info) *Table { return &Table{Info: info, storage: s} }
+
+// OpenSet returns the listed tables, reusing those that are open already.
+func (s Storage) OpenSet(listed []Info, open []*Table) Set {
+	set := make(Set, len(listed))
+	for i, info := range listed {
+		if at := slices.IndexFunc(open, func(t *Table) bool { return t.ID == info.ID }); at >= 0 {
+			set[i] = open[at]
+		} else {
+			set[i] = s.Open(info)
+		}
+	}
+	return set
+}
 
 func (t *Table) chunks() cache.Typed[*chunk] { return cache.Of[*chunk](t.storage.Cache) }
 

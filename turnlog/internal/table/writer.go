@@ -30,7 +30,7 @@ type Options struct {
 // Write stores sorted records as a table, in bounded memory. It fills in info's
 // size and root. After an error, parts may be left behind.
 func (s Storage) Write(ctx context.Context, info Info, records iter.Seq2[kv.Record, error], options Options) (*Table, error) {
-	w := &writer{ctx: ctx, table: s.Open(info), Options: options, part: format.AppendHeader(nil)}
+	w := &writer{ctx: ctx, table: s.Open(info), Options: options, part: partFormat.AppendHeader(nil)}
 	for record, err := range records {
 		if err == nil {
 			err = w.add(record)
@@ -132,5 +132,5 @@ func (w *writer) upload() {
 	}
 	w.table.Bytes += int64(len(w.part))
 	w.partNumber++
-	w.part = format.AppendHeader(nil) // not reused: an abandoned request may still be reading it
+	w.part = partFormat.AppendHeader(nil) // not reused: an abandoned request may still be reading it
 }

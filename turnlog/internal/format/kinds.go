@@ -1,0 +1,66 @@
+package format
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/cxstore/cxstore/internal/codec"
+)
+
+// The first byte of a record's key is its kind. Numbers in keys are big-endian,
+// and ^ inverts one so that the highest sorts first.
+const (
+	KindBundle   = 'B' // index u32 → BundleRecord
+	KindImport   = 'I' // source hash → ImportRecord
+	KindActivity = 'a' // ^time, ^context → Present; only in tables
+	KindBlob     = 'b' // hash → BlobRecord
+	KindContext  = 'c' // ^context, part → HeadRecord or OriginRecord
+	KindKey      = 'k' // context, idempotency key → KeyRecord
+	KindRelation = 'l' // context, relation, other context → Present
+	KindPlace    = 'p' // turn → Place
+	KindRoot     = 'r' // context, branch, ^depth u32 → RootRecord
+	KindTurn     = 't' // context, branch → ForkRecord; context, branch, depth u32 → TurnRecord
+)
+
+// keyFits is the one list of kinds, with the lengths that their keys may have.
+// So whatever kind a segment may hold, a checkpoint keeps.
+var keyFits = [256]func(length int) bool{
+	KindBundle:   oneOf(5),
+	KindImport:   oneOf(33),
+	KindActivity: oneOf(17),
+	KindBlob:     oneOf(33),
+	KindContext:  oneOf(10),
+	KindKey:      func(length int) bool { return length > 9 },
+	KindRelation: oneOf(18),
+	KindPlace:    oneOf(9),
+	KindRoot:     oneOf(turnKeyLen),
+	KindTurn:     oneOf(forkKeyLen, turnKeyLen),
+}
+
+func oneOf(lengths ...int) func(int) bool {
+	return func(length int) bool { return slices.Contains(lengths, length) }
+}
+
+// FilteredKinds are often looked up in tables that do not have the key.
+var FilteredKinds = []byte{KindBlob, KindContext, KindKey}
+
+// Kinds returns every kind, in key order.
+func Kinds() (kinds []byte) {
+	for kind, fits := range keyFits {
+		if fits != nil {
+			kinds = append(kinds, byte(kind))
+		}
+	}
+	return kinds
+}
+
+// CheckKey refuses a key that this package could not have made.
+func CheckKey(key []byte) error {
+	switch fits := keyFits[key[0]]; {
+	case fits == nil:
+		return fmt.Errorf("record kind %q is unknown to this cxstore: upgrade it", key[0])
+	case !fits(len(key)):
+		return RecordError(key, codec.ErrMalformed)
+	}
+	return nil
+}

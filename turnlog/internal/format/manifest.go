@@ -1,0 +1,121 @@
+package format
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/codec"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
+	"github.com/cxstore/cxstore/turnlog/internal/table"
+)
+
+// ManifestKey names the only object that changes.
+const ManifestKey = "manifest"
+
+// The manifest is text, so that anyone can see the state of a store: a line with
+// the version and the CRC-32C of the rest, and then JSON.
+const manifestHeader = "cxstore manifest %d %08x"
+
+var manifestFormat = codec.Format{Name: "manifest", Version: 1}
+
+// A Manifest is never changed once it is shared: Next makes its successor.
+type Manifest struct {
+	// Counter rises with each swap, so that no content comes twice.
+	Counter uint64 `json:"counter"`
+
+	Epoch     uint64           `json:"epoch"`
+	Sequencer model.InstanceID `json:"sequencer"`
+	Addr      string           `json:"addr"`
+	// Released says that the sequencer has given up its lease for good.
+	Released bool `json:"released"`
+
+	// Tables, newest first, hold the log through Covered.Slot. The next slot is
+	// in Covered.Epoch or later.
+	Tables       []table.Info `json:"tables"`
+	Covered      Address      `json:"covered"`
+	Checkpointed time.Time    `json:"checkpointed,omitzero"`
+	// Counts and Time are those of the covered segment.
+	Counts model.Counts `json:"counts"`
+	Time   int64        `json:"time"`
+	// Duplicates is the part of Counts that checkpoints found to be stored already.
+	Duplicates model.Counts `json:"duplicates"`
+
+	// Retired waits to be deleted. Segments through slot Trimmed may be gone.
+	Retired []Retirement `json:"retired"`
+	Trimmed uint64       `json:"trimmed"`
+
+	// Stored is the version of the object that it was read from or written to.
+	Stored bucket.Version `json:"-"`
+}
+
+// A Retirement is what may be deleted once it is due.
+type Retirement struct {
+	Due     time.Time  `json:"due"`
+	Through uint64     `json:"through"` // segments up to this slot
+	Tables  []table.ID `json:"tables,omitempty"`
+}
+
+// BlankManifest stands for a bucket in which no store has been made.
+func BlankManifest() *Manifest { return &Manifest{Released: true, Covered: Address{Epoch: 1}} }
+
+// Next returns a copy to edit and swap in.
+func (m *Manifest) Next() *Manifest {
+	next := *m
+	next.Counter++
+	next.Tables, next.Retired = slices.Clone(m.Tables), slices.Clone(m.Retired)
+	return &next
+}
+
+// Names reports whether a sequencer still has the log.
+func (m *Manifest) Names(epoch uint64, sequencer model.InstanceID) bool {
+	return m.Epoch == epoch && m.Sequencer == sequencer
+}
+
+// End returns the mark at which the tables end.
+func (m *Manifest) End() Mark { return Mark{m.Covered.Slot, m.Time, m.Counts} }
+
+// Cover records a checkpoint that ends at a mark. added counts its blobs that no
+// earlier table has.
+func (m *Manifest) Cover(end Mark, added model.Counts, now time.Time) {
+	duplicates := withoutBlobs(withoutBlobs(end.Counts, m.Distinct(m.Counts)), added)
+	m.Duplicates = model.Counts{Blobs: duplicates.Blobs, BlobBytes: duplicates.BlobBytes, StoredBytes: duplicates.StoredBytes}
+	m.Covered.Slot, m.Counts, m.Time, m.Checkpointed = end.Position, end.Counts, end.Time, now.UTC()
+}
+
+// Distinct takes the blobs that are known to be duplicates out of the log's counts.
+func (m *Manifest) Distinct(counts model.Counts) model.Counts {
+	return withoutBlobs(counts, m.Duplicates)
+}
+
+// Encode returns the stored form.
+func (m *Manifest) Encode() []byte {
+	body, err := json.Marshal(m)
+	if err != nil {
+		panic(err) // it holds only numbers, strings and recent times
+	}
+	body = append(body, '\n')
+	return append(fmt.Appendf(nil, manifestHeader+"\n", manifestFormat.Version, codec.Checksum(body)), body...)
+}
+
+// DecodeManifest reads the stored form.
+func DecodeManifest(data []byte) (*Manifest, error) {
+	header, body, _ := bytes.Cut(data, []byte("\n"))
+	var version int
+	var checksum uint32
+	if _, err := fmt.Sscanf(string(header), manifestHeader, &version, &checksum); err != nil {
+		return nil, errors.New("not a manifest")
+	}
+	if version != int(manifestFormat.Version) {
+		return nil, manifestFormat.Unknown(version)
+	}
+	if string(header) != fmt.Sprintf(manifestHeader, version, codec.Checksum(body)) {
+		return nil, codec.ErrChecksum
+	}
+	m := new(Manifest)
+	return m, json.Unmarshal(body, m)
+}

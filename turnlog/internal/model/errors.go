@@ -1,0 +1,30 @@
+package model
+
+import (
+	"errors"
+	"fmt"
+)
+
+// Errors to test for with [errors.Is]. A write that fails has stored nothing,
+// unless its error is also ErrOutcomeUnknown.
+var (
+	ErrNoContext = errors.New("no such context")
+	ErrNoTurn    = errors.New("no such turn")
+	ErrNoBlob    = errors.New("no such blob")
+	ErrNoParent  = errors.New("no such parent turn")
+	// ErrConflict means that the store is not in the state that a write expected.
+	ErrConflict = errors.New("conflict")
+	ErrTooLarge = errors.New("too large")
+	ErrInvalid  = errors.New("invalid")
+	// ErrUnavailable means overload, or no answer from the bucket or sequencer.
+	ErrUnavailable = errors.New("store unavailable")
+	// ErrOutcomeUnknown accompanies ErrUnavailable for a write that may still land.
+	ErrOutcomeUnknown = errors.New("the write may still land")
+	// ErrFellBehind means that a Watcher has missed events, and was cut off.
+	ErrFellBehind = errors.New("fell behind the store's events")
+	// ErrNoStore means that a bucket has no manifest.
+	ErrNoStore = errors.New("the bucket holds no store")
+)
+
+// ErrClosed is the answer of a frontend that has stopped.
+var ErrClosed = fmt.Errorf("%w: this frontend is stopping", ErrUnavailable)

@@ -1,0 +1,167 @@
+package rules
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/codec"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
+)
+
+// An Operation is a prepared write: all that the sequencer needs to decide it.
+type Operation interface {
+	// code is its form on the link between frontends.
+	code(*codec.Coder)
+	// decide reads and writes only through t, and may be called many times.
+	decide(t *txn) (model.Result, error)
+	// size is roughly the memory that it holds.
+	size() int
+}
+
+// A Request is an operation on its way from a frontend to the sequencer.
+// The frontend and Seq are its origin, by which the log answers it.
+type Request struct {
+	Seq uint64
+	// Lane is its session. The requests of one lane take effect in order.
+	Lane      model.SessionID
+	Operation Operation
+}
+
+// Size is roughly the memory that the request holds.
+func (r *Request) Size() int { return r.Operation.size() }
+
+// operationKinds numbers the operations on the link. Append only.
+var operationKinds = []operationKind{
+	kindOf[createOperation](), kindOf[appendOperation](), kindOf[storedBlob](), kindOf[attachOperation](),
+	kindOf[bundleOperation](), kindOf[beginImport](), kindOf[importTurns](), kindOf[importContexts](),
+}
+
+type operationKind struct {
+	is  func(Operation) bool
+	new func() Operation
+}
+
+func kindOf[T any, P interface {
+	*T
+	Operation
+}]() operationKind {
+	return operationKind{
+		is:  func(o Operation) bool { _, ok := o.(P); return ok },
+		new: func() Operation { return P(new(T)) },
+	}
+}
+
+// Code encodes or decodes it, for the link.
+func (r *Request) Code(c *codec.Coder) {
+	var kind uint8
+	for !c.Decoding() && !operationKinds[kind].is(r.Operation) {
+		kind++
+	}
+	codec.Uint(c, &r.Seq)
+	codec.Uint(c, &r.Lane)
+	if codec.Uint(c, &kind); int(kind) >= len(operationKinds) {
+		c.Fail(fmt.Errorf("unknown kind %d of write", kind))
+		return
+	}
+	if c.Decoding() {
+		r.Operation = operationKinds[kind].new()
+	}
+	r.Operation.code(c)
+}
+
+type createOperation struct {
+	model.CreateContext
+	Session model.SessionID
+}
+
+func (o *createOperation) size() int { return len(o.Tag) }
+
+func (o *createOperation) code(c *codec.Coder) {
+	codec.Uint(c, &o.Base)
+	c.String(&o.Tag)
+	codec.Uint(c, &o.Session)
+}
+
+type appendOperation struct {
+	Context      model.ContextID
+	Parent       model.TurnID
+	Key          []byte
+	CheckHead    bool
+	ExpectedHead model.TurnID
+	Turns        []preparedTurn
+	// Metadata is the first turn's, in case it is the context's first too.
+	Metadata []byte
+}
+
+type preparedTurn struct {
+	Type                  string
+	TypeVersion, Encoding uint32
+	Payload               storedBlob
+	Root                  *cas.Hash
+}
+
+func (o *appendOperation) size() int {
+	size := len(o.Key) + len(o.Metadata)
+	for i := range o.Turns {
+		size += len(o.Turns[i].Type) + o.Turns[i].Payload.size()
+	}
+	return size
+}
+
+func (o *appendOperation) code(c *codec.Coder) {
+	codec.Uint(c, &o.Context)
+	codec.Uint(c, &o.Parent)
+	c.Bytes(&o.Key)
+	c.Bool(&o.CheckHead)
+	codec.Uint(c, &o.ExpectedHead)
+	c.Bytes(&o.Metadata)
+	codec.List(c, &o.Turns, func(t *preparedTurn, c *codec.Coder) {
+		c.String(&t.Type)
+		codec.Uint(c, &t.TypeVersion)
+		codec.Uint(c, &t.Encoding)
+		t.Payload.code(c)
+		if codec.Optional(c, &t.Root) {
+			c.Fixed(t.Root[:])
+		}
+	})
+}
+
+// A storedBlob is in the bucket already, or else brings its frame for the log.
+// As an operation it is a PutBlob.
+type storedBlob struct {
+	cas.Ref
+	Frame []byte
+}
+
+func (b *storedBlob) size() int { return 128 + len(b.Frame) }
+
+func (b *storedBlob) code(c *codec.Coder) {
+	c.Fixed(b.Hash[:])
+	(*format.BlobRecord)(&b.Ref).Code(c)
+	c.Bytes(&b.Frame)
+}
+
+type attachOperation struct{ format.RootRecord }
+
+func (*attachOperation) size() int { return 0 }
+
+func (o *attachOperation) code(c *codec.Coder) { o.Code(c) }
+
+type bundleOperation model.PutBundle
+
+func (o *bundleOperation) size() int { return len(o.ID) + len(o.Body) }
+
+func (o *bundleOperation) code(c *codec.Coder) {
+	c.String(&o.ID)
+	c.Bytes(&o.Body)
+	codec.Uint(c, &o.After)
+}
+
+// ReusesKey reports whether a repeated append brought other content than the first.
+func ReusesKey(o Operation, result *model.Result) bool {
+	appended, ok := o.(*appendOperation)
+	return ok && result.Repeated &&
+		!slices.EqualFunc(appended.Turns, result.Turns, func(t preparedTurn, first model.Placed) bool { return t.Payload.Hash == first.Hash })
+}

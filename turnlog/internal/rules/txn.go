@@ -1,0 +1,142 @@
+package rules
+
+import (
+	"bytes"
+	"time"
+
+	"github.com/cxstore/cxstore/internal/codec"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/kv"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
+	"github.com/cxstore/cxstore/turnlog/internal/replica"
+)
+
+// A Situation is all that a decision may depend on.
+type Situation struct {
+	// State's layers also hold the decisions that are not committed yet.
+	State *replica.State
+	// Fetched answers what an earlier attempt found missing. It may be nil.
+	Fetched   *Fetched
+	Counts    model.Counts
+	Now       int64 // in Unix microseconds
+	KeyWindow time.Duration
+	// FrameOffset is where the next inline frame will lie in the segment.
+	FrameOffset uint32
+}
+
+// A Decision is what an operation does.
+type Decision struct {
+	// Missing, if set, voids the rest: these records must be fetched first.
+	Missing [][]byte
+	// Refusal, if set, is all that goes into the log.
+	Refusal error
+
+	Result  model.Result
+	After   model.Counts
+	Records []kv.Record
+	Frames  [][]byte
+	Notes   []format.Note
+}
+
+// A Decider holds the buffers of one decision at a time. Its zero value is ready.
+type Decider struct{ t txn }
+
+// Decide never waits and changes nothing. Its result is valid until the next call.
+func (d *Decider) Decide(o Operation, in Situation) *Decision {
+	t := &d.t
+	clear(t.Frames)
+	*t = txn{
+		Situation: in,
+		Decision:  Decision{Records: t.Records[:0], Frames: t.Frames[:0], Notes: t.Notes[:0]},
+		written:   codec.Encoder(t.written.Data()[:0]),
+	}
+	result, err := o.decide(t)
+	t.fail(err) // a failed read comes first: it is why the operation saw what it saw
+	t.Result, t.After = result, t.Counts
+	t.Situation = Situation{} // or an idle sequencer would keep old layers alive
+	return &t.Decision
+}
+
+// A txn is one attempt to decide an operation. It sees every earlier decision,
+// committed or not, and never waits: a record that only the bucket has reads as
+// absent, and is noted as missing.
+type txn struct {
+	Situation // Counts and FrameOffset follow the attempt's writes
+	Decision
+
+	written codec.Coder       // holds the keys and values of records
+	decoder codec.Coder       // kept here to spare an allocation
+	own     map[string][]byte // the records by key, if the operation reads them back
+}
+
+// readOwnWrites lets get see what put has written.
+func (t *txn) readOwnWrites() { t.own = make(map[string][]byte) }
+
+// inNewestLayer reports whether key was written very lately.
+func (t *txn) inNewestLayer(key []byte) bool {
+	_, own := t.own[string(key)]
+	return own || t.State.DecidedLately(key)
+}
+
+func (t *txn) get(key []byte) []byte {
+	if value, ok := t.own[string(key)]; ok {
+		return value
+	}
+	if value := t.State.Decided(key); value != nil {
+		return value
+	}
+	if t.Fetched.holdsFor(t.State) {
+		if found, ok := t.Fetched.values[string(key)]; ok {
+			t.fail(found.Err)
+			return found.Value
+		}
+	}
+	value, known := tablesFor(t.State.Tables, key[0], t.Now, t.KeyWindow).Peek(key)
+	if !known {
+		t.Missing = append(t.Missing, bytes.Clone(key))
+	}
+	return value
+}
+
+// find decodes key's record, and reports whether there is one.
+func (t *txn) find(key []byte, code func(*codec.Coder)) bool {
+	value := t.get(key)
+	if value != nil {
+		t.decoder = codec.Decoder(value)
+		code(&t.decoder)
+		t.fail(format.RecordError(key, t.decoder.Finish()))
+	}
+	return value != nil
+}
+
+// load decodes a record that must exist.
+func (t *txn) load(key []byte, code func(*codec.Coder)) {
+	t.fail(format.DecodeRecord(key, t.get(key), code))
+}
+
+func (t *txn) put(key []byte, code func(*codec.Coder)) {
+	start := len(t.written.Data())
+	t.written.Fixed(key) // a copy, so that the caller's can stay on its stack
+	code(&t.written)
+	record := kv.Record{Key: t.written.Data()[start:][:len(key)], Value: t.written.Data()[start+len(key):]}
+	t.Records = append(t.Records, record)
+	if t.own != nil {
+		t.own[string(key)] = record.Value
+	}
+}
+
+func (t *txn) relate(id model.ContextID, relation byte, other model.ContextID) {
+	if id != 0 {
+		t.Records = append(t.Records, kv.Record{Key: format.RelationKey(id, relation, other), Value: format.Present})
+	}
+}
+
+func (t *txn) note(kind model.EventKind, id uint64) {
+	t.Notes = append(t.Notes, format.Note{Kind: kind, ID: id})
+}
+
+func (t *txn) fail(err error) {
+	if t.Refusal == nil {
+		t.Refusal = err
+	}
+}

@@ -1,0 +1,139 @@
+package upkeep
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/table"
+	"github.com/cxstore/cxstore/turnlog/internal/wait"
+)
+
+const (
+	// maxTables is where checkpoints, and so in time writers, wait for merges.
+	maxTables = 48
+	// A checkpoint of more than maxWarmBlobs is a bulk load, whose turns would
+	// only wash out of the cache what is being read.
+	maxWarmBlobs = 20_000
+)
+
+// Checkpoint makes all writes so far independent of the log.
+func (c *Crew) Checkpoint(ctx context.Context) error {
+	if err := c.checkpointing.Enter(ctx); err != nil {
+		return err
+	}
+	defer c.checkpointing.Leave()
+	c.checkpointFailed.Store(false)
+
+	end, err := c.term.Cut(ctx)
+	if err != nil {
+		return err
+	}
+	frozen := c.state().At(end)
+	if frozen.Uncovered() == 0 {
+		return nil
+	}
+	homes, err := c.houseBlobs(ctx, frozen)
+	if err != nil {
+		return err
+	}
+	activity, err := activityRecords(ctx, frozen, c.inTables)
+	if err != nil {
+		return err
+	}
+	contents := draft{table.Info{Newest: end.Time}, tableRecords(frozen, homes, activity), warmKinds(homes)}
+	err = c.addTable(ctx, contents, func(m *format.Manifest, written table.Info) {
+		m.Tables = slices.Insert(m.Tables, 0, written)
+		m.Cover(end, homes.added(), time.Now())
+		retire(m, c.config.Tuning.TrimDelay)
+	})
+	if err != nil {
+		return err
+	}
+	c.config.Counters.Checkpoints.Add(1)
+	c.config.Log.Debug("made a checkpoint", "covered", end.Position)
+	return nil
+}
+
+// warmKinds guesses that what was just written will be read and appended to next.
+func warmKinds(homes *housing) []byte {
+	if len(homes.blobs) > maxWarmBlobs {
+		return []byte{format.KindContext, format.KindActivity}
+	}
+	return []byte{format.KindContext, format.KindActivity, format.KindTurn}
+}
+
+// A lookup finds keys in the tables alone.
+type lookup func(ctx context.Context, keys [][]byte) ([]table.Found, error)
+
+// inTables is a lookup to which a key that damage hides is absent. That costs a
+// second copy or a stale index entry, and not the checkpoint.
+func (c *Crew) inTables(ctx context.Context, keys [][]byte) ([]table.Found, error) {
+	mergedAway := func(f table.Found) bool { return f.Err != nil && c.state().Outlived(f.Err) }
+	found := c.state().Tables.Get(ctx, keys)
+	for slices.ContainsFunc(found, mergedAway) {
+		found = c.state().Tables.Get(ctx, keys)
+	}
+	for _, f := range found {
+		if bucket.IsDamage(f.Err) && c.term.Confirm(ctx) == nil {
+			c.term.Retrying("a checkpoint met damage, and went round it", f.Err)
+		} else if f.Err != nil {
+			return nil, f.Err
+		}
+	}
+	return found, nil
+}
+
+// LogGrew starts a checkpoint if one has come due. It never waits.
+func (c *Crew) LogGrew() {
+	if c.checkpointDue() {
+		wait.Nudge(c.checkpointWanted)
+	}
+}
+
+func (c *Crew) checkpointDue() bool {
+	current, limits := c.state(), &c.config.Tuning
+	uncovered := current.Uncovered()
+	return uncovered > 0 && (c.checkpointFailed.Load() || uncovered >= uint64(limits.CheckpointSegments) ||
+		current.MemtableSize() >= min(limits.CheckpointBytes, limits.MemtableBytes))
+}
+
+func (c *Crew) keepCheckpointing(ctx context.Context) {
+	for c.awaitDue(ctx) && c.awaitMerges(ctx) {
+		err := c.Checkpoint(ctx)
+		if ctx.Err() != nil {
+			return
+		}
+		if err != nil {
+			c.term.Retrying("a checkpoint failed; still trying", err)
+			wait.Sleep(ctx, retryPause)
+			c.checkpointFailed.Store(true)
+		}
+	}
+}
+
+// awaitDue waits until the log is long enough, or for the interval.
+func (c *Crew) awaitDue(ctx context.Context) bool {
+	for !c.checkpointDue() {
+		select {
+		case <-c.checkpointWanted:
+		case <-time.After(c.config.Tuning.CheckpointInterval):
+			return true
+		case <-ctx.Done():
+			return false
+		}
+	}
+	return true
+}
+
+// awaitMerges waits while there are too many tables, if a merge may yet cure that.
+func (c *Crew) awaitMerges(ctx context.Context) bool {
+	for len(c.state().Tables) >= maxTables && c.workshop.busy() {
+		if !wait.Sleep(ctx, wait.RetryPause) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,185 @@
+package upkeep
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/kv"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
+	"github.com/cxstore/cxstore/turnlog/internal/replica"
+)
+
+const (
+	packBytes       = 8 << 20
+	parallelPacks   = 3
+	parallelUploads = 32
+)
+
+// housing is where a checkpoint's blobs live once their segments are gone.
+type housing struct {
+	blobs  []resident // in the order in which to pack them
+	byHash map[cas.Hash]int
+}
+
+type resident struct {
+	cas.Ref
+	earlier bool // an earlier table has it
+}
+
+// houseBlobs finds the home of each blob that frozen names, and makes one for
+// each that is still only in the log.
+func (c *Crew) houseBlobs(ctx context.Context, frozen *replica.State) (*housing, error) {
+	h, err := listBlobs(frozen)
+	if err != nil {
+		return nil, err
+	}
+	if err := h.findEarlierHomes(ctx, c.inTables); err != nil {
+		return nil, err
+	}
+	homeless, put := h.homeless(), putPacks
+	if limit := c.config.LooseLimit; limit < 0 || len(homeless) <= limit {
+		put = putLoose
+	}
+	if err := put(ctx, c.config.Blobs, homeless); err != nil {
+		return nil, err
+	}
+	for _, ref := range homeless {
+		h.of(ref.Hash).At = ref.At
+	}
+	return h, nil
+}
+
+// listBlobs lists the blobs of frozen's turns, which groups them by context, and
+// then its other blobs in the order of their arrival.
+func listBlobs(frozen *replica.State) (*housing, error) {
+	count := frozen.CountRecent(format.KindBlob)
+	h := &housing{blobs: make([]resident, 0, count), byHash: make(map[cas.Hash]int, count)}
+	var turn format.TurnRecord
+	for record, err := range frozen.Recent(format.KindTurn) {
+		if err == nil && format.IsTurnKey(record.Key) {
+			err = turn.Decode(record)
+			h.of(turn.Payload.Hash)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	var others []cas.Ref
+	for ref, err := range frozen.RecentBlobs() {
+		if err != nil {
+			return nil, err
+		}
+		if i, listed := h.byHash[ref.Hash]; listed {
+			h.blobs[i].Ref = ref
+		} else {
+			others = append(others, ref)
+		}
+	}
+	slices.SortFunc(others, byArrival)
+	for _, ref := range others {
+		h.of(ref.Hash).Ref = ref
+	}
+	return h, nil
+}
+
+// byArrival orders blobs by the object that holds them, and their place in it.
+func byArrival(a, b cas.Ref) int {
+	if a.At.Segment != nil && b.At.Segment != nil {
+		return cmp.Or(strings.Compare(a.At.Segment.Key, b.At.Segment.Key), a.At.Compare(&b.At))
+	}
+	return cmp.Or(cmp.Compare(a.At.Home, b.At.Home), a.At.Compare(&b.At))
+}
+
+// of returns a blob's entry, which it adds at the end if there is none.
+func (h *housing) of(hash cas.Hash) *resident {
+	i, ok := h.byHash[hash]
+	if !ok {
+		i = len(h.blobs)
+		h.byHash[hash], h.blobs = i, append(h.blobs, resident{Ref: cas.Ref{Hash: hash}})
+	}
+	return &h.blobs[i]
+}
+
+// findEarlierHomes points the blobs that the store has already at those copies.
+func (h *housing) findEarlierHomes(ctx context.Context, inTables lookup) error {
+	keys := make([][]byte, len(h.blobs))
+	for i := range h.blobs {
+		keys[i] = format.BlobKey(h.blobs[i].Hash)
+	}
+	stored, err := inTables(ctx, keys)
+	if err != nil {
+		return err
+	}
+	for i, found := range stored {
+		if found.Value == nil {
+			continue
+		}
+		h.blobs[i] = resident{earlier: true}
+		if err := format.DecodeBlob(kv.Record{Key: keys[i], Value: found.Value}, &h.blobs[i].Ref); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// homeless returns the blobs that are only in segments.
+func (h *housing) homeless() []cas.Ref {
+	refs := make([]cas.Ref, 0, len(h.blobs))
+	for i := range h.blobs {
+		if h.blobs[i].At.Home == cas.Inline {
+			refs = append(refs, h.blobs[i].Ref)
+		}
+	}
+	return refs
+}
+
+// inEarlierTable reports whether key is that of a blob that needs no new record.
+func (h *housing) inEarlierTable(key []byte) bool {
+	return key[0] == format.KindBlob && h.of(format.ParseBlobKey(key)).earlier
+}
+
+// added counts the blobs that are new to the tables. One whose home is unknown is
+// not: its record is in an earlier table, behind damage.
+func (h *housing) added() (counts model.Counts) {
+	for i := range h.blobs {
+		if blob := &h.blobs[i]; !blob.earlier && blob.At.Home != cas.Unknown {
+			format.CountBlob(&counts, blob.Ref)
+		}
+	}
+	return counts
+}
+
+// putLoose gives each blob an object of its own, and points refs at them.
+func putLoose(ctx context.Context, blobs *cas.Store, refs []cas.Ref) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelUploads)
+	for i := range refs {
+		group.Go(func() (err error) {
+			refs[i].At, err = blobs.PutLoose(ctx, refs[i], refs[i].At.Frame())
+			return err
+		})
+	}
+	return group.Wait()
+}
+
+// putPacks puts the blobs in packs, in order, and points refs at them.
+func putPacks(ctx context.Context, blobs *cas.Store, refs []cas.Ref) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelPacks)
+	for len(refs) > 0 {
+		count := 0
+		for size := 0; count < len(refs) && size < packBytes; count++ {
+			size += int(refs[count].At.Length)
+		}
+		pack := refs[:count]
+		refs = refs[count:]
+		group.Go(func() error { return blobs.PutPack(ctx, pack) })
+	}
+	return group.Wait()
+}

@@ -1,0 +1,106 @@
+package upkeep
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/table"
+	"github.com/cxstore/cxstore/turnlog/internal/wait"
+)
+
+const (
+	// trimsPerDelay groups retirements, which keeps their list and the listings few.
+	trimsPerDelay   = 4
+	parallelDeletes = 16
+)
+
+// retire lists the covered segments, and some tables, for deletion after a delay.
+func retire(m *format.Manifest, delay time.Duration, tables ...table.Info) {
+	step := delay / trimsPerDelay
+	due := time.Now().Add(delay + step).Truncate(step).UTC()
+	if n := len(m.Retired); n == 0 || m.Retired[n-1].Due.Before(due) {
+		m.Retired = append(m.Retired, format.Retirement{Due: due})
+	}
+	last := &m.Retired[len(m.Retired)-1]
+	last.Through, last.Tables = m.Covered.Slot, slices.Clip(last.Tables)
+	for _, info := range tables {
+		last.Tables = append(last.Tables, info.ID)
+	}
+}
+
+func trimDue(m *format.Manifest) bool {
+	return len(m.Retired) > 0 && !time.Now().Before(m.Retired[0].Due)
+}
+
+// needsTable reports whether a table is live, or retired and not yet due.
+func needsTable(m *format.Manifest, id table.ID) bool {
+	return slices.ContainsFunc(m.Tables, func(info table.Info) bool { return info.ID == id }) ||
+		slices.ContainsFunc(m.Retired, func(r format.Retirement) bool { return slices.Contains(r.Tables, id) })
+}
+
+// keepTrimming deletes what is obsolete: first whatever earlier terms left
+// behind, and then what comes due. With nothing due it makes no request.
+func (c *Crew) keepTrimming(ctx context.Context) {
+	for again := true; ; {
+		if again || trimDue(c.state().Manifest) || c.workshop.hasLitter() {
+			err := c.trim(ctx)
+			if again = err != nil; again && ctx.Err() == nil {
+				c.term.Retrying("cannot delete obsolete objects; will try again", err)
+			}
+		}
+		if !wait.Sleep(ctx, c.config.Tuning.TrimDelay/trimsPerDelay) {
+			return
+		}
+	}
+}
+
+// trim drops due retirements from the manifest, and then deletes all that the
+// manifest does not need. So a crash in between leaves nothing behind for good.
+func (c *Crew) trim(ctx context.Context) error {
+	finished := c.workshop.survey()
+	err := c.term.Amend(ctx, func(m *format.Manifest) {
+		for ; trimDue(m); m.Retired = m.Retired[1:] {
+			m.Trimmed = m.Retired[0].Through
+		}
+	})
+	if err != nil {
+		return err
+	}
+	// We may be deposed at any moment. All that is chosen here stays obsolete then.
+	m := c.state().Manifest
+	err = c.deleteWhere(ctx, table.Prefix, func(object bucket.Object) bool {
+		id, ok := table.ParseKey(object.Key)
+		return ok && !needsTable(m, id) && (id.Epoch < c.term.Epoch || id.Epoch == c.term.Epoch && finished(id.Number))
+	})
+	if err != nil {
+		return err
+	}
+	return c.deleteWhere(ctx, format.LogPrefix, func(object bucket.Object) bool {
+		at, ok := format.ParseLogKey(object.Key)
+		void := at.Epoch < m.Covered.Epoch && at.Slot > m.Covered.Slot // it landed after a seal
+		// Seals stay for ever: a paused sequencer may wake at any time, and only
+		// its seal keeps it from acknowledging writes that nobody will read.
+		return ok && object.Size > format.SealLen && (at.Slot <= m.Trimmed || void)
+	})
+}
+
+func (c *Crew) deleteWhere(ctx context.Context, prefix string, obsolete func(bucket.Object) bool) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelDeletes)
+	for object, err := range c.config.Tables.Bucket.List(ctx, prefix) {
+		if err != nil || ctx.Err() != nil {
+			group.Go(func() error { return errors.Join(err, context.Cause(ctx)) })
+			break
+		}
+		if obsolete(object) {
+			group.Go(func() error { return c.config.Tables.Bucket.Delete(ctx, object.Key) })
+		}
+	}
+	return group.Wait()
+}

@@ -1,0 +1,162 @@
+package view
+
+import (
+	"context"
+	"fmt"
+	"iter"
+	"sync"
+
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/kv"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
+)
+
+// A Chain is a turn and its ancestors, indexed by depth. It never changes.
+type Chain struct {
+	view *View
+	tip  model.TurnID
+	at   format.Place
+}
+
+// Chain returns the turns from the root to a context's head.
+func (v *View) Chain(ctx context.Context, id model.ContextID) (Chain, error) {
+	head, err := read(ctx, v, func(s state) (format.HeadRecord, error) {
+		if value, known := s.Peek(format.HeadKey(id)); known {
+			return visibleHead(id, value)
+		}
+		// Whoever asks for a cold context mostly wants its last turns. Fetching
+		// them beside the head, and not after it, saves two rounds.
+		var warming sync.WaitGroup
+		defer warming.Wait()
+		warming.Go(func() { s.Tables.WarmEnd(ctx, format.TurnsOf(id)) })
+		return s.head(ctx, id)
+	})
+	if err != nil {
+		return Chain{}, err
+	}
+	return Chain{v, head.Turn, head.At}, nil
+}
+
+// ChainTo returns the turns from the root to a turn, which is the last of them.
+func (v *View) ChainTo(ctx context.Context, id model.TurnID) (Chain, error) {
+	at, err := read(ctx, v, func(s state) (format.Place, error) { return s.place(ctx, id) })
+	if err != nil {
+		return Chain{}, err
+	}
+	return Chain{v, id, at}, nil
+}
+
+// Tip returns the last turn, or 0 if there is none.
+func (c Chain) Tip() model.TurnID { return c.tip }
+
+// Len returns the number of turns.
+func (c Chain) Len() int {
+	if c.tip == 0 {
+		return 0
+	}
+	return int(c.at.Depth) + 1
+}
+
+// clip returns the part of a range of depths that the chain has.
+func (c Chain) clip(from, count int) (int, int) {
+	if from < 0 {
+		from, count = 0, max(count, 0)+from
+	}
+	return from, max(min(count, c.Len()-from), 0)
+}
+
+// Read returns those of count turns from a depth on that the chain has, oldest
+// first. Its cost follows the turns asked for, and not their distance from the tip.
+func (c Chain) Read(ctx context.Context, from, count int) ([]model.Turn, error) {
+	if from, count = c.clip(from, count); count == 0 {
+		return nil, nil
+	}
+	return read(ctx, c.view, func(s state) ([]model.Turn, error) {
+		turns := make([]model.Turn, count)
+		if err := s.readChain(ctx, c.at, uint32(from), turns); err != nil {
+			return nil, err
+		}
+		return turns, nil
+	})
+}
+
+// Pages yields what Read would return, PageTurns at a time.
+func (c Chain) Pages(ctx context.Context, from, count int) iter.Seq2[[]model.Turn, error] {
+	from, count = c.clip(from, count)
+	return func(yield func([]model.Turn, error) bool) {
+		for done := 0; done < count; done += model.PageTurns {
+			if page, err := c.Read(ctx, from+done, min(count-done, model.PageTurns)); !yield(page, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+// readChain fills turns with the ancestors of at, from a depth on. It works
+// backwards, a branch at a time.
+func (s state) readChain(ctx context.Context, at format.Place, from uint32, turns []model.Turn) error {
+	for len(turns) > 0 {
+		last := from + uint32(len(turns)) - 1
+		for at.Start > last {
+			var fork format.ForkRecord
+			if err := s.Load(ctx, format.ForkKey(at), fork.Code); err != nil {
+				return err
+			}
+			if at = fork.Parent; fork.Jump.Depth >= last {
+				at = fork.Jump
+			}
+		}
+		first := max(at.Start, from)
+		if err := s.readBranch(ctx, at, first, turns[first-from:]); err != nil {
+			return err
+		}
+		turns = turns[:first-from]
+	}
+	return nil
+}
+
+// readBranch fills turns from at's branch, from a depth on. Newer layers hold
+// deeper turns, so it asks each only for what is left, and the tables last.
+func (s state) readBranch(ctx context.Context, at format.Place, first uint32, turns []model.Turn) error {
+	keys := kv.Range{From: format.TurnKey(at, first)}
+	var buffer [1]kv.Cursor
+	for next := 0; len(turns) > 0; next++ {
+		keys.To = kv.After(format.TurnKey(at, first+uint32(len(turns))-1))
+		cursors, ok := s.Stratum(ctx, next, keys, buffer[:0])
+		if !ok {
+			return fmt.Errorf("the store's index lacks turns of context %d from depth %d: run cxstore verify", at.Context, first)
+		}
+		filled, err := fillTurns(turns, first, cursors)
+		if err != nil {
+			return err
+		}
+		turns = turns[:len(turns)-filled]
+	}
+	return nil
+}
+
+// fillTurns decodes each cursor's turns into their places, and counts them.
+func fillTurns(turns []model.Turn, first uint32, cursors []kv.Cursor) (filled int, err error) {
+	var typeID string // neighbours mostly share it
+	for _, cursor := range cursors {
+		for filled < len(turns) {
+			record, cursorErr := cursor.Next()
+			if cursorErr != nil {
+				err = cursorErr // it matters only if no other table has the turns
+			}
+			if record.Key == nil {
+				break
+			}
+			turn := (*format.TurnRecord)(&turns[format.TurnKeyDepth(record.Key)-first])
+			turn.Type = typeID
+			if err := turn.Decode(record); err != nil {
+				return 0, err
+			}
+			typeID, filled = turn.Type, filled+1
+		}
+	}
+	if filled == len(turns) {
+		return filled, nil
+	}
+	return filled, err
+}

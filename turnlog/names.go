@@ -1,0 +1,138 @@
+package turnlog
+
+import (
+	"github.com/cxstore/cxstore/turnlog/internal/live"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
+	"github.com/cxstore/cxstore/turnlog/internal/outbox"
+	"github.com/cxstore/cxstore/turnlog/internal/view"
+)
+
+// The types and values here are defined, and described in full, in the packages
+// that work with them.
+
+// Limits on what a write may carry, and on what a read returns at once.
+const (
+	MaxKeyLen      = model.MaxKeyLen
+	MaxTagLen      = model.MaxTagLen
+	MaxTypeLen     = model.MaxTypeLen
+	MaxBatchTurns  = model.MaxBatchTurns
+	MaxBundleLen   = model.MaxBundleLen
+	MaxChunkLen    = model.MaxChunkLen
+	MaxImportBytes = model.MaxImportBytes
+	PageTurns      = model.PageTurns
+)
+
+// RequestTimeout is how long a request waits for the sequencer or the bucket.
+const RequestTimeout = model.RequestTimeout
+
+// What a store holds.
+type (
+	// A TurnID counts up from 1, store-wide, in commit order.
+	TurnID = model.TurnID
+	// A ContextID counts up from 1, store-wide, in commit order.
+	ContextID = model.ContextID
+	// A SessionID names a connection.
+	SessionID = model.SessionID
+	// A Turn is one immutable step of a history.
+	Turn = model.Turn
+	// A Head is where a context points.
+	Head = model.Head
+	// A Context is a movable pointer to a head turn, and what is known about it.
+	Context = model.Context
+	// A Bundle is a published set of type descriptions.
+	Bundle = model.Bundle
+	// Counts sizes a store.
+	Counts = model.Counts
+)
+
+// Reading.
+type (
+	// A View reads the store at one position of the log.
+	View = view.View
+	// A Chain is a turn and its ancestors, indexed by depth.
+	Chain = view.Chain
+	// TableDamage is damage to a table, and the contexts whose records it hides.
+	TableDamage = view.TableDamage
+)
+
+// Writing.
+type (
+	// A Write is one of the eight types that follow. It takes effect whole or not at all.
+	Write = model.Write
+	// CreateContext makes an empty context, or a fork.
+	CreateContext = model.CreateContext
+	// Append adds a run of turns to a context.
+	Append = model.Append
+	// PutBlob stores a blob.
+	PutBlob = model.PutBlob
+	// AttachRoot makes a stored blob the root of a turn's file snapshot.
+	AttachRoot = model.AttachRoot
+	// PutBundle publishes a bundle.
+	PutBundle = model.PutBundle
+	// BeginImport reserves ids for the turns and contexts of a source.
+	BeginImport = model.BeginImport
+	// ImportTurns stores turns of a source.
+	ImportTurns = model.ImportTurns
+	// ImportContexts makes contexts of a source visible.
+	ImportContexts = model.ImportContexts
+
+	// A NewTurn is the content of a turn to append.
+	NewTurn = model.NewTurn
+	// A Pending is a write that has been submitted.
+	Pending = outbox.Pending
+	// A Result is what a write did.
+	Result = model.Result
+	// Placed says where an appended turn went.
+	Placed = model.Placed
+	// ImportState is an import's share of the ids, and its progress.
+	ImportState = model.ImportState
+)
+
+// Watching.
+type (
+	// A Watcher receives the events of all frontends.
+	Watcher = live.Watcher
+	// An Event is something that happened on any frontend.
+	Event = model.Event
+	// An EventKind says what happened, and which field of an Event describes it.
+	EventKind = model.EventKind
+	// A Client is an announced session, on any frontend.
+	Client = model.Client
+	// A Chunk is a piece of a turn in progress. It is shown live and never stored.
+	Chunk = model.Chunk
+	// ChunkEnd says whether a chunk ends its stream, and how.
+	ChunkEnd = model.ChunkEnd
+)
+
+// The kinds of event.
+const (
+	ContextCreated     = model.ContextCreated
+	TurnAppended       = model.TurnAppended
+	MetadataSet        = model.MetadataSet
+	ClientConnected    = model.ClientConnected
+	ClientDisconnected = model.ClientDisconnected
+	ChunkRelayed       = model.ChunkRelayed
+)
+
+// The ways in which a chunk ends.
+const (
+	ChunkMore      = model.ChunkMore
+	ChunkCommitted = model.ChunkCommitted
+	ChunkAbandoned = model.ChunkAbandoned
+)
+
+// Errors to test for with [errors.Is]. A write that fails has stored nothing,
+// unless its error is also ErrOutcomeUnknown.
+var (
+	ErrNoContext      = model.ErrNoContext
+	ErrNoTurn         = model.ErrNoTurn
+	ErrNoBlob         = model.ErrNoBlob
+	ErrNoParent       = model.ErrNoParent
+	ErrConflict       = model.ErrConflict
+	ErrTooLarge       = model.ErrTooLarge
+	ErrInvalid        = model.ErrInvalid
+	ErrUnavailable    = model.ErrUnavailable
+	ErrOutcomeUnknown = model.ErrOutcomeUnknown
+	ErrFellBehind     = model.ErrFellBehind
+	ErrNoStore        = model.ErrNoStore
+)
