@@ -60,7 +60,7 @@ linters:
         bottom:
           files: ["${base-path}/cache/**", "${base-path}/internal/bucket/**", "!$test"]
           list-mode: lax
-          allow: [github.com/cxstore/cxstore/internal/bucket]
+          allow: [github.com/cxstore/cxstore/internal/bucket, github.com/cxstore/cxstore/internal/codec]
           deny:
             - pkg: github.com/cxstore/cxstore
               desc: cache and internal/bucket are the lowest layer

@@ -67,7 +67,7 @@ func CheckPack(pack []byte) ([]Ref, error) {
 	return sound, err
 }
 
-// CheckPackList checks the list at the start of a pack, which reads never use.
+// CheckPackList checks the list at the start of a pack, which a sound read never uses.
 // It needs only the bytes before the first frame.
 func CheckPackList(start []byte) error {
 	_, err := listPack(start, Hash{})
@@ -83,11 +83,8 @@ func listPack(pack []byte, name Hash) ([]Ref, error) {
 	if int64(len(sealed)) != length {
 		return nil, errors.New("its list is cut short")
 	}
-	list, err := codec.Verify(sealed)
+	list, err := packFormat.VerifiedBody(sealed)
 	if err != nil {
-		return nil, err
-	}
-	if list, err = packFormat.Body(list); err != nil {
 		return nil, err
 	}
 	var refs []Ref

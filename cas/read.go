@@ -10,6 +10,7 @@ import (
 
 	"github.com/cxstore/cxstore/cache"
 	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/codec"
 )
 
 const (
@@ -85,6 +86,20 @@ func (s *Store) readRun(ctx context.Context, refs []Ref, run []int, results []Re
 			results[i] = s.accept(key, clip(data, int64(at.Offset)-start, int64(at.Length)), &refs[i])
 		} else {
 			results[i].Err = err
+		}
+	}
+	if err == nil && slices.ContainsFunc(run, func(i int) bool { return results[i].Err != nil }) {
+		s.excuseNewerPack(ctx, key, start, run, results)
+	}
+}
+
+// excuseNewerPack looks at a pack's version once a blob in it seems damaged.
+// Blobs that match their hashes are right in any version, and cost no such request.
+func (s *Store) excuseNewerPack(ctx context.Context, key string, firstFrame int64, run []int, results []Result) {
+	start, _ := s.bucket.GetRange(ctx, key, 0, max(firstFrame, 1)) // without it, they stay damaged
+	if err := CheckPackList(start); errors.Is(err, codec.ErrNewer) {
+		for _, i := range run {
+			results[i] = Result{Err: bucket.Unreadable(key, err)}
 		}
 	}
 }

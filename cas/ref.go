@@ -3,7 +3,6 @@ package cas
 import (
 	"bytes"
 	"cmp"
-	"fmt"
 
 	"github.com/cxstore/cxstore/internal/codec"
 )
@@ -65,7 +64,7 @@ func (l *Location) Code(c *codec.Coder) {
 	case Inline:
 		codec.Uint(c, &l.Offset)
 	default:
-		c.Fail(fmt.Errorf("unknown kind %d of blob location", l.Home))
+		c.Fail(codec.Newer("kind %d of blob location", l.Home))
 	}
 	codec.Uint(c, &l.Length)
 }

@@ -23,6 +23,7 @@ type Status struct {
 	LastCheckpoint time.Time  `json:"last_checkpoint,omitzero"`
 	Tables         int        `json:"tables"`
 	Frontends      []Frontend `json:"frontends"`
+	Format         int        `json:"format,omitzero"` // of the store; 0 if the frontend is too old to tell
 }
 
 // Frontend is one process that serves the store.
@@ -32,6 +33,7 @@ type Frontend struct {
 	Role     string `json:"role"`
 	Lag      uint64 `json:"lag"` // in segments of the log
 	Clients  int    `json:"clients"`
+	Format   int    `json:"format,omitzero"` // the latest that it knows; 0 if that is not known
 }
 
 // Status asks the sequencer about the store's frontends.
@@ -44,5 +46,5 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	for i, frontend := range s.Frontends {
 		frontends[i] = Frontend(frontend)
 	}
-	return Status{s.Version, s.Instance, s.Sequencer, s.Epoch, s.Position, s.Covered, s.LastCheckpoint, s.Tables, frontends}, nil
+	return Status{s.Version, s.Instance, s.Sequencer, s.Epoch, s.Position, s.Covered, s.LastCheckpoint, s.Tables, frontends, s.Format}, nil
 }

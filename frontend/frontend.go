@@ -101,6 +101,13 @@ func (f *Frontend) URL() string {
 // Reload reads the token and certificate files now. They are also read every few seconds.
 func (f *Frontend) Reload() { f.reloader.Reload() }
 
+// Done is closed when the frontend can no longer serve: after Stop, or by itself.
+func (f *Frontend) Done() <-chan struct{} { return f.store.Done() }
+
+// Err returns why it stopped serving by itself, such as [turnlog.ErrNewer], or
+// else nil. It must still be stopped.
+func (f *Frontend) Err() error { return f.store.Err() }
+
 // Stop hands the sequencer's role to another frontend, answers the requests in
 // flight, and closes everything. If ctx ends first, it cuts what is left, which
 // loses nothing acknowledged. Later calls return the first one's result.

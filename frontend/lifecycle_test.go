@@ -172,6 +172,7 @@ func TestMetricsCountWhatHappened(t *testing.T) {
 		`cxstore_errors_total{port="binary",status="500"}`:                         0,
 		`cxstore_segment_writes_bucket{le="1"}`:                                    2,
 		`cxstore_role{role="sequencer"}`:                                           1,
+		`cxstore_format`:                                                           2,
 		`cxstore_epoch`:                                                            1,
 		`cxstore_lag_segments`:                                                     0,
 	} {

@@ -57,9 +57,7 @@ func TestFetchFromBeforeACheckpointIsVoid(t *testing.T) {
 		id := create(a.Store)
 		checkpointNow(t, a.Store)
 		write := must(a.preparer.Prepare(background, appendText(id, "decided"), 0))
-		missing := func(fetched *rules.Fetched) [][]byte {
-			return new(rules.Decider).Decide(write, rules.Situation{State: a.replica.State(), Fetched: fetched}).Missing
-		}
+		missing := func(fetched *rules.Fetched) [][]byte { return decideAlone(a.Store, write, fetched).Missing }
 		stale := rules.Fetch(background, a.replica, [][]byte{format.HeadKey(id)}, nil, 0)
 		if missing(nil) == nil || missing(stale) != nil {
 			t.Fatal("the fetch did not bring the head")

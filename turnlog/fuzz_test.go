@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"reflect"
+	"strings"
 	"testing"
 
 	"github.com/cxstore/cxstore/cas"
@@ -63,15 +64,18 @@ func FuzzRequest(f *testing.F) {
 	s := open(f, new(bucket.Memory))
 	must(s.Do(background, PutBlob{Blob: cas.NewBlob([]byte("one"))})) // an import's payloads must be stored
 	for _, write := range sampleWrites {
-		f.Add(codec.Encode((&rules.Request{Seq: 1, Lane: 2, Operation: must(s.preparer.Prepare(background, write, 2))}).Code))
+		f.Add((&rules.Request{Seq: 1, Lane: 2, Operation: must(s.preparer.Prepare(background, write, 2))}).Encode())
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		var first, second rules.Request
-		if codec.Decode(data, first.Code) != nil {
+		first, err := rules.DecodeRequest(data)
+		if err != nil {
 			return
 		}
-		encoded := codec.Encode(first.Code)
-		if err := codec.Decode(encoded, second.Code); err != nil || !bytes.Equal(codec.Encode(second.Code), encoded) {
+		if refusal := decideAlone(s, first.Operation, nil).Refusal; refusal != nil && strings.Contains(refusal.Error(), "does not know this write") {
+			return
+		}
+		encoded := first.Encode()
+		if second, err := rules.DecodeRequest(encoded); err != nil || !bytes.Equal(second.Encode(), encoded) {
 			t.Fatalf("%+v came back as %+v, %v", first, second, err)
 		}
 	})

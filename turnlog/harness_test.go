@@ -13,6 +13,8 @@ import (
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
 	"github.com/cxstore/cxstore/internal/tuning"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/rules"
 )
 
 func TestMain(m *testing.M) {
@@ -138,4 +140,15 @@ func noise(seed uint64, size int) []byte {
 	data := make([]byte, size)
 	_, _ = rand.NewChaCha8(key).Read(data)
 	return data
+}
+
+// decideAlone decides an operation as the sequencer would, and stores nothing.
+func decideAlone(s *Store, o rules.Operation, fetched *rules.Fetched) *rules.Decision {
+	return new(rules.Decider).Decide(o, rules.Situation{State: s.replica.State(), Fetched: fetched})
+}
+
+// makeFormat1 starts an empty store as the first release would have.
+func makeFormat1(b bucket.Bucket) {
+	first := format.Manifest{Format: 1, Counter: 1, Released: true, Covered: format.Address{Epoch: 1}}
+	must(b.Create(background, format.ManifestKey, first.Encode()))
 }

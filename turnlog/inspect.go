@@ -47,7 +47,7 @@ func Inspect(ctx context.Context, b bucket.Bucket, key string, show func(Item)) 
 		return err
 	}
 	if err := inspect(data, show); err != nil {
-		return &bucket.Damage{Key: key, Cause: err}
+		return bucket.Unreadable(key, err)
 	}
 	return nil
 }
@@ -55,7 +55,10 @@ func Inspect(ctx context.Context, b bucket.Bucket, key string, show func(Item)) 
 func inspectManifest(data []byte, show func(Item)) error {
 	m, err := format.DecodeManifest(data)
 	if err == nil {
-		show(Item{"manifest", m})
+		show(Item{"manifest", struct {
+			Format int `json:"format"`
+			*format.Manifest
+		}{m.Format, m}})
 	}
 	return err
 }

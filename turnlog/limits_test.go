@@ -149,3 +149,10 @@ func TestAFloodOfColdReadsLeavesRoomForWrites(t *testing.T) {
 		}
 	})
 }
+
+func TestAWriteMayComeByPointerOrEmbedded(t *testing.T) {
+	s := open(t, new(bucket.Memory))
+	id := must(s.Do(background, &CreateContext{})).Head.Context
+	must(s.Do(background, struct{ Append }{appendText(id, "embedded")}))
+	expectHistory(t, s, id, "embedded")
+}

@@ -134,5 +134,7 @@ var (
 	ErrUnavailable    = model.ErrUnavailable
 	ErrOutcomeUnknown = model.ErrOutcomeUnknown
 	ErrFellBehind     = model.ErrFellBehind
+	ErrNeedsUpgrade   = model.ErrNeedsUpgrade
+	ErrNewer          = model.ErrNewer
 	ErrNoStore        = model.ErrNoStore
 )

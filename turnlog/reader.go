@@ -26,7 +26,7 @@ func OpenReader(ctx context.Context, b bucket.Bucket, cacheSize int64) (*Reader,
 	if err != nil {
 		return nil, err
 	}
-	tables := table.Storage{Bucket: storage.WithDeadlines(b), Cache: c}
+	tables := storage.Tables(b, c)
 	current, err := replica.Read(ctx, tables)
 	if err != nil {
 		c.Close()

@@ -41,6 +41,9 @@ func (s *simulation) startClients() *sync.WaitGroup {
 	start("reader", 3, time.Second, (*client).read)
 	start("tool", 1, 6*time.Second, (*client).readBucket)
 	start("subscriber", s.random.IntN(3), time.Second, (*client).subscribe)
+	if s.startsOld {
+		start("operator", 1, 20*time.Second, (*client).upgrade)
+	}
 	return group
 }
 
@@ -199,6 +202,18 @@ func (c *client) readBucket() {
 	}
 	if err != nil {
 		c.t.Errorf("a reader failed: %v", err)
+	}
+}
+
+// upgrade may fail whenever the sequencer changes, and must be in the bucket if it does not.
+func (c *client) upgrade() {
+	switch err := c.node.Upgrade(background); {
+	case err == nil && c.manifest().Format != 2:
+		c.t.Errorf("%s acknowledged an upgrade that is not in the bucket", c.node.name)
+	case err == nil:
+		c.upgraded.Store(true)
+	case !errors.Is(err, ErrUnavailable):
+		c.t.Errorf("an upgrade through %s failed: %v", c.node.name, err)
 	}
 }
 

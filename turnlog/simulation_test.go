@@ -56,6 +56,10 @@ type simulation struct {
 	seats   []atomic.Pointer[node] // nil while a frontend is being replaced
 	excuses sync.Map               // for a *node, the time.Time until which it may fail
 
+	// Some stores start at format 1, and are upgraded in the middle of the trouble.
+	startsOld bool
+	upgraded  atomic.Bool // an upgrade has been acknowledged
+
 	running    context.Context
 	stirred    wait.Signal // wakes clients, so that faults meet requests in flight
 	ailments   sync.WaitGroup
@@ -70,6 +74,9 @@ func simulate(t *testing.T, seed uint64) *journal {
 		seats:   make([]atomic.Pointer[node], oneOf(random, 2, 3, 3, 4)),
 	}
 	s.configure()
+	if s.startsOld = seed%4 == 0; s.startsOld {
+		makeFormat1(s.bucket)
+	}
 	for i := range s.seats {
 		s.ailments.Go(func() { s.seats[i].Store(s.start()) })
 	}
@@ -167,6 +174,7 @@ func (s *simulation) finish() {
 	s.excuses.Clear()
 	time.Sleep(cluster.AbsenceGrace + time.Second)
 	s.checkSoftState()
+	s.checkFormat()
 	for _, n := range s.nodesUp() {
 		c := &client{simulation: s, name: "last on " + n.name, random: s.random, node: n, session: n.NewSession()}
 		c.write()
@@ -185,6 +193,19 @@ func (s *simulation) finish() {
 	defer reader.Close()
 	check(s.t, s.readOutcome(reader.View()))
 	s.t.Logf("%d operations, %d turns and %d epochs in %v", len(s.operations)+len(s.writes), len(s.turns), s.manifest().Epoch, time.Since(s.began))
+}
+
+// checkFormat expects an upgrade to succeed now, and all frontends to hear of it.
+func (s *simulation) checkFormat() {
+	if s.upgraded.Load() && s.manifest().Format != 2 {
+		s.t.Error("an acknowledged upgrade was undone")
+	}
+	check(s.t, s.nodesUp()[0].Upgrade(background))
+	for _, n := range s.nodesUp() {
+		if must(n.View(background)); n.Stats().Format != 2 {
+			s.t.Errorf("after the upgrade, %s is at format %d", n.name, n.Stats().Format)
+		}
+	}
 }
 
 // checkSoftState expects all frontends to list the same clients, and to pass chunks.

@@ -27,7 +27,9 @@ type Stats struct {
 	Epoch, Position, Lag uint64
 	LastCheckpoint       time.Time
 	Tables               int
-	MemtableBytes        int64
+	// Format is the version of the store's format.
+	Format        int
+	MemtableBytes int64
 
 	// Segments were uploaded by this frontend, with SegmentWrites writes in all.
 	Segments, SegmentWrites, SegmentBytes uint64
@@ -49,7 +51,7 @@ type counters struct {
 func (s *Store) Stats() Stats {
 	current, written, kept, cached := s.replica.State(), &s.counters.sequencer, &s.counters.upkeep, s.cache.Stats()
 	stats := Stats{
-		Role: s.node.Role(), Epoch: current.Manifest.Epoch, Position: current.Position,
+		Role: s.node.Role(), Format: current.Manifest.Format, Epoch: current.Manifest.Epoch, Position: current.Position,
 		Lag:            max(s.node.Announced(), current.Position) - current.Position,
 		LastCheckpoint: current.Manifest.Checkpointed, Tables: len(current.Tables), MemtableBytes: current.MemtableSize(),
 		Segments: written.Segments.Load(), SegmentWrites: written.Writes.Load(), SegmentBytes: written.Bytes.Load(),

@@ -9,11 +9,9 @@ import (
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/cxstore/cxstore/cache"
 	"github.com/cxstore/cxstore/cas"
-	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/turnlog/internal/cluster"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/link"
@@ -29,12 +27,8 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/view"
 )
 
-const (
-	// floodWrites unanswered writes are a bulk load.
-	floodWrites = 512
-	// minKeyLife keeps idempotency keys for frontends with a longer window than ours.
-	minKeyLife = 24 * time.Hour
-)
+// floodWrites unanswered writes are a bulk load.
+const floodWrites = 512
 
 // A Store is one frontend's way into a bucket. It is safe for concurrent use.
 type Store struct {
@@ -61,22 +55,18 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.routines.Go(s.node.Run)
+	s.routines.Go(func() {
+		s.node.Run()
+		s.outbox.Close()
+		s.feed.Watchers.Close()
+	})
 	s.routines.Go(func() { s.outbox.Run(s.lifetime) })
-	opening := context.AfterFunc(ctx, func() { s.halt(context.Cause(ctx)) })
+	opening := context.AfterFunc(ctx, func() { s.halt(model.ErrClosed) })
 	if s.node.AwaitRole(); !opening() || s.lifetime.Err() != nil {
 		s.shutDown()
-		return nil, fmt.Errorf("open the store: %w", errors.Join(context.Cause(ctx), openFailure(s.lifetime)))
+		return nil, fmt.Errorf("open the store: %w", errors.Join(context.Cause(ctx), s.Err()))
 	}
 	return s, nil
-}
-
-// openFailure returns the damage that stopped a store, if any did.
-func openFailure(ctx context.Context) error {
-	if cause := context.Cause(ctx); bucket.IsDamage(cause) {
-		return cause
-	}
-	return nil
 }
 
 // newStore puts the parts together.
@@ -85,15 +75,18 @@ func newStore(config Config) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	b, tuned := storage.WithDeadlines(config.Bucket), config.Tuning.WithDefaults()
+	tables, tuned := storage.Tables(config.Bucket, c), config.Tuning.WithDefaults()
 	log, random := cmp.Or(config.Logger, slog.New(slog.DiscardHandler)), rand.New(rand.NewPCG(tuned.Seed, 0))
-	self, tables := model.InstanceID(random.Uint64()), table.Storage{Bucket: b, Cache: c}
+	self, b := model.InstanceID(random.Uint64()), tables.Bucket
 
 	s := &Store{cache: c, blobs: cas.NewStore(b, c)}
 	s.lifetime, s.halt = context.WithCancelCause(context.Background())
 	s.lastSession.Store(random.Uint64N(model.MaxID - 1<<40))
 	s.replica = replica.New(tables, listener{s})
-	s.preparer = rules.Preparer{Blobs: s.blobs, View: s.View, Flooded: func() bool { return s.outbox.Len() >= floodWrites }}
+	s.preparer = rules.Preparer{
+		Blobs: s.blobs, Replica: s.replica, View: s.View,
+		Flooded: func() bool { return s.outbox.Len() >= floodWrites },
+	}
 	s.feed = live.NewFeed(self, log, func(kind link.Kind, body []byte) { s.node.Gossip(kind, body) })
 	s.outbox = outbox.New(self, func(id ContextID) {
 		s.counters.keyMismatches.Add(1)
@@ -108,7 +101,7 @@ func newStore(config Config) (*Store, error) {
 		},
 		Upkeep: upkeep.Config{
 			Replica: s.replica, Tables: tables, Blobs: s.blobs, Log: log, Counters: &s.counters.upkeep,
-			Tuning: tuned, LooseLimit: config.LooseLimit, KeyLife: max(config.IdempotencyWindow, minKeyLife),
+			Tuning: tuned, LooseLimit: config.LooseLimit, KeyLife: max(config.IdempotencyWindow, tuned.MinKeyLife),
 		},
 	})
 	return s, nil
@@ -129,7 +122,11 @@ func (l listener) Skipped() {
 
 // Installed spares the first reads of new tables a round.
 func (l listener) Installed(tables table.Set) {
-	l.store.routines.Go(func() { tables.Preload(l.store.lifetime) })
+	l.store.routines.Go(func() {
+		if err := tables.Preload(l.store.lifetime); err != nil {
+			l.store.halt(err)
+		}
+	})
 }
 
 // View returns the store as it is now: with every write that any frontend has
@@ -160,6 +157,18 @@ func (s *Store) Relay(chunk Chunk) { s.feed.Relay(chunk) }
 // Ready reports whether the frontend can serve now.
 func (s *Store) Ready() bool { return s.node.Ready() }
 
+// Done is closed when the frontend has stopped: at Close, or by itself.
+func (s *Store) Done() <-chan struct{} { return s.lifetime.Done() }
+
+// Err returns why the frontend stopped by itself, such as ErrNewer, or else nil.
+// It then refuses every request, and must still be closed.
+func (s *Store) Err() error {
+	if cause := context.Cause(s.lifetime); !errors.Is(cause, model.ErrClosed) {
+		return cause
+	}
+	return nil
+}
+
 // StepDown begins a graceful stop. A sequencer hands over to a follower, if it
 // has one that is staying. The frontend goes on serving until Close.
 func (s *Store) StepDown(ctx context.Context) error { return s.node.Leave(ctx, false) }
@@ -174,7 +183,5 @@ func (s *Store) Close(ctx context.Context) error {
 func (s *Store) shutDown() {
 	s.halt(model.ErrClosed)
 	s.routines.Wait()
-	s.outbox.Close()
-	s.feed.Watchers.Close()
 	s.cache.Close()
 }

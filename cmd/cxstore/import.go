@@ -3,16 +3,12 @@ package main
 import (
 	"bufio"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"runtime"
 	"runtime/debug"
-	"time"
 
-	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/driver"
-	"github.com/cxstore/cxstore/internal/peer"
 	"github.com/cxstore/cxstore/internal/tools/archive"
 	"github.com/cxstore/cxstore/internal/tools/cxdbdata"
 	"github.com/cxstore/cxstore/internal/tools/progress"
@@ -20,22 +16,15 @@ import (
 	"github.com/cxstore/cxstore/turnlog"
 )
 
-const (
-	importCacheBytes = 48 << 20
-	// importMemory is where the collector starts to work harder, unless GOMEMLIMIT is set.
-	importMemory = 384 << 20
-	// importCloseTimeout allows for the last checkpoint.
-	importCloseTimeout = 5 * time.Minute
-)
+// importMemory is where the collector starts to work harder, unless GOMEMLIMIT is set.
+const importMemory = 384 << 20
 
 func runImport(ctx context.Context, cl *commandLine) error {
 	cl.details = `
 SOURCE is an archive (a file, - or a bucket URL) or a CXDB data folder. All of it
 is verified first. An empty store keeps its ids; another gives it new ones, which
 are printed. Running it again duplicates nothing, and restores damaged blobs.`
-	url, asJSON := cl.bucketFlag(), cl.jsonFlag()
-	peerAddr := cl.String("peer", "127.0.0.1:0", "`address` at which frontends that start meanwhile reach this process")
-	advertise := cl.String("advertise", "", "`address` to publish in place of --peer")
+	url, asJSON, visitor := cl.bucketFlag(), cl.jsonFlag(), cl.visitorFlags()
 	args, err := cl.parse("SOURCE")
 	if err != nil {
 		return err
@@ -66,7 +55,7 @@ are printed. Running it again duplicates nothing, and restores damaged blobs.`
 	defer prepared.Close()
 	limitMemory()
 
-	return withStore(ctx, b, *peerAddr, *advertise, func(store *turnlog.Store) error {
+	return visitor.visit(ctx, b, func(store *turnlog.Store) error {
 		imported, err := prepared.Into(ctx, store)
 		meter.Clear()
 		if err != nil {
@@ -92,29 +81,6 @@ func limitMemory() {
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	debug.SetMemoryLimit(importMemory + 2*int64(stats.HeapAlloc))
-}
-
-// withStore joins a store as a frontend without clients: it writes through the
-// sequencer, or becomes it.
-func withStore(ctx context.Context, b bucket.Bucket, peerAddr, advertise string, use func(*turnlog.Store) error) error {
-	if err := bucket.Check(ctx, b); err != nil {
-		return err
-	}
-	network, err := peer.Listen(ctx, b, peerAddr, advertise)
-	if err != nil {
-		return err
-	}
-	defer network.Close()
-	config := turnlog.DefaultConfig(b)
-	config.Network, config.CacheSize = network, importCacheBytes
-	store, err := turnlog.Open(ctx, config)
-	if err != nil {
-		return err
-	}
-	err = use(store)
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), importCloseTimeout)
-	defer cancel()
-	return errors.Join(err, store.Close(ctx))
 }
 
 func printImported(imported *transfer.Imported) error {

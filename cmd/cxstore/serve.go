@@ -63,10 +63,11 @@ func runServe(ctx context.Context, cl *commandLine) error {
 		return err
 	}
 	fmt.Printf("cxstore is serving %s: protocol %s, viewer %s\n", printable.Text(config.Bucket), server.Addr(), server.URL())
-	for ctx.Err() == nil {
+	for ctx.Err() == nil && server.Err() == nil {
 		select {
 		case <-hangups:
 			server.Reload()
+		case <-server.Done():
 		case <-ctx.Done():
 		}
 	}
@@ -74,7 +75,7 @@ func runServe(ctx context.Context, cl *commandLine) error {
 	config.Logger.Info("stopping; a second signal ends the process at once")
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), config.DrainDelay+config.DrainTimeout+closeTimeout)
 	defer cancel()
-	return server.Stop(ctx)
+	return errors.Join(server.Err(), server.Stop(ctx))
 }
 
 func (cl *commandLine) storeFlags(s *turnlog.Config) {

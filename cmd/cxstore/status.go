@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"strconv"
 	"text/tabwriter"
 	"time"
 
@@ -38,11 +39,19 @@ func printStatus(s client.Status) error {
 			s.LastCheckpoint.Local().Format(time.DateTime), time.Since(s.LastCheckpoint).Round(time.Second), s.Covered)
 	}
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "Sequencer\t%s\nEpoch\t%d\nLog position\t%d\nLast checkpoint\t%s\nTables\t%d\nAnswered by\t%s, version %s\n",
-		printable.Line(s.Sequencer), s.Epoch, s.Position, checkpoint, s.Tables, printable.Line(s.Instance), printable.Line(s.Version))
-	fmt.Fprint(table, "\nFRONTEND\tROLE\tPEER ADDRESS\tLAG (SEGMENTS)\tCLIENTS\n")
+	fmt.Fprintf(table, "Sequencer\t%s\nEpoch\t%d\nLog position\t%d\nLast checkpoint\t%s\nTables\t%d\nFormat\t%s\nAnswered by\t%s, version %s\n",
+		printable.Line(s.Sequencer), s.Epoch, s.Position, checkpoint, s.Tables, formatVersion(s.Format), printable.Line(s.Instance), printable.Line(s.Version))
+	fmt.Fprint(table, "\nFRONTEND\tROLE\tPEER ADDRESS\tLAG (SEGMENTS)\tCLIENTS\tKNOWS FORMAT\n")
 	for _, f := range s.Frontends {
-		fmt.Fprintf(table, "%s\t%s\t%s\t%d\t%d\n", printable.Line(f.Instance), printable.Line(f.Role), printable.Line(f.Addr), f.Lag, f.Clients)
+		fmt.Fprintf(table, "%s\t%s\t%s\t%d\t%d\t%s\n", printable.Line(f.Instance), printable.Line(f.Role), printable.Line(f.Addr), f.Lag, f.Clients, formatVersion(f.Format))
 	}
 	return table.Flush()
+}
+
+// formatVersion allows for the first release, which reports none.
+func formatVersion(version int) string {
+	if version == 0 {
+		return "unknown"
+	}
+	return strconv.Itoa(version)
 }

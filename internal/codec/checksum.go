@@ -1,10 +1,8 @@
 package codec
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"hash/crc32"
 )
 
@@ -31,37 +29,4 @@ func Verify(data []byte) ([]byte, error) {
 		return nil, ErrChecksum
 	}
 	return data[:end], nil
-}
-
-// A Format names a kind of stored structure, which starts with Magic and then
-// Version as one byte.
-type Format struct {
-	Name    string
-	Magic   string
-	Version byte
-}
-
-// HeaderLen is the number of bytes that AppendHeader adds.
-func (f Format) HeaderLen() int { return len(f.Magic) + 1 }
-
-// AppendHeader appends the magic and version.
-func (f Format) AppendHeader(data []byte) []byte {
-	return append(append(data, f.Magic...), f.Version)
-}
-
-// Body checks data's header and returns what follows it.
-func (f Format) Body(data []byte) ([]byte, error) {
-	rest, ok := bytes.CutPrefix(data, []byte(f.Magic))
-	switch {
-	case !ok || len(rest) == 0:
-		return nil, fmt.Errorf("not a %s", f.Name)
-	case rest[0] != f.Version:
-		return nil, f.Unknown(int(rest[0]))
-	}
-	return rest[1:], nil
-}
-
-// Unknown returns the error for a version that this build cannot read.
-func (f Format) Unknown(version int) error {
-	return fmt.Errorf("%s format version %d is unknown to this cxstore, which reads version %d: upgrade it", f.Name, version, f.Version)
 }

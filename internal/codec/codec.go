@@ -58,6 +58,9 @@ func (c *Coder) Fail(err error) {
 	}
 }
 
+// Failed reports whether decoding has.
+func (c *Coder) Failed() bool { return c.err != nil }
+
 // Finish returns the first decoding error. Bytes left over are one.
 func (c *Coder) Finish() error {
 	if c.read < len(c.data) {

@@ -18,6 +18,8 @@ type Values struct {
 	MemtableBytes int64
 	// TrimDelay is how long obsolete objects stay, for readers that lag.
 	TrimDelay time.Duration
+	// MinKeyLife keeps idempotency keys for frontends with a longer window than ours.
+	MinKeyLife time.Duration
 	// BlockBytes is the size of a table's blocks; its other units follow.
 	BlockBytes int
 	// Seed drives a frontend's identity and jitter, so that a simulation repeats.
@@ -32,6 +34,7 @@ func (v Values) WithDefaults() Values {
 		CheckpointSegments: cmp.Or(v.CheckpointSegments, 1024),
 		MemtableBytes:      cmp.Or(v.MemtableBytes, 96<<20),
 		TrimDelay:          cmp.Or(v.TrimDelay, 10*time.Minute),
+		MinKeyLife:         cmp.Or(v.MinKeyLife, 24*time.Hour),
 		BlockBytes:         cmp.Or(v.BlockBytes, 16<<10),
 		Seed:               cmp.Or(v.Seed, rand.Uint64()),
 	}

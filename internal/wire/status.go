@@ -18,6 +18,7 @@ type Status struct {
 	LastCheckpoint time.Time  `json:"last_checkpoint,omitzero"`
 	Tables         int        `json:"tables"`
 	Frontends      []Frontend `json:"frontends"`
+	Format         int        `json:"format,omitzero"` // of the store
 }
 
 // Frontend is one frontend in a Status.
@@ -27,6 +28,7 @@ type Frontend struct {
 	Role     string `json:"role"`
 	Lag      uint64 `json:"lag"` // in segments
 	Clients  int    `json:"clients"`
+	Format   int    `json:"format,omitzero"` // the latest that it knows
 }
 
 // Encode appends the body to dst.

@@ -38,7 +38,7 @@ var statuses = []struct {
 }{
 	{http.StatusServiceUnavailable, []error{turnlog.ErrUnavailable, limits.ErrOverloaded, context.DeadlineExceeded, context.Canceled}},
 	{http.StatusNotFound, []error{turnlog.ErrNoContext, turnlog.ErrNoTurn, turnlog.ErrNoBlob, fstree.ErrNotFound}},
-	{http.StatusConflict, []error{turnlog.ErrNoParent, turnlog.ErrConflict}},
+	{http.StatusConflict, []error{turnlog.ErrNoParent, turnlog.ErrConflict, turnlog.ErrNeedsUpgrade}},
 	{http.StatusRequestEntityTooLarge, []error{turnlog.ErrTooLarge}},
 	{http.StatusUnprocessableEntity, []error{turnlog.ErrInvalid, fstree.ErrMalformed, fstree.ErrBadPath}},
 }

@@ -143,7 +143,7 @@ func TestListsAndLineage(t *testing.T) {
 	s.get("/v1/contexts/5/provenance").has(`{"provenance":null}`)
 	s.get("/v1/contexts/search?limit=1&offset=1&q=" + url.QueryEscape("parent = 1")).has(`{"contexts":[{"context_id":2}],"total_count":2}`)
 	s.get("/v1/contexts/search?q=" + strings.Repeat("(", 5000)).is(http.StatusBadRequest).has(`{"error_type":"SyntaxError"}`)
-	s.get("/v1/status").has(`{"epoch":"…","frontend":{"role":"sequencer","appends":{"count":5}}}`)
+	s.get("/v1/status").has(`{"epoch":"…","format":2,"frontend":{"role":"sequencer","appends":{"count":5}}}`)
 }
 
 func TestLs(t *testing.T) {

@@ -94,6 +94,7 @@ func (c collector) store(out sink) {
 	for role, held := range roles {
 		out.gauge("role", "1 for this frontend's role.", held, labels{"role": role})
 	}
+	out.gauge("format", "The version of the store's format.", float64(stats.Format), nil)
 	out.gauge("epoch", "The epoch; each change of sequencer adds one.", float64(stats.Epoch), nil)
 	out.gauge("log_position", "The log position that this frontend has applied.", float64(stats.Position), nil)
 	out.gauge("lag_segments", "Committed segments that this frontend has yet to apply.", float64(stats.Lag), nil)

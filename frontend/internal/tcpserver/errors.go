@@ -31,6 +31,7 @@ var statuses = []struct {
 	{turnlog.ErrNoBlob, 404, ""},
 	{turnlog.ErrNoParent, 409, "INVALID_PARENT"},
 	{turnlog.ErrConflict, 409, wire.CodeHeadMismatch},
+	{turnlog.ErrNeedsUpgrade, 409, "NEEDS_UPGRADE"},
 	{cas.ErrWrongSize, 409, "LENGTH_MISMATCH"},
 	{turnlog.ErrTooLarge, 413, ""},
 	{turnlog.ErrInvalid, 422, ""},

@@ -64,10 +64,10 @@ func (w *worker) status(req *request, _ []byte) error {
 		}
 		status := wire.Status{
 			Version: w.server.Version, Instance: store.Instance, Sequencer: store.Sequencer, Epoch: store.Epoch,
-			Position: store.Position, Covered: store.Covered, LastCheckpoint: store.LastCheckpoint, Tables: store.Tables,
+			Position: store.Position, Covered: store.Covered, LastCheckpoint: store.LastCheckpoint, Tables: store.Tables, Format: store.Format,
 		}
 		for _, f := range store.Frontends {
-			status.Frontends = append(status.Frontends, wire.Frontend{Instance: f.Instance, Addr: f.Addr, Role: f.Role, Lag: f.Lag, Clients: f.Clients})
+			status.Frontends = append(status.Frontends, wire.Frontend(f))
 		}
 		replyTo(w, req, status)
 		return nil

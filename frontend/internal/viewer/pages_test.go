@@ -107,6 +107,7 @@ func TestStatus(t *testing.T) {
 	b.see(".tile", "Turns2")
 	b.see(".panel td", "sequencer")
 	b.see(".panel .facts", "Epoch1")
+	b.see(".panel .facts", "Format2")
 	b.see(".panel tr", "Appends10")
 	b.see(".panel .facts", "Cache hits")
 	b.see(".panel .facts", "Bucket create")

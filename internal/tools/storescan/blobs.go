@@ -55,7 +55,9 @@ func (s *scan) checkPackList(ctx context.Context, first cas.Ref) error {
 	if err != nil {
 		return err
 	}
-	if flaw := cas.CheckPackList(start); flaw != nil {
+	if flaw := cas.CheckPackList(start); errors.Is(flaw, turnlog.ErrNewer) {
+		return bucket.Unreadable(first.Key(), flaw)
+	} else if flaw != nil {
 		return s.sink.Damaged(&archive.Damage{Object: first.Key() + " (its own list of blobs)", Cause: flaw, Harmless: true})
 	}
 	return nil

@@ -24,15 +24,16 @@ const (
 // A follower keeps the replica in step with the sequencer's stream, and
 // forwards this frontend's writes.
 type follower struct {
-	link    *link.Link
-	epoch   uint64
-	welcome link.Welcome
+	link      *link.Link
+	sequencer identity
+	epoch     uint64
+	welcome   link.Welcome
 
 	replica   *replica.Replica
 	feed      *live.Feed
 	announced *atomic.Uint64 // the sequencer's position
 
-	barriers, statuses *link.Question
+	barriers, statuses, upgrades *link.Question
 }
 
 // join links to the sequencer that m names, waiting while it recovers.
@@ -48,12 +49,12 @@ func (n *Node) join(m *format.Manifest) *follower {
 		n.config.Log.Info("the sequencer does not answer", "addr", m.Addr, "error", err)
 		return nil
 	}
-	l := link.New(n.ctx, conn, sequencerPatience, n.heartbeat)
 	hello := link.Hello{Epoch: m.Epoch, Sequencer: m.Sequencer, Follower: n.self.id, Addr: n.self.addr}
-	l.Send(link.KindHello, codec.Encode(hello.Code))
+	l := link.New(n.ctx, conn, sequencerPatience, n.heartbeat, link.Message{Kind: link.KindHello, Body: codec.Encode(hello.Code)}, n.self.abilities())
 	f := &follower{
-		link: l, epoch: m.Epoch, replica: n.config.Replica, feed: n.config.Feed, announced: &n.announced,
-		barriers: l.Question(link.KindBarrier), statuses: l.Question(link.KindStatus),
+		link: l, sequencer: identity{m.Sequencer, m.Addr, format.First}, epoch: m.Epoch,
+		replica: n.config.Replica, feed: n.config.Feed, announced: &n.announced,
+		barriers: l.Question(link.KindBarrier), statuses: l.Question(link.KindStatus), upgrades: l.Question(link.KindUpgrade),
 	}
 	if f.awaitWelcome() != nil {
 		l.Shut()
@@ -68,7 +69,12 @@ func (f *follower) awaitWelcome() error {
 		if err != nil {
 			return err
 		}
-		if received.Kind == link.KindWelcome {
+		switch received.Kind {
+		case link.KindAbilities:
+			if err := f.sequencer.hearAbilities(received.Body); err != nil {
+				return err
+			}
+		case link.KindWelcome:
 			return codec.Decode(received.Body, f.welcome.Code)
 		}
 	}
@@ -98,7 +104,7 @@ func (f *follower) keepUp(writes *outbox.Outbox) error {
 			return err
 		}
 	}
-	writes.Attach(func(r rules.Request) { f.link.Send(link.KindRequest, codec.Encode(r.Code)) })
+	writes.Attach(func(r rules.Request) { f.link.Send(link.KindRequest, r.Encode()) })
 	defer writes.Detach()
 	for {
 		if err := f.handleNext(); err != nil {
@@ -130,6 +136,8 @@ func (f *follower) handleNext() error {
 		f.barriers.Answer(received.Body)
 	case link.KindStatus:
 		f.statuses.Answer(received.Body)
+	case link.KindUpgrade:
+		f.upgrades.Answer(received.Body)
 	case link.KindRoster, link.KindChunk:
 		return f.feed.Hear(received, func() {})
 	}

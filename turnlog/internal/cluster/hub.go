@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/link"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 	"github.com/cxstore/cxstore/turnlog/internal/sequencer"
@@ -14,6 +15,7 @@ import (
 // A hub is the sequencer's followers. Its zero value has none.
 type hub struct {
 	stepping sync.Mutex
+	required format.Level // of a new member; it belongs to stepping
 
 	mu      sync.Mutex
 	members map[model.InstanceID]*member
@@ -25,6 +27,8 @@ type member struct {
 	link      *link.Link
 	source    sequencer.Source
 	lastHeard atomic.Pointer[link.Heartbeat]
+	// slowAnswers are those that must not hold up its other messages.
+	slowAnswers sync.WaitGroup
 }
 
 // inStep runs one step at a time. Changing the replica and telling the followers

@@ -5,6 +5,7 @@
 //	follower.go  follows
 //	takeover.go  starts a term, and term.go runs and ends it
 //	serve.go     answers the followers, to which hub.go streams the log
+//	upgrade.go   raises the store's format, once every frontend knows it
 package cluster
 
 import (
@@ -19,6 +20,7 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/codec"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/link"
 	"github.com/cxstore/cxstore/turnlog/internal/live"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
@@ -75,17 +77,12 @@ type Node struct {
 	lastWarning atomic.Int64
 }
 
-// An identity is how other frontends know one.
-type identity struct {
-	id   model.InstanceID
-	addr string
-}
-
 // A role is how a frontend reaches the sequencer: by being it, or by following it.
 type role interface {
 	// confirm returns once the replica has every write acknowledged before the call.
 	confirm(context.Context) error
 	status(context.Context) (Status, error)
+	upgrade(ctx context.Context, to format.Level) error
 	// gossip passes soft state on to the other frontends, without waiting.
 	gossip(kind link.Kind, body []byte)
 	healthy() bool
@@ -93,7 +90,7 @@ type role interface {
 
 // New returns a node that will run until ctx ends.
 func New(ctx context.Context, config Config) *Node {
-	n := &Node{ctx: ctx, config: config, self: identity{id: config.Self}}
+	n := &Node{ctx: ctx, config: config, self: identity{id: config.Self, knows: format.Latest}}
 	if config.Network != nil {
 		n.self.addr = config.Network.Addr()
 	}
@@ -214,8 +211,13 @@ func (n *Node) heartbeat() []byte {
 	return codec.Encode(beat.Code)
 }
 
-// retrying logs a failure that will be retried, at a rate that an outage cannot raise.
+// retrying logs a failure that will be retried, at a rate that an outage cannot
+// raise. Every loop reports here, so this is also what ends one that has no hope.
 func (n *Node) retrying(message string, err error) {
+	if errors.Is(err, model.ErrNewer) {
+		n.config.Halt(err)
+		return
+	}
 	now, last := time.Now().UnixNano(), n.lastWarning.Load()
 	if now-last >= int64(warnInterval) && n.lastWarning.CompareAndSwap(last, now) {
 		n.config.Log.Warn(message, "error", err)

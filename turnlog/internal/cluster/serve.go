@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/cxstore/cxstore/internal/codec"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/link"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 	"github.com/cxstore/cxstore/turnlog/internal/rules"
@@ -45,13 +46,17 @@ func (n *Node) greet(conn io.ReadWriteCloser) {
 		_ = conn.Close()
 		return
 	}
-	l := link.New(t.ctx, conn, FollowerPatience, n.heartbeat)
+	l := link.New(t.ctx, conn, FollowerPatience, n.heartbeat, n.self.abilities())
 	defer l.Shut()
 	m := t.hearHello(l)
 	if m == nil || !t.awaitRecovery(l.Context()) {
 		return
 	}
-	t.hub.inStep(func() { t.enrol(m) })
+	var enrolled bool
+	if t.hub.inStep(func() { enrolled = t.enrol(m) }); !enrolled {
+		return
+	}
+	defer m.slowAnswers.Wait()
 	n.config.Log.Info("a follower joined", "frontend", m.id, "addr", m.addr)
 	err := t.serve(m)
 	t.sequencer.Fence(&m.source)
@@ -68,8 +73,12 @@ func (t *term) hearHello(l *link.Link) *member {
 	if hello.Epoch != t.epoch || hello.Sequencer != t.self.id {
 		return nil
 	}
-	m := &member{identity: identity{id: hello.Follower, addr: hello.Addr}, link: l, source: sequencer.Source{Frontend: hello.Follower}}
+	m := &member{identity: identity{hello.Follower, hello.Addr, format.First}, link: l, source: sequencer.Source{Frontend: hello.Follower}}
 	m.lastHeard.Store(new(link.Heartbeat))
+	// Next come its abilities or, from the first release, a heartbeat.
+	if second, err := l.Receive(); err != nil || second.Kind == link.KindAbilities && m.hearAbilities(second.Body) != nil {
+		return nil
+	}
 	return m
 }
 
@@ -88,7 +97,10 @@ func (t *term) awaitRecovery(ctx context.Context) bool {
 }
 
 // enrol starts a member's stream at the current position. It is a step of the hub.
-func (t *term) enrol(m *member) {
+func (t *term) enrol(m *member) bool {
+	if !m.knows.Covers(t.hub.required) {
+		return false // it read the manifest before an upgrade, and will stop when it looks again
+	}
 	var earlier *sequencer.Source
 	if old := t.hub.get(m.id); old != nil {
 		old.link.Close(errReplaced)
@@ -96,7 +108,7 @@ func (t *term) enrol(m *member) {
 	}
 	current := t.replica.State()
 	if t.ctx.Err() != nil {
-		return // the replica may belong to the next role
+		return false // the replica may belong to the next role
 	}
 	welcome := link.Welcome{Position: current.Position, Fence: t.sequencer.Fence(earlier), Manifest: current.Manifest.Encode()}
 	t.feed.Presence.WithCensus(func(all link.Census) { // so that no roster falls between the census and the stream
@@ -104,12 +116,11 @@ func (t *term) enrol(m *member) {
 		m.link.Send(link.KindWelcome, codec.Encode(welcome.Code))
 		t.hub.add(m)
 	})
+	return true
 }
 
 // serve handles a member's messages until its link ends.
 func (t *term) serve(m *member) error {
-	var slowAnswers sync.WaitGroup
-	defer slowAnswers.Wait()
 	for {
 		received, err := m.link.Receive()
 		if err != nil {
@@ -118,14 +129,14 @@ func (t *term) serve(m *member) error {
 		switch received.Kind {
 		case link.KindRequest:
 			var r rules.Request
-			if err = codec.Decode(received.Body, r.Code); err == nil {
+			if r, err = rules.DecodeRequest(received.Body); err == nil {
 				t.sequencer.Submit(&m.source, r)
 			}
 		case link.KindBarrier:
 			if t.lease.Use() {
 				t.answerBarrier(m)
 			} else {
-				slowAnswers.Go(func() { t.answerBarrierLater(m) })
+				m.slowAnswers.Go(func() { t.answerBarrierLater(m) })
 			}
 		case link.KindHeartbeat:
 			err = t.hearHeartbeat(m, received.Body)
@@ -134,6 +145,8 @@ func (t *term) serve(m *member) error {
 			if body, err = json.Marshal(t.describe()); err == nil {
 				m.link.Send(link.KindStatus, body)
 			}
+		case link.KindUpgrade:
+			m.slowAnswers.Go(func() { t.answerUpgrade(m) })
 		case link.KindRoster, link.KindChunk:
 			err = t.feed.Hear(received, func() { t.hub.broadcast(m, received.Kind, received.Body) })
 		}

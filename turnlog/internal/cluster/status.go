@@ -28,6 +28,8 @@ type Status struct {
 	LastCheckpoint time.Time        `json:"last_checkpoint,omitzero"`
 	Tables         int              `json:"tables"`
 	Frontends      []FrontendStatus `json:"frontends"`
+	// Format is the version of the store's format.
+	Format int `json:"format"`
 }
 
 // FrontendStatus is one frontend of a deployment.
@@ -38,6 +40,8 @@ type FrontendStatus struct {
 	// Lag is the segments committed since the last that it reported.
 	Lag     uint64 `json:"lag"`
 	Clients int    `json:"clients"`
+	// Format is the latest that it knows. It is 0 if the sequencer is too old to tell.
+	Format int `json:"format,omitzero"`
 }
 
 // Status asks the sequencer.
@@ -46,7 +50,7 @@ func (n *Node) Status(ctx context.Context) (status Status, err error) {
 		status, err = r.status(ctx)
 		return err
 	})
-	status.Instance = n.self.id.String()
+	status.Instance, status.Format = n.self.id.String(), n.config.Replica.State().Manifest.Format
 	return status, err
 }
 
@@ -67,7 +71,8 @@ func (t *term) status(ctx context.Context) (Status, error) {
 func (t *term) describe() Status {
 	current, clients := t.replica.State(), t.feed.Presence.Count()
 	describe := func(who identity, role string, position uint64) FrontendStatus {
-		return FrontendStatus{who.id.String(), who.addr, role, current.Position - min(position, current.Position), clients[who.id]}
+		lag := current.Position - min(position, current.Position)
+		return FrontendStatus{who.id.String(), who.addr, role, lag, clients[who.id], who.knows.Version}
 	}
 	var followers []FrontendStatus
 	for _, m := range t.hub.list() {

@@ -20,10 +20,11 @@ func (t *term) takeOver(old *format.Manifest) error {
 	if err != nil {
 		return err
 	}
-	oldLeaseEnd := time.Now()
+	oldLeaseEnd, rollCall := time.Now(), rollCallAfterHandover
 	if !released {
-		oldLeaseEnd = oldLeaseEnd.Add(lease.Wait)
+		oldLeaseEnd, rollCall = oldLeaseEnd.Add(lease.Wait), rollCallAfterTakeover
 	}
+	t.rollCallEnd = time.Now().Add(rollCall)
 	// Renewals start now, so that waiting followers learn if we lose the bucket.
 	t.tasks.Go(func() { t.lease.Keep(t.ctx, t.leaseInDemand, t.stillNamed) })
 

@@ -40,11 +40,12 @@ type term struct {
 	feed     *live.Feed
 	retrying func(message string, err error)
 
-	ctx       context.Context
-	end       context.CancelCauseFunc
-	tasks     sync.WaitGroup
-	recovered chan struct{} // closed once it may serve
-	firstSlot uint64
+	ctx         context.Context
+	end         context.CancelCauseFunc
+	tasks       sync.WaitGroup
+	recovered   chan struct{} // closed once it may serve
+	firstSlot   uint64
+	rollCallEnd time.Time // no upgrade comes before it
 	// progress is raised by a commit, a new manifest or a renewed lease.
 	progress wait.Signal
 
@@ -77,6 +78,7 @@ func (n *Node) newTerm(epoch uint64) *term {
 func (t *term) begin() {
 	end := t.replica.State().Mark
 	t.firstSlot = end.Position + 1
+	t.hub.required = t.manifest.Level()
 	t.sequencer.Begin(end)
 	t.tasks.Go(func() { t.crew.Run(t.ctx) })
 	t.tasks.Go(t.keepHub)

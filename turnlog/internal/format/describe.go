@@ -13,7 +13,7 @@ type fields = map[string]any
 
 // Describe names a record and decodes its fields, for people to read.
 func Describe(record kv.Record) (name string, _ map[string]any, err error) {
-	if err := CheckKey(record.Key); err != nil {
+	if err := checkKey(record.Key); err != nil {
 		return "", nil, err
 	}
 	c := codec.Decoder(record.Value)

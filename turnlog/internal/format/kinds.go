@@ -1,7 +1,6 @@
 package format
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/cxstore/cxstore/internal/codec"
@@ -54,12 +53,20 @@ func Kinds() (kinds []byte) {
 	return kinds
 }
 
-// CheckKey refuses a key that this package could not have made.
-func CheckKey(key []byte) error {
-	switch fits := keyFits[key[0]]; {
-	case fits == nil:
-		return fmt.Errorf("record kind %q is unknown to this cxstore: upgrade it", key[0])
-	case !fits(len(key)):
+// CheckKind refuses a kind that only a later cxstore knows.
+func CheckKind(kind byte) error {
+	if keyFits[kind] == nil {
+		return codec.Newer("record kind %q", kind)
+	}
+	return nil
+}
+
+// checkKey refuses a key that this package could not have made.
+func checkKey(key []byte) error {
+	if err := CheckKind(key[0]); err != nil {
+		return err
+	}
+	if !keyFits[key[0]](len(key)) {
 		return RecordError(key, codec.ErrMalformed)
 	}
 	return nil

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/cxstore/cxstore/internal/bucket"
@@ -21,10 +22,13 @@ const ManifestKey = "manifest"
 // the version and the CRC-32C of the rest, and then JSON.
 const manifestHeader = "cxstore manifest %d %08x"
 
-var manifestFormat = codec.Format{Name: "manifest", Version: 1}
-
 // A Manifest is never changed once it is shared: Next makes its successor.
 type Manifest struct {
+	// Format stands in the first line, which is the only gate that format 1 has.
+	Format int `json:"-"`
+	// Requires lists the features that a reader must understand. It is nil in format 1.
+	Requires []string `json:"requires,omitzero"`
+
 	// Counter rises with each swap, so that no content comes twice.
 	Counter uint64 `json:"counter"`
 
@@ -61,7 +65,20 @@ type Retirement struct {
 }
 
 // BlankManifest stands for a bucket in which no store has been made.
-func BlankManifest() *Manifest { return &Manifest{Released: true, Covered: Address{Epoch: 1}} }
+func BlankManifest() *Manifest {
+	m := &Manifest{Released: true, Covered: Address{Epoch: 1}}
+	m.Raise(Latest)
+	return m
+}
+
+// Level returns what the store asks of a program.
+func (m *Manifest) Level() Level { return Level{m.Format, m.Requires} }
+
+// Raise adds to the store's level, which must end above First.
+func (m *Manifest) Raise(to Level) {
+	level := m.Level().With(to)
+	m.Format, m.Requires = level.Version, append([]string{}, level.Features...)
+}
 
 // Next returns a copy to edit and swap in.
 func (m *Manifest) Next() *Manifest {
@@ -99,23 +116,35 @@ func (m *Manifest) Encode() []byte {
 		panic(err) // it holds only numbers, strings and recent times
 	}
 	body = append(body, '\n')
-	return append(fmt.Appendf(nil, manifestHeader+"\n", manifestFormat.Version, codec.Checksum(body)), body...)
+	return append(fmt.Appendf(nil, manifestHeader+"\n", m.Format, codec.Checksum(body)), body...)
 }
 
-// DecodeManifest reads the stored form.
+// DecodeManifest reads the stored form. It fails with [codec.ErrNewer] if there
+// is anything that this program does not know, and so might drop at its next swap.
 func DecodeManifest(data []byte) (*Manifest, error) {
 	header, body, _ := bytes.Cut(data, []byte("\n"))
-	var version int
-	var checksum uint32
-	if _, err := fmt.Sscanf(string(header), manifestHeader, &version, &checksum); err != nil {
+	m := new(Manifest)
+	if _, err := fmt.Sscanf(string(header), manifestHeader, &m.Format, new(uint32)); err != nil || m.Format < First.Version {
 		return nil, errors.New("not a manifest")
 	}
-	if version != int(manifestFormat.Version) {
-		return nil, manifestFormat.Unknown(version)
+	if m.Format > Latest.Version {
+		return nil, codec.Newer("manifest format version %d", m.Format)
 	}
-	if string(header) != fmt.Sprintf(manifestHeader, version, codec.Checksum(body)) {
+	if string(header) != fmt.Sprintf(manifestHeader, m.Format, codec.Checksum(body)) {
 		return nil, codec.ErrChecksum
 	}
-	m := new(Manifest)
-	return m, json.Unmarshal(body, m)
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.DisallowUnknownFields()
+	// The decoder goes on past a field that does not fit, so the list is read even then.
+	err := decoder.Decode(m)
+	if lacks := Latest.Lacks(m.Level()); lacks != "" {
+		return nil, codec.Newer("%s", lacks)
+	}
+	if err != nil {
+		if field, unknown := strings.CutPrefix(err.Error(), "json: unknown field "); unknown {
+			return nil, codec.Newer("the manifest's field %s", field)
+		}
+		return nil, err
+	}
+	return m, nil
 }

@@ -2,7 +2,6 @@ package format
 
 import (
 	"errors"
-	"fmt"
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/codec"
@@ -53,6 +52,6 @@ func (r *Refusal) Code(c *codec.Coder) {
 	c.String(&r.Message)
 	c.String(&r.Damaged)
 	if int(r.Cause) >= len(refusalCauses) {
-		c.Fail(fmt.Errorf("unknown kind %d of refusal", r.Cause))
+		c.Fail(codec.Newer("kind %d of refusal", r.Cause))
 	}
 }

@@ -94,6 +94,9 @@ func (s *Segment) code(c *codec.Coder) {
 	codec.List(c, &s.Notes, func(n *Note, c *codec.Coder) {
 		codec.Uint(c, &n.Kind)
 		codec.Uint(c, &n.ID)
+		if c.Decoding() && n.Kind > model.MetadataSet {
+			c.Fail(codec.Newer("kind %d of event", n.Kind))
+		}
 	})
 	codec.List(c, &s.Answers, (*Answer).code)
 }
@@ -160,13 +163,13 @@ func DecodeSegment(data []byte) (*Segment, error) {
 }
 
 func decodeSeal(data []byte) (*Segment, error) {
-	if _, err := sealFormat.Body(data); err != nil {
+	fields, err := sealFormat.VerifiedBody(data)
+	if err != nil {
 		return nil, err
 	}
-	if _, err := codec.Verify(data); err != nil || len(data) != SealLen {
-		return nil, codec.ErrChecksum
+	if len(data) != SealLen {
+		return nil, codec.ErrMalformed
 	}
-	fields := data[sealFormat.HeaderLen():]
 	at := Address{binary.LittleEndian.Uint64(fields), binary.LittleEndian.Uint64(fields[8:])}
 	return &Segment{Address: at, Seal: true, Committed: at.Slot - 1, Data: data}, nil
 }
@@ -178,7 +181,7 @@ func (s *Segment) EachRecord(visit func(kv.Record)) error {
 		if record, rest = kv.Cut(rest); record.Value == nil {
 			return codec.ErrMalformed
 		}
-		if err := CheckKey(record.Key); err != nil {
+		if err := checkKey(record.Key); err != nil {
 			return err
 		}
 		visit(record)

@@ -69,10 +69,14 @@ type Message struct {
 }
 
 // New owns conn. It closes when ctx ends or the peer is silent for longer
-// than patience. heartbeat gives the body of each heartbeat to send.
-func New(ctx context.Context, conn io.ReadWriteCloser, patience time.Duration, heartbeat func() []byte) *Link {
+// than patience. heartbeat gives the body of each heartbeat to send, and none
+// comes before or between the opening messages.
+func New(ctx context.Context, conn io.ReadWriteCloser, patience time.Duration, heartbeat func() []byte, opening ...Message) *Link {
 	l := &Link{conn: conn, patience: patience, queued: make(chan struct{}, 1)}
 	l.ctx, l.close = context.WithCancelCause(ctx)
+	for _, m := range opening {
+		l.Send(m.Kind, m.Body)
+	}
 	l.reader = bufio.NewReaderSize(l, bufferLen)
 	l.watchdog = time.AfterFunc(patience, func() { l.close(errSilent) })
 	l.writer.Go(func() { l.close(l.keepWriting(heartbeat)) })

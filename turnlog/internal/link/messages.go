@@ -7,7 +7,7 @@ import (
 
 // A Kind says what a message on a link is. Frontends of different
 // releases meet during an upgrade, so kinds are only ever added, and one that is
-// unknown is skipped.
+// unknown is skipped. The body of a kind never changes.
 type Kind byte
 
 // The kinds, and their bodies.
@@ -22,6 +22,8 @@ const (
 	KindStatus                // from a follower: empty; back: Status as JSON
 	KindRoster                // either way: Roster
 	KindChunk                 // either way: Chunk
+	KindAbilities             // either way, just after the hello and before the welcome: format.Level as JSON
+	KindUpgrade               // from a follower, to its own level: empty; back: why not, or empty
 )
 
 // A Hello asks to follow the sequencer that the manifest names.

@@ -3,6 +3,8 @@ package model
 import (
 	"errors"
 	"fmt"
+
+	"github.com/cxstore/cxstore/internal/codec"
 )
 
 // Errors to test for with [errors.Is]. A write that fails has stored nothing,
@@ -22,6 +24,10 @@ var (
 	ErrOutcomeUnknown = errors.New("the write may still land")
 	// ErrFellBehind means that a Watcher has missed events, and was cut off.
 	ErrFellBehind = errors.New("fell behind the store's events")
+	// ErrNeedsUpgrade means that a request needs a later format than the store has.
+	ErrNeedsUpgrade = errors.New("the store's format is too old")
+	// ErrNewer means that the store needs a later cxstore than this one.
+	ErrNewer = codec.ErrNewer
 	// ErrNoStore means that a bucket has no manifest.
 	ErrNoStore = errors.New("the bucket holds no store")
 )

@@ -57,7 +57,7 @@ func Read(ctx context.Context, tables table.Storage) (*State, error) {
 		if err != nil {
 			return nil, err
 		}
-		r := New(tables, nobody{})
+		r := New(tables, Unheard{})
 		r.Install(m)
 		// A busy log could grow for as long as we read. By this size we have all
 		// that was in it at the start, since writers would have waited.
@@ -68,12 +68,17 @@ func Read(ctx context.Context, tables table.Storage) (*State, error) {
 	}
 }
 
-// nobody listens to a replica that is read once.
-type nobody struct{}
+// Unheard is the Listener of a replica that serves no clients.
+type Unheard struct{}
 
-func (nobody) Published(*State, *format.Segment) {}
-func (nobody) Skipped()                          {}
-func (nobody) Installed(table.Set)               {}
+// Published does nothing.
+func (Unheard) Published(*State, *format.Segment) {}
+
+// Skipped does nothing.
+func (Unheard) Skipped() {}
+
+// Installed does nothing.
+func (Unheard) Installed(table.Set) {}
 
 // replayAndCheck reads the manifest again after a replay, because a trimmed slot
 // looks like the end of the log, or like a lost segment.

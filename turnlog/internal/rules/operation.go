@@ -1,7 +1,6 @@
 package rules
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/cxstore/cxstore/cas"
@@ -18,57 +17,6 @@ type Operation interface {
 	decide(t *txn) (model.Result, error)
 	// size is roughly the memory that it holds.
 	size() int
-}
-
-// A Request is an operation on its way from a frontend to the sequencer.
-// The frontend and Seq are its origin, by which the log answers it.
-type Request struct {
-	Seq uint64
-	// Lane is its session. The requests of one lane take effect in order.
-	Lane      model.SessionID
-	Operation Operation
-}
-
-// Size is roughly the memory that the request holds.
-func (r *Request) Size() int { return r.Operation.size() }
-
-// operationKinds numbers the operations on the link. Append only.
-var operationKinds = []operationKind{
-	kindOf[createOperation](), kindOf[appendOperation](), kindOf[storedBlob](), kindOf[attachOperation](),
-	kindOf[bundleOperation](), kindOf[beginImport](), kindOf[importTurns](), kindOf[importContexts](),
-}
-
-type operationKind struct {
-	is  func(Operation) bool
-	new func() Operation
-}
-
-func kindOf[T any, P interface {
-	*T
-	Operation
-}]() operationKind {
-	return operationKind{
-		is:  func(o Operation) bool { _, ok := o.(P); return ok },
-		new: func() Operation { return P(new(T)) },
-	}
-}
-
-// Code encodes or decodes it, for the link.
-func (r *Request) Code(c *codec.Coder) {
-	var kind uint8
-	for !c.Decoding() && !operationKinds[kind].is(r.Operation) {
-		kind++
-	}
-	codec.Uint(c, &r.Seq)
-	codec.Uint(c, &r.Lane)
-	if codec.Uint(c, &kind); int(kind) >= len(operationKinds) {
-		c.Fail(fmt.Errorf("unknown kind %d of write", kind))
-		return
-	}
-	if c.Decoding() {
-		r.Operation = operationKinds[kind].new()
-	}
-	r.Operation.code(c)
 }
 
 type createOperation struct {

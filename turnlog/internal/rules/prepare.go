@@ -11,13 +11,15 @@ import (
 	"github.com/cxstore/cxstore/internal/ctxmeta"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
+	"github.com/cxstore/cxstore/turnlog/internal/replica"
 	"github.com/cxstore/cxstore/turnlog/internal/view"
 )
 
 // A Preparer makes operations of writes. It is safe for concurrent use.
 type Preparer struct {
-	Blobs *cas.Store
-	View  func(context.Context) (*view.View, error)
+	Blobs   *cas.Store
+	Replica *replica.Replica
+	View    func(context.Context) (*view.View, error)
 	// Flooded reports a bulk load, whose blobs would only wash out of the cache
 	// what is being read.
 	Flooded func() bool
@@ -28,10 +30,28 @@ type Preparer struct {
 func (p *Preparer) Prepare(ctx context.Context, w model.Write, session model.SessionID) (Operation, error) {
 	blobs := blobPreparer{store: p.Blobs, cache: !p.Flooded()}
 	o, err := p.operation(ctx, w, session, &blobs)
+	if err == nil {
+		err = p.require(ctx, operationKinds[numberOf(o)].needs)
+	}
 	if err != nil {
 		return nil, err
 	}
 	return o, blobs.upload(ctx)
+}
+
+// require keeps from an older store what its programs could not read, and its
+// sequencer might not know. A level never falls, so the check holds for good.
+func (p *Preparer) require(ctx context.Context, needed format.Level) error {
+	if p.Replica.State().Manifest.Level().Covers(needed) {
+		return nil
+	}
+	if _, err := p.View(ctx); err != nil { // news of an upgrade may be on its way
+		return err
+	}
+	if lacks := p.Replica.State().Manifest.Level().Lacks(needed); lacks != "" {
+		return fmt.Errorf("%w: this request needs %s; run cxstore upgrade", model.ErrNeedsUpgrade, lacks)
+	}
+	return nil
 }
 
 func (p *Preparer) operation(ctx context.Context, w model.Write, session model.SessionID, blobs *blobPreparer) (Operation, error) {

@@ -23,7 +23,7 @@ func ReadSlot(ctx context.Context, b bucket.Bucket, at format.Address) (*format.
 		err = fmt.Errorf("it belongs at %s", s.Key())
 	}
 	if err != nil {
-		return nil, &bucket.Damage{Key: at.Key(), Cause: err}
+		return nil, bucket.Unreadable(at.Key(), err)
 	}
 	return s, nil
 }

@@ -32,7 +32,7 @@ func ReadManifest(ctx context.Context, b bucket.Bucket) (*format.Manifest, error
 	}
 	m, err := format.DecodeManifest(data)
 	if err != nil {
-		return nil, &bucket.Damage{Key: format.ManifestKey, Cause: err}
+		return nil, bucket.Unreadable(format.ManifestKey, err)
 	}
 	m.Stored = version
 	return m, nil

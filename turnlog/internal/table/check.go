@@ -16,6 +16,9 @@ type Fault struct {
 
 // Check reads every byte of the table, past the cache.
 func (t *Table) Check(ctx context.Context) ([]Fault, error) {
+	if err := (Set{t}).Preload(ctx); err != nil {
+		return nil, err
+	}
 	var faults []Fault
 	for part := range t.Root.Part + 1 {
 		var damage *bucket.Damage

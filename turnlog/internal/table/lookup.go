@@ -3,10 +3,13 @@ package table
 import (
 	"bytes"
 	"context"
+	"errors"
 	"slices"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/cxstore/cxstore/internal/codec"
 )
 
 const parallelPartitions = 16
@@ -22,14 +25,19 @@ func (s Set) Since(micros int64) Set {
 	return s
 }
 
-// Preload reads the tables' roots, which saves a later lookup a round.
-// That lookup will report any error.
-func (s Set) Preload(ctx context.Context) {
-	var group sync.WaitGroup
+// Preload reads the tables' roots, which saves a later lookup a round. It fails
+// only with [codec.ErrNewer]; that lookup will report any other error.
+func (s Set) Preload(ctx context.Context) error {
+	var group errgroup.Group
 	for _, t := range s {
-		group.Go(func() { _, _ = t.loadRoot(ctx) })
+		group.Go(func() error {
+			if _, err := t.loadRoot(ctx); errors.Is(err, codec.ErrNewer) {
+				return err
+			}
+			return nil
+		})
 	}
-	group.Wait()
+	return group.Wait()
 }
 
 // Peek returns key's value, nil if there is none, provided that this is known

@@ -1,11 +1,13 @@
 package table
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/cxstore/cxstore/cache"
@@ -61,6 +63,8 @@ type Info struct {
 type Storage struct {
 	Bucket bucket.Bucket
 	Cache  *cache.Cache
+	// CheckKind, if set, refuses a table that has records of an unknown kind.
+	CheckKind func(kind byte) error
 }
 
 // A Table reads one table. It is safe for concurrent use.
@@ -100,15 +104,63 @@ func (t *Table) cached(at Handle) *chunk {
 	return k
 }
 
+// loadRoot comes before any other read, so it refuses a table that this program
+// could only misread.
 func (t *Table) loadRoot(ctx context.Context) (*chunk, error) {
 	if root := t.root.Load(); root != nil {
 		return root, nil
 	}
+	var header sync.WaitGroup
+	var headerErr error
+	header.Go(func() { headerErr = t.checkHeader(ctx) })
 	root := t.fetch(ctx, []child{{at: t.Root}}, false)[0]
-	if root.err == nil {
-		t.root.Store(root.chunk)
+	header.Wait()
+	if err := cmp.Or(headerErr, root.err); err != nil {
+		return nil, err
 	}
-	return root.chunk, root.err
+	if err := t.checkKinds(root.chunk); err != nil {
+		return nil, bucket.Unreadable(t.Key(t.Root.Part), err)
+	}
+	t.root.Store(root.chunk)
+	return root.chunk, nil
+}
+
+func (t *Table) checkHeader(ctx context.Context) error {
+	key := t.Key(t.Root.Part)
+	header, err := t.getRange(ctx, key, 0, int64(partFormat.HeaderLen()))
+	if err != nil {
+		return err
+	}
+	if _, err := partFormat.Body(header); err != nil {
+		return bucket.Unreadable(key, err)
+	}
+	return nil
+}
+
+// checkKinds sees every kind in the root, since a partition holds only one.
+func (t *Table) checkKinds(root *chunk) error {
+	for _, partition := range root.children {
+		if len(partition.first) == 0 {
+			return codec.ErrMalformed
+		}
+		if check := t.storage.CheckKind; check != nil {
+			if err := check(partition.first[0]); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// getRange shares a request among all who want the same bytes at once.
+func (t *Table) getRange(ctx context.Context, key string, offset, length int64) ([]byte, error) {
+	data, err := cache.Load(ctx, t.storage.Cache, fmt.Sprintln(key, offset, length), func() ([]byte, error) {
+		return t.storage.Bucket.GetRange(ctx, key, offset, length)
+	})
+	if errors.Is(err, bucket.ErrNotFound) {
+		return nil, &bucket.Damage{Key: key, Cause: ErrGone}
+	}
+	return data, err
 }
 
 // loaded is a chunk, or the reason why it cannot be read.
@@ -144,12 +196,7 @@ func (t *Table) load(ctx context.Context, children []child, keep bool) []loaded 
 func (t *Table) fetch(ctx context.Context, children []child, keep bool) []loaded {
 	first, last := children[0].at, children[len(children)-1].at
 	key, length := t.Key(first.Part), int64(last.Offset)+int64(last.Length)-int64(first.Offset)
-	data, err := cache.Load(ctx, t.storage.Cache, fmt.Sprintln(key, first.Offset, length), func() ([]byte, error) {
-		return t.storage.Bucket.GetRange(ctx, key, int64(first.Offset), length)
-	})
-	if errors.Is(err, bucket.ErrNotFound) {
-		err = &bucket.Damage{Key: key, Cause: ErrGone}
-	}
+	data, err := t.getRange(ctx, key, int64(first.Offset), length)
 	chunks := make([]loaded, len(children))
 	for i, ch := range children {
 		if chunks[i].err = err; err != nil {

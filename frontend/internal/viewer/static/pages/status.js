@@ -42,6 +42,7 @@ import { facts, problem, timeAgo } from '../lib/widgets.js';
  * @property {number} covered
  * @property {string} [last_checkpoint]
  * @property {number} tables
+ * @property {number} format
  * @property {{instance: string, addr: string, role: string, lag: number, clients: number}[]} frontends
  * @property {Frontend} frontend
  */
@@ -135,6 +136,7 @@ function sequencer(status) {
     ['Log position', count(status.position)],
     ['Checkpoint', checkpoint > 0 ? h('span', {}, `at ${count(status.covered)}, `, timeAgo(checkpoint)) : 'none yet'],
     ['Tables', count(status.tables)],
+    ['Format', count(status.format)],
   ]));
 }
 

@@ -1,0 +1,51 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"math"
+	"time"
+
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/peer"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+const (
+	visitorCacheBytes = 48 << 20
+	// visitorCloseTimeout allows for the last checkpoint.
+	visitorCloseTimeout = 5 * time.Minute
+)
+
+// A visitor is a command that joins a store as a frontend without clients: it
+// writes through the sequencer, or becomes it.
+type visitor struct{ peer, advertise string }
+
+func (cl *commandLine) visitorFlags() *visitor {
+	v := new(visitor)
+	cl.StringVar(&v.peer, "peer", "127.0.0.1:0", "`address` at which frontends that start meanwhile reach this process")
+	cl.StringVar(&v.advertise, "advertise", "", "`address` to publish in place of --peer")
+	return v
+}
+
+func (v *visitor) visit(ctx context.Context, b bucket.Bucket, use func(*turnlog.Store) error) error {
+	if err := bucket.Check(ctx, b); err != nil {
+		return err
+	}
+	network, err := peer.Listen(ctx, b, v.peer, v.advertise)
+	if err != nil {
+		return err
+	}
+	defer network.Close()
+	config := turnlog.DefaultConfig(b)
+	config.Network, config.CacheSize = network, visitorCacheBytes
+	config.Tuning.MinKeyLife = math.MaxInt64 // it does not know the frontends' idempotency window
+	store, err := turnlog.Open(ctx, config)
+	if err != nil {
+		return err
+	}
+	err = use(store)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), visitorCloseTimeout)
+	defer cancel()
+	return errors.Join(err, store.Err(), store.Close(ctx))
+}

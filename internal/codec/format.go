@@ -1,0 +1,68 @@
+package codec
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+)
+
+// ErrNewer means that a later cxstore wrote something that this one must not
+// guess at. That is no damage, and trying again does not help.
+var ErrNewer = errors.New("the store is newer than this cxstore")
+
+// Newer returns an ErrNewer that names what is unknown.
+func Newer(format string, args ...any) error {
+	return fmt.Errorf("%w, which does not know %s: install a later cxstore", ErrNewer, fmt.Sprintf(format, args...))
+}
+
+// A Format names a kind of stored structure, which starts with Magic and then
+// Version as one byte.
+type Format struct {
+	Name    string
+	Magic   string
+	Version byte
+}
+
+// HeaderLen is the number of bytes that AppendHeader adds.
+func (f Format) HeaderLen() int { return len(f.Magic) + 1 }
+
+// AppendHeader appends the magic and version.
+func (f Format) AppendHeader(data []byte) []byte {
+	return append(append(data, f.Magic...), f.Version)
+}
+
+// Body checks data's header and returns what follows it. It names another
+// version, but cannot tell one from a flipped bit, so that is no ErrNewer.
+func (f Format) Body(data []byte) ([]byte, error) {
+	switch version, ok := f.version(data); {
+	case !ok:
+		return nil, fmt.Errorf("not a %s", f.Name)
+	case version != f.Version:
+		return nil, fmt.Errorf("%s format version %d is unknown to this cxstore, which reads version %d: upgrade it", f.Name, version, f.Version)
+	}
+	return data[f.HeaderLen():], nil
+}
+
+// VerifiedBody is Body for data that ends in the checksum of all the rest, which
+// shows whether another version was written on purpose.
+func (f Format) VerifiedBody(data []byte) ([]byte, error) {
+	verified, err := Verify(data)
+	if err != nil {
+		if _, headerErr := f.Body(data); headerErr != nil {
+			return nil, fmt.Errorf("%w; %w", err, headerErr)
+		}
+		return nil, err
+	}
+	if version, ok := f.version(verified); ok && version != f.Version {
+		return nil, Newer("%s format version %d", f.Name, version)
+	}
+	return f.Body(verified)
+}
+
+func (f Format) version(data []byte) (version byte, ok bool) {
+	rest, ok := bytes.CutPrefix(data, []byte(f.Magic))
+	if !ok || len(rest) == 0 {
+		return 0, false
+	}
+	return rest[0], true
+}
