@@ -15,7 +15,8 @@ import (
 // A Reader reads a store straight from its bucket, beside any frontends. It
 // never writes, and sees every write that was acknowledged before it opened.
 type Reader struct {
-	tables table.Storage
+	bucket bucket.Bucket
+	cache  *cache.Cache
 	view   *View
 	epoch  uint64 // when it opened
 }
@@ -32,7 +33,8 @@ func OpenReader(ctx context.Context, b bucket.Bucket, cacheSize int64) (*Reader,
 		c.Close()
 		return nil, err
 	}
-	return &Reader{tables, view.New(current, cas.NewStore(tables.Bucket, c), bucketSource(tables)), current.Manifest.Epoch}, nil
+	v := view.New(current, cas.NewStore(tables.Bucket, c), bucketSource(tables))
+	return &Reader{tables.Bucket, c, v, current.Manifest.Epoch}, nil
 }
 
 // View returns the state in which the store was opened.
@@ -41,11 +43,11 @@ func (r *Reader) View() *View { return r.view }
 // CheckSeals reads the seal of every epoch that the log has gone past. Nothing
 // else reads an old one, yet it is all that fences a long-paused sequencer.
 func (r *Reader) CheckSeals(ctx context.Context) ([]*bucket.Damage, error) {
-	return storage.CheckSeals(ctx, r.tables.Bucket, r.epoch)
+	return storage.CheckSeals(ctx, r.bucket, r.epoch)
 }
 
 // Close frees the cache.
-func (r *Reader) Close() { r.tables.Cache.Close() }
+func (r *Reader) Close() { r.cache.Close() }
 
 // A bucketSource needs no sequencer.
 type bucketSource table.Storage

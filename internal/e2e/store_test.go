@@ -1,7 +1,10 @@
 package e2e
 
 import (
+	"cmp"
+	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/cxstore/cxstore/client"
@@ -16,6 +19,7 @@ type store struct {
 	url       string
 	env       []string
 	directURL string // the same bucket for the test itself, with no environment
+	program   string // empty for this checkout's
 }
 
 func onFolder(t testing.TB) store {
@@ -45,7 +49,49 @@ func (s store) busy() store {
 
 func (s store) launch(t testing.TB, args ...string) *testenv.Server {
 	t.Helper()
-	return testenv.Launch(t, s.env, append([]string{"--bucket", s.url}, args...)...)
+	return testenv.LaunchProgram(t, s.env, s.binary(t), append([]string{"--bucket", s.url}, args...)...)
+}
+
+// released returns the same store, for the first release to work on.
+func (s store) released(t testing.TB) store {
+	t.Helper()
+	s.program = testenv.Release(t, testenv.FirstRelease)
+	return s
+}
+
+func (s store) binary(t testing.TB) string { return cmp.Or(s.program, testenv.Binary(t)) }
+
+// start starts a command on the store's bucket.
+func (s store) start(t testing.TB, args ...string) *testenv.Process {
+	t.Helper()
+	return testenv.Start(t, s.env, s.binary(t), append(args, "--bucket", s.url)...)
+}
+
+// run runs such a command, which must succeed, and returns what it prints.
+func (s store) run(t testing.TB, args ...string) string {
+	t.Helper()
+	process := s.start(t, args...)
+	if err := process.Wait(); err != nil {
+		t.Fatalf("cxstore %s: %v", strings.Join(args, " "), err)
+	}
+	return process.Stdout()
+}
+
+// format reads the manifest's first line, and so trusts no program.
+func (s store) format(t testing.TB) (version int) {
+	t.Helper()
+	manifest, _, err := s.bucket(t).Get(t.Context(), "manifest")
+	if _, scanErr := fmt.Sscanf(string(manifest), "cxstore manifest %d", &version); scanErr != nil {
+		t.Fatal(err, scanErr)
+	}
+	return version
+}
+
+func (s store) wantFormat(t testing.TB, want int) {
+	t.Helper()
+	if got := s.format(t); got != want {
+		t.Errorf("the store has format %d; want %d", got, want)
+	}
 }
 
 func (s store) serve(t testing.TB, args ...string) *testenv.Server {

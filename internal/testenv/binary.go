@@ -26,7 +26,11 @@ var binary struct {
 func Binary(t testing.TB) string {
 	t.Helper()
 	root := Root(t)
-	binary.once.Do(func() { binary.path, binary.err = build(root) })
+	binary.once.Do(func() {
+		if binary.path, binary.err = build(root, raceEnabled()); binary.err == nil {
+			binary.err = touchSources(root)
+		}
+	})
 	if binary.err != nil {
 		t.Fatal(binary.err)
 	}
@@ -35,31 +39,34 @@ func Binary(t testing.TB) string {
 
 // build keeps the program in the user's cache, where the tests of all packages
 // share it and the go command links it again only after a change.
-func build(root string) (string, error) {
+func build(root string, race bool) (path string, err error) {
+	raceFlag := fmt.Sprintf("-race=%t", race)
+	err = inCache(root+raceFlag, func(dir string) (err error) {
+		if err := run(root, "go", "build", raceFlag, "-buildvcs=false", "-o", dir, "./cmd/cxstore"); err != nil {
+			return err
+		}
+		path, err = exec.LookPath(filepath.Join(dir, "cxstore"))
+		return err
+	})
+	return path, err
+}
+
+// inCache gives one test process at a time a lasting folder for a subject.
+func inCache(subject string, use func(dir string) error) error {
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		cache = os.TempDir()
 	}
-	race := fmt.Sprintf("-race=%t", raceEnabled())
-	dir := filepath.Join(cache, "cxstore", "test", fmt.Sprintf("%.8x", sha256.Sum256([]byte(root+race))))
+	dir := filepath.Join(cache, "cxstore", "test", fmt.Sprintf("%.8x", sha256.Sum256([]byte(subject))))
 	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return "", err
+		return err
 	}
 	lock := flock.New(filepath.Join(dir, "lock"))
 	if err := lock.Lock(); err != nil {
-		return "", err
+		return err
 	}
 	defer lock.Close()
-
-	cmd := exec.Command("go", "build", race, "-buildvcs=false", "-o", dir, "./cmd/cxstore")
-	cmd.Dir = root
-	if output, err := cmd.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("build cxstore: %w\n%s", err, output)
-	}
-	if err := touchSources(root); err != nil {
-		return "", err
-	}
-	return exec.LookPath(filepath.Join(dir, "cxstore"))
+	return use(dir)
 }
 
 // touchSources reads every folder of the checkout. "go test" notes what a test

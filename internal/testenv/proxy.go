@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -23,6 +24,7 @@ type Proxy struct {
 	transport *http.Transport
 	ended     context.Context
 
+	busy     atomic.Int64 // requests that are being handled
 	mu       sync.Mutex
 	rule     func(Request) Treatment
 	requests []Request
@@ -94,6 +96,12 @@ func (p *Proxy) During(do func()) []Request {
 	return slices.Clone(p.requests[before:])
 }
 
+// Settle waits until no request is being handled, so that none can land later.
+func (p *Proxy) Settle(t testing.TB) {
+	t.Helper()
+	Eventually(t, "the proxy's requests to end", func() bool { return p.busy.Load() == 0 })
+}
+
 func (p *Proxy) decide(r *http.Request) Treatment {
 	_, key, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/")
 	request := Request{r.Method, key}
@@ -107,6 +115,8 @@ func (p *Proxy) decide(r *http.Request) Treatment {
 }
 
 func (p *Proxy) serve(w http.ResponseWriter, r *http.Request) {
+	p.busy.Add(1)
+	defer p.busy.Add(-1)
 	body, err := io.ReadAll(r.Body)
 	if err != nil {
 		return

@@ -28,8 +28,14 @@ func Serve(t testing.TB, args ...string) *Server {
 // Launch is like [Serve], but adds env to the environment and does not wait.
 func Launch(t testing.TB, env []string, args ...string) *Server {
 	t.Helper()
+	return LaunchProgram(t, env, Binary(t), args...)
+}
+
+// LaunchProgram is like [Launch], for another build of cxstore.
+func LaunchProgram(t testing.TB, env []string, program string, args ...string) *Server {
+	t.Helper()
 	args = append([]string{"serve", "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"}, args...)
-	return &Server{Process: Start(t, env, Binary(t), args...)}
+	return &Server{Process: Start(t, env, program, args...)}
 }
 
 // Ready waits until the server can serve, and fills in its addresses.

@@ -3,8 +3,6 @@ package transfer_test
 import (
 	"bytes"
 	"errors"
-	"flag"
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -17,12 +15,9 @@ import (
 	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/internal/tools/archive"
 	"github.com/cxstore/cxstore/internal/tools/archive/archivetest"
-	"github.com/cxstore/cxstore/internal/tools/transfer"
 	"github.com/cxstore/cxstore/internal/tools/verify"
 	"github.com/cxstore/cxstore/turnlog"
 )
-
-var rewriteFixtures = flag.Bool("rewrite-fixtures", false, "write testdata/v1 again, which only an unreleased format may need")
 
 // fixtureAppends follow the sample in the fixtures: the payload of the first is
 // a loose blob, and the second is only in the log.
@@ -33,9 +28,6 @@ var fixtureAppends = []turnlog.Append{
 
 func TestFormatVersion1StaysReadable(t *testing.T) {
 	folder := filepath.Join(testenv.Root(t), "testdata", "v1")
-	if *rewriteFixtures {
-		writeFixtures(t, folder)
-	}
 	archived := archivetest.Read(t, archivetest.File(must(os.ReadFile(filepath.Join(folder, "archive.tar.zst")))(t)))
 	want := archivetest.Sample()
 	for i, write := range fixtureAppends {
@@ -57,6 +49,13 @@ func TestFormatVersion1StaysReadable(t *testing.T) {
 		t.Error(err)
 	}
 
+	withStore(t, b, func(store *turnlog.Store) {
+		if err := store.Upgrade(t.Context()); err != nil || store.Stats().Format != 2 {
+			t.Fatalf("after an upgrade, the format is %d: %v", store.Stats().Format, err)
+		}
+	})
+	contentOf(t, b).Expect(t, want)
+
 	// A store opens on it, knows its own archive, and goes on from the right ids.
 	withStore(t, b, func(store *turnlog.Store) {
 		if !must(importInto(t, store, archived))(t).Present {
@@ -67,26 +66,6 @@ func TestFormatVersion1StaysReadable(t *testing.T) {
 			t.Errorf("the next head is %+v", next.Head)
 		}
 	})
-}
-
-func writeFixtures(t *testing.T, folder string) {
-	if err := os.RemoveAll(folder); err != nil {
-		t.Fatal(err)
-	}
-	b := new(bucket.Memory)
-	restore(t, b, archivetest.Sample(), looseLimit(0))
-	withStore(t, b, func(store *turnlog.Store) { must(store.Do(t.Context(), fixtureAppends[0]))(t) })
-	withStore(t, b, func(store *turnlog.Store) {
-		must(store.Do(t.Context(), fixtureAppends[1]))(t)
-		copyBucket(t, must(driver.Open(t.Context(), filepath.Join(folder, "bucket")))(t), b) // as a crash would leave it
-	})
-	err := transfer.Save(t.Context(), filepath.Join(folder, "archive.tar.zst"), func(w io.Writer) error {
-		_, err := transfer.Export(t.Context(), b, everything, w, nil)
-		return err
-	})
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func copyBucket(t *testing.T, to, from bucket.Bucket) {

@@ -58,8 +58,8 @@ func (o *Outbox) Run(ctx context.Context) {
 
 // Add queues a write, waiting for room until its deadline.
 func (o *Outbox) Add(ctx context.Context, lane model.SessionID, operation rules.Operation) *Pending {
-	p := &Pending{request: rules.Request{Lane: lane, Operation: operation}, done: make(chan struct{})}
-	p.size, p.deadline = requestOverhead+p.request.Size(), time.Now().Add(model.RequestTimeout)
+	p := &Pending{Lane: lane, Operation: operation, done: make(chan struct{})}
+	p.size, p.deadline = requestOverhead+rules.Size(operation), time.Now().Add(model.RequestTimeout)
 	if err := o.add(ctx, p); err != nil {
 		p.finish(model.Result{}, err)
 	}
@@ -88,7 +88,7 @@ func (o *Outbox) tryAdd(p *Pending) (bool, error) {
 	if o.bytes >= maxOutboxBytes {
 		return false, nil
 	}
-	p.request.Seq = o.first + uint64(len(o.queue))
+	p.Seq = o.first + uint64(len(o.queue))
 	o.queue = append(o.queue, p)
 	o.bytes += p.size
 	o.length.Add(1)
@@ -99,7 +99,7 @@ func (o *Outbox) tryAdd(p *Pending) (bool, error) {
 func (o *Outbox) dispatch(p *Pending) {
 	if p != nil && o.send != nil {
 		p.sent = true
-		o.send(p.request)
+		o.send(p.request())
 	}
 }
 
@@ -132,7 +132,7 @@ func (o *Outbox) Resolve(answers []format.Answer) {
 			o.finish(int(index), model.Result{}, a.Refusal)
 			continue
 		}
-		if rules.ReusesKey(o.queue[index].request.Operation, &a.Result) {
+		if rules.ReusesKey(o.queue[index].Operation, &a.Result) {
 			o.keyReused(a.Result.Head.Context)
 		}
 		o.finish(int(index), a.Result, nil)

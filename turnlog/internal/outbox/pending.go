@@ -9,7 +9,11 @@ import (
 
 // A Pending is a write that has been submitted.
 type Pending struct {
-	request  rules.Request
+	// The first release exported these three, which say nothing to a caller.
+	Seq       uint64
+	Lane      model.SessionID
+	Operation rules.Operation
+
 	size     int
 	deadline time.Time
 	sent     bool // to some sequencer, at some time
@@ -30,8 +34,12 @@ func (p *Pending) Result() (model.Result, error) {
 	return p.result, p.err
 }
 
+func (p *Pending) request() rules.Request {
+	return rules.Request{Seq: p.Seq, Lane: p.Lane, Operation: p.Operation}
+}
+
 func (p *Pending) finish(result model.Result, err error) {
-	p.request, p.result, p.err = rules.Request{}, result, err
+	p.Operation, p.result, p.err = nil, result, err
 	close(p.done)
 }
 

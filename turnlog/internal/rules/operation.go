@@ -19,6 +19,9 @@ type Operation interface {
 	size() int
 }
 
+// Size is roughly the memory that an operation holds.
+func Size(o Operation) int { return o.size() }
+
 type createOperation struct {
 	model.CreateContext
 	Session model.SessionID

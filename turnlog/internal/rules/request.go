@@ -54,9 +54,6 @@ func numberOf(o Operation) (kind uint8) {
 	return kind
 }
 
-// Size is roughly the memory that the request holds.
-func (r *Request) Size() int { return r.Operation.size() }
-
 // Encode returns its form on the link.
 func (r *Request) Encode() []byte {
 	c, kind := codec.Encoder(nil), numberOf(r.Operation)

@@ -83,7 +83,9 @@ func TestFiltersSpareAbsentKeysARead(t *testing.T) {
 	}
 	b := buckettest.Count(new(bucket.Memory))
 	set := table.Set{write(t, table.Storage{Bucket: b, Cache: c}, 1, content)}
-	set.Preload(t.Context())
+	if err := set.Preload(t.Context()); err != nil {
+		t.Fatal(err)
+	}
 	b.Reset()
 	if set.Get(t.Context(), absent); len(b.Calls("")) > 10 {
 		t.Errorf("5,000 absent keys took %d requests", len(b.Calls("")))

@@ -1,0 +1,156 @@
+package e2e
+
+import (
+	"bytes"
+	"flag"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/client"
+	"github.com/cxstore/cxstore/internal/fstree"
+	"github.com/cxstore/cxstore/internal/testenv"
+	"github.com/cxstore/cxstore/internal/tools/archive/archivetest"
+)
+
+var writeFixture = flag.String("write-fixture", "", "write this folder of testdata: v2, or 489f360 with that release")
+
+func fixture(t testing.TB, name string, path ...string) string {
+	return filepath.Join(append([]string{testenv.Root(t), "testdata", name}, path...)...)
+}
+
+// withFixture copies a fixture's bucket into an empty store.
+func (s store) withFixture(t testing.TB, name string) store {
+	from, to := store{directURL: fixture(t, name, "bucket")}, s.bucket(t)
+	for _, object := range from.list(t, "") {
+		must(to.Create(t.Context(), object.Key, must(os.ReadFile(filepath.Join(from.directURL, object.Key)))(t)))(t)
+	}
+	return s
+}
+
+func TestFixturesOpenWholeBeforeAndAfterAnUpgrade(t *testing.T) {
+	if *writeFixture != "" {
+		writeFixtureAgain(t, *writeFixture)
+	}
+	for name, format := range map[string]int{"489f360": 1, "v2": 2} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := onFolder(t).withFixture(t, name)
+			wantEveryKindOfObject(t, s)
+			s.wantFixture(t, name, format)
+
+			s = onFolder(t).withFixture(t, name) // with its log uncovered again
+			s.run(t, "upgrade")
+			s.wantFixture(t, name, 2)
+
+			restored := onFolder(t)
+			restored.run(t, "import", fixture(t, name, "archive.tar.zst"))
+			restored.wantFixture(t, name, 2)
+		})
+	}
+}
+
+func wantEveryKindOfObject(t *testing.T, s store) {
+	for _, prefix := range []string{"blobs/", "packs/", "tables/", "peer.key"} {
+		if len(s.list(t, prefix)) == 0 {
+			t.Errorf("the fixture has no %s", prefix)
+		}
+	}
+	hash := cas.Sum([]byte(fixtureLogged)).String()
+	if objects := s.list(t, "blobs/"+hash[:2]+"/"+hash); len(objects) > 0 || strings.Contains(s.run(t, "inspect", s.list(t, "packs/")[0].Key), hash) {
+		t.Error("the fixture's last turn is not only in the log")
+	}
+}
+
+// wantFixture checks a store as the tools see it, and then as a client does.
+func (s store) wantFixture(t *testing.T, name string, format int) {
+	t.Helper()
+	s.run(t, "verify")
+	exported := filepath.Join(t.TempDir(), "all.tar.zst")
+	s.run(t, "export", "--all", "--out", exported)
+	read := func(path string) *archivetest.Content {
+		return archivetest.Read(t, archivetest.File(must(os.ReadFile(path))(t)))
+	}
+	read(exported).Expect(t, read(fixture(t, name, "archive.tar.zst")))
+
+	server := s.serve(t)
+	c := connect(t, server.Addr)
+	wantPayloads(t, c, 1, string(fixtureOpening), "an answer", "a loose blob")
+	wantPayloads(t, c, 2, string(fixtureOpening), "another answer", fixtureLogged)
+	for path, want := range map[string]string{
+		"/v1/contexts/2":                 `"title":"A title"`,
+		"/v1/registry/bundles/sample.v1": "sample.Note",
+		"/v1/turns/2/fs/notes.txt":       fixtureFile,
+	} {
+		if got := request(t, http.MethodGet, server.URL+path, nil); !strings.Contains(got, want) {
+			t.Errorf("%s gives %q; want it to have %q", path, got, want)
+		}
+	}
+	if next := say(t, c, 1, "next"); next != 6 {
+		t.Errorf("the next turn is %d; want 6", next)
+	}
+	server.Stop()
+	s.wantFormat(t, format)
+}
+
+const fixtureFile, fixtureLogged = "a file of the snapshot", "only in the log"
+
+var fixtureOpening = archivetest.Payload("a question", "A title", 0)
+
+func writeFixtureAgain(t *testing.T, name string) {
+	s := store{url: fixture(t, name, "bucket")}
+	switch name {
+	case "v2":
+	case "489f360":
+		s = s.released(t)
+	default:
+		t.Fatalf("no program writes the fixture %q", name)
+	}
+	if err := os.RemoveAll(fixture(t, name)); err != nil {
+		t.Fatal(err)
+	}
+	server := s.serve(t, "--loose-limit", "0")
+	request(t, http.MethodPut, server.URL+"/v1/registry/bundles/sample.v1", archivetest.Bundle("sample.v1", "string"))
+	c := connect(t, server.Addr)
+	main := create(t, c)
+	question := say(t, c, main, string(fixtureOpening))
+	file := fstree.Entry{Name: "notes.txt", Mode: 0o644, Size: uint64(len(fixtureFile)), Hash: cas.Hash(must(c.PutBlob(t.Context(), []byte(fixtureFile)))(t))}
+	say(t, c, main, "an answer", client.WithSnapshot(must(c.PutBlob(t.Context(), fstree.Encode([]fstree.Entry{file})))(t)))
+	fork := must(c.Fork(t.Context(), question))(t).Context
+	say(t, c, fork, "another answer")
+	server.Stop()
+
+	server = s.serve(t)
+	say(t, connect(t, server.Addr), main, "a loose blob")
+	server.Stop()
+
+	// The manifest keeps this address, so it is one at which no test ever listens.
+	server = s.serve(t, "--advertise", "127.0.0.1:1")
+	say(t, connect(t, server.Addr), fork, fixtureLogged)
+	server.Kill()
+	s.run(t, "export", "--all", "--out", fixture(t, name, "archive.tar.zst"))
+	for _, scratch := range []string{".tmp", ".lock"} {
+		if err := os.RemoveAll(filepath.Join(s.url, scratch)); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+// request returns the body of a reply that must be a success.
+func request(t *testing.T, method, url string, body []byte) string {
+	t.Helper()
+	response, err := http.DefaultClient.Do(must(http.NewRequestWithContext(t.Context(), method, url, bytes.NewReader(body)))(t))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer response.Body.Close()
+	reply := string(must(io.ReadAll(response.Body))(t))
+	if response.StatusCode >= 300 {
+		t.Fatalf("%s %s: %s: %s", method, url, response.Status, reply)
+	}
+	return reply
+}
