@@ -74,6 +74,18 @@ func CheckPackList(start []byte) error {
 	return err
 }
 
+// checkPackList reads no more of a stored pack than its list.
+func (s *Store) checkPackList(ctx context.Context, key string) error {
+	start, err := s.getRange(ctx, key, 0, skippableHeaderLen)
+	if err == nil && len(start) == skippableHeaderLen {
+		start, err = s.getRange(ctx, key, 0, skippableHeaderLen+int64(binary.LittleEndian.Uint32(start[4:])))
+	}
+	if err != nil {
+		return err
+	}
+	return CheckPackList(start)
+}
+
 func listPack(pack []byte, name Hash) ([]Ref, error) {
 	if len(pack) < skippableHeaderLen || binary.LittleEndian.Uint32(pack) != skippableMagic {
 		return nil, errors.New("not a pack")

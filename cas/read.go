@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 
 	"golang.org/x/sync/errgroup"
 
@@ -88,18 +89,18 @@ func (s *Store) readRun(ctx context.Context, refs []Ref, run []int, results []Re
 			results[i].Err = err
 		}
 	}
-	if err == nil && slices.ContainsFunc(run, func(i int) bool { return results[i].Err != nil }) {
-		s.excuseNewerPack(ctx, key, start, run, results)
+	if err == nil {
+		s.excuseNewerPack(ctx, key, run, results)
 	}
 }
 
 // excuseNewerPack looks at a pack's version once a blob in it seems damaged.
 // Blobs that match their hashes are right in any version, and cost no such request.
-func (s *Store) excuseNewerPack(ctx context.Context, key string, firstFrame int64, run []int, results []Result) {
-	start, _ := s.bucket.GetRange(ctx, key, 0, max(firstFrame, 1)) // without it, they stay damaged
-	if err := CheckPackList(start); errors.Is(err, codec.ErrNewer) {
-		for _, i := range run {
-			results[i] = Result{Err: bucket.Unreadable(key, err)}
+func (s *Store) excuseNewerPack(ctx context.Context, key string, run []int, results []Result) {
+	version := sync.OnceValue(func() error { return s.checkPackList(ctx, key) })
+	for _, i := range run {
+		if results[i].Err != nil && errors.Is(version(), codec.ErrNewer) {
+			results[i].Err = bucket.Unreadable(key, version())
 		}
 	}
 }

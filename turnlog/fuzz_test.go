@@ -71,7 +71,7 @@ func FuzzRequest(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if refusal := decideAlone(s, first.Operation, nil).Refusal; refusal != nil && strings.Contains(refusal.Error(), "does not know this write") {
+		if refusal := decideAlone(s, first.Operation, nil).Refusal; refusal != nil && strings.Contains(refusal.Error(), "cannot read this write") {
 			return
 		}
 		encoded := first.Encode()

@@ -74,7 +74,7 @@ func inspectSegment(data []byte, show func(Item)) error {
 	}
 	show(Item{"segment", fields{"epoch": s.Epoch, "slot": s.Slot, "committed": s.Committed, "fresh": s.Fresh, "time": time.UnixMicro(s.Time).UTC(), "counts": s.Counts}})
 	var recordErr error
-	_ = s.EachRecord(func(record kv.Record) { // decodeSegment has been through them
+	_ = s.EachRecord(func(record kv.Record) { // DecodeSegment has been through them
 		if recordErr == nil {
 			recordErr = inspectRecord(record, show)
 		}

@@ -176,6 +176,17 @@ func TestATableOfAnotherVersionIsNotRead(t *testing.T) {
 	})
 }
 
+func TestASpoiledMagicHidesNothingOfATable(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := everyKindOfObject(t)
+		key := keysUnder(b, table.Prefix)[0]
+		overwrite(b, key, func(data []byte) []byte { data[0] ^= 1; return data })
+		if readable := readDamaged(t, b, key); readable != damagedStoreContexts {
+			t.Errorf("only %d contexts can be read", readable)
+		}
+	})
+}
+
 func TestAPackOfAnotherVersionIsNotTakenForDamage(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := everyKindOfObject(t)

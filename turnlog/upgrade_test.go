@@ -167,6 +167,21 @@ func TestAnUpgradeWaitsForFrontendsThatHaveYetToLink(t *testing.T) {
 	})
 }
 
+func TestAnUpgradeWaitsForFrontendsThatWaitedOutASlowRecovery(t *testing.T) {
+	inOldCluster(t, func(t *testing.T, c *deployment) {
+		check(t, c.start().Close(background))
+		tool, outcome := c.newNode(), make(chan error)
+		replay := tool.trapRequests(segmentGets)
+		go func() { outcome <- tool.open().Upgrade(background) }()
+		c.until("it is recovering", replay.sprung)
+		time.AfterFunc(5*time.Second, replay.release)
+		if !c.linkStranger("").welcomed || <-outcome == nil {
+			t.Error("the upgrade overtook a frontend that was waiting for its welcome")
+		}
+		expectFormat(t, c, 1)
+	})
+}
+
 // Such a sequencer may be an older release, and so may its followers.
 func TestAnUpgradeYieldsToASequencerThatItCannotReach(t *testing.T) {
 	for seed := range uint64(20) {

@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"fmt"
+	"log/slog"
+	"os"
 
 	"github.com/cxstore/cxstore/internal/bucket/driver"
 	"github.com/cxstore/cxstore/internal/printable"
@@ -28,6 +30,7 @@ ports it must reach, or with none. It is safe to interrupt and to repeat.`
 	}
 	to := from
 	if upgradable {
+		visitor.log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
 		err := visitor.visit(ctx, b, func(store *turnlog.Store) error {
 			err := store.Upgrade(ctx)
 			to = store.Stats().Format

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"math"
 	"time"
 
@@ -19,7 +20,10 @@ const (
 
 // A visitor is a command that joins a store as a frontend without clients: it
 // writes through the sequencer, or becomes it.
-type visitor struct{ peer, advertise string }
+type visitor struct {
+	peer, advertise string
+	log             *slog.Logger // may be nil
+}
 
 func (cl *commandLine) visitorFlags() *visitor {
 	v := new(visitor)
@@ -38,7 +42,7 @@ func (v *visitor) visit(ctx context.Context, b bucket.Bucket, use func(*turnlog.
 	}
 	defer network.Close()
 	config := turnlog.DefaultConfig(b)
-	config.Network, config.CacheSize = network, visitorCacheBytes
+	config.Network, config.CacheSize, config.Logger = network, visitorCacheBytes, v.log
 	config.Tuning.MinKeyLife = math.MaxInt64 // it does not know the frontends' idempotency window
 	store, err := turnlog.Open(ctx, config)
 	if err != nil {

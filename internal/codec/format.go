@@ -31,14 +31,22 @@ func (f Format) AppendHeader(data []byte) []byte {
 	return append(append(data, f.Magic...), f.Version)
 }
 
-// Body checks data's header and returns what follows it. It names another
-// version, but cannot tell one from a flipped bit, so that is no ErrNewer.
+// CheckVersion fails if data has the magic and another version. It cannot tell
+// that from a flipped bit, so its error is no ErrNewer.
+func (f Format) CheckVersion(data []byte) error {
+	if version, ok := f.version(data); ok && version != f.Version {
+		return fmt.Errorf("%s format version %d is unknown to this cxstore, which reads version %d: upgrade it", f.Name, version, f.Version)
+	}
+	return nil
+}
+
+// Body checks data's header and returns what follows it.
 func (f Format) Body(data []byte) ([]byte, error) {
-	switch version, ok := f.version(data); {
-	case !ok:
+	if _, ok := f.version(data); !ok {
 		return nil, fmt.Errorf("not a %s", f.Name)
-	case version != f.Version:
-		return nil, fmt.Errorf("%s format version %d is unknown to this cxstore, which reads version %d: upgrade it", f.Name, version, f.Version)
+	}
+	if err := f.CheckVersion(data); err != nil {
+		return nil, err
 	}
 	return data[f.HeaderLen():], nil
 }
@@ -48,8 +56,8 @@ func (f Format) Body(data []byte) ([]byte, error) {
 func (f Format) VerifiedBody(data []byte) ([]byte, error) {
 	verified, err := Verify(data)
 	if err != nil {
-		if _, headerErr := f.Body(data); headerErr != nil {
-			return nil, fmt.Errorf("%w; %w", err, headerErr)
+		if versionErr := f.CheckVersion(data); versionErr != nil {
+			return nil, fmt.Errorf("%w; %w", err, versionErr)
 		}
 		return nil, err
 	}

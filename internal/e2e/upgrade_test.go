@@ -4,10 +4,13 @@ package e2e
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/http"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"sync/atomic"
@@ -17,6 +20,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cxstore/cxstore/client"
+	"github.com/cxstore/cxstore/internal/codec"
 	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/internal/wire"
 )
@@ -164,7 +168,10 @@ func TestAReleasedFrontendPausedThroughAnUpgradeAcknowledgesNothing(t *testing.T
 			if current != nil {
 				current.Await("the link to end", func() bool { return len(statusOf(t, current).Frontends) == 1 })
 			}
-			s.run(t, "upgrade")
+			upgrade := s.start(t, "upgrade")
+			if err := upgrade.Wait(); err != nil || current == nil && !strings.Contains(upgrade.Logs(), "taken for dead") {
+				t.Fatalf("upgrade ends with %v, and says %q", err, upgrade.Logs())
+			}
 			// These are the first things that it sees when it wakes.
 			if err := errors.Join(early.send(wire.TypeAppendTurn, appendOf(id, []byte("early"))), reader.send(wire.TypeGetHead, wire.ID(id))); err != nil {
 				t.Fatal(err)
@@ -208,4 +215,22 @@ func TestEveryCommandStopsAtANewerStore(t *testing.T) {
 	} {
 		s.wantRefusal(t, 1, want, args...)
 	}
+}
+
+func TestTheToolsNameAnotherVersionOfATableOrPack(t *testing.T) {
+	spoil := func(prefix string, edit func([]byte)) store {
+		s := onFolder(t).withFixture(t, "v2")
+		path := filepath.Join(s.url, s.list(t, prefix)[0].Key)
+		data := must(os.ReadFile(path))(t)
+		edit(data)
+		if err := os.WriteFile(path, data, 0o600); err != nil {
+			t.Fatal(err)
+		}
+		return s
+	}
+	spoil("tables/", func(table []byte) { table[4] = 2 }).wantRefusal(t, 3, "table format version 2", "export", "--all", "--out", "-")
+	spoil("packs/", func(pack []byte) {
+		pack[12] = 2
+		codec.AppendChecksum(pack[:8+binary.LittleEndian.Uint32(pack[4:])-codec.ChecksumLen], 8) // in place
+	}).wantRefusal(t, 1, "newer than this cxstore, which does not know pack format version 2", "verify")
 }

@@ -75,8 +75,13 @@ func (t *term) hearHello(l *link.Link) *member {
 	}
 	m := &member{identity: identity{hello.Follower, hello.Addr, format.First}, link: l, source: sequencer.Source{Frontend: hello.Follower}}
 	m.lastHeard.Store(new(link.Heartbeat))
-	// Next come its abilities or, from the first release, a heartbeat.
-	if second, err := l.Receive(); err != nil || second.Kind == link.KindAbilities && m.hearAbilities(second.Body) != nil {
+	// Next come its abilities. The first release has none to send, which shows
+	// only when its first heartbeat comes instead, within a HeartbeatInterval.
+	second, err := l.Receive()
+	if err == nil && second.Kind == link.KindAbilities {
+		err = m.hearAbilities(second.Body)
+	}
+	if err != nil {
 		return nil
 	}
 	return m

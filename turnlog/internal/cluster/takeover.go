@@ -20,11 +20,11 @@ func (t *term) takeOver(old *format.Manifest) error {
 	if err != nil {
 		return err
 	}
-	oldLeaseEnd, rollCall := time.Now(), rollCallAfterHandover
+	oldLeaseEnd := time.Now()
 	if !released {
-		oldLeaseEnd, rollCall = oldLeaseEnd.Add(lease.Wait), rollCallAfterTakeover
+		t.ousted = &identity{id: old.Sequencer, addr: old.Addr}
+		oldLeaseEnd = oldLeaseEnd.Add(lease.Wait)
 	}
-	t.rollCallEnd = time.Now().Add(rollCall)
 	// Renewals start now, so that waiting followers learn if we lose the bucket.
 	t.tasks.Go(func() { t.lease.Keep(t.ctx, t.leaseInDemand, t.stillNamed) })
 

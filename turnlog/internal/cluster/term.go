@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync"
 	"time"
 
@@ -38,14 +39,16 @@ type term struct {
 	bucket   bucket.Bucket
 	replica  *replica.Replica
 	feed     *live.Feed
+	log      *slog.Logger
 	retrying func(message string, err error)
 
-	ctx         context.Context
-	end         context.CancelCauseFunc
-	tasks       sync.WaitGroup
-	recovered   chan struct{} // closed once it may serve
-	firstSlot   uint64
-	rollCallEnd time.Time // no upgrade comes before it
+	ctx       context.Context
+	end       context.CancelCauseFunc
+	tasks     sync.WaitGroup
+	recovered chan struct{} // closed once it may serve
+	firstSlot uint64
+	began     time.Time // when recovery ended
+	ousted    *identity // the last sequencer, unless it gave the log up
 	// progress is raised by a commit, a new manifest or a renewed lease.
 	progress wait.Signal
 
@@ -60,7 +63,8 @@ type term struct {
 
 func (n *Node) newTerm(epoch uint64) *term {
 	t := &term{
-		epoch: epoch, self: n.self, bucket: n.config.Bucket, replica: n.config.Replica, feed: n.config.Feed, retrying: n.retrying,
+		epoch: epoch, self: n.self, bucket: n.config.Bucket, replica: n.config.Replica, feed: n.config.Feed,
+		log: n.config.Log, retrying: n.retrying,
 		recovered: make(chan struct{}), swapping: make(wait.Turnstile, 1),
 	}
 	t.ctx, t.end = context.WithCancelCause(n.ctx)
@@ -77,7 +81,7 @@ func (n *Node) newTerm(epoch uint64) *term {
 // begin starts the term's work, once it has taken over.
 func (t *term) begin() {
 	end := t.replica.State().Mark
-	t.firstSlot = end.Position + 1
+	t.firstSlot, t.began = end.Position+1, time.Now()
 	t.hub.required = t.manifest.Level()
 	t.sequencer.Begin(end)
 	t.tasks.Go(func() { t.crew.Run(t.ctx) })

@@ -14,14 +14,14 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/wait"
 )
 
+// A new sequencer holds an upgrade back for a roll call, in which every running
+// frontend links to it. If it took the log by force, the roll call also lasts
+// until one that cannot reach it would have taken the log back.
 const (
-	// A new sequencer waits before an upgrade until every running frontend has had
-	// time to link to it. After a takeover by force it waits longer than one that
-	// cannot reach it takes to get the log back.
-	rollCallAfterHandover = time.Second
-	rollCallAfterTakeover = 2*newcomerGrace + 3*dialTimeout
+	rollCall       = time.Second
+	forcedRollCall = 2*newcomerGrace + 2*dialTimeout
 
-	upgradeTimeout = rollCallAfterTakeover + 3*model.RequestTimeout
+	upgradeTimeout = forcedRollCall + 3*model.RequestTimeout
 )
 
 // Upgrade raises the store to the latest level that this program knows, unless a
@@ -98,7 +98,15 @@ func (t *term) upgrade(ctx context.Context, to format.Level) error {
 }
 
 func (t *term) awaitRollCall(ctx context.Context) error {
-	if !wait.Sleep(ctx, time.Until(t.rollCallEnd)) {
+	left := time.Until(t.began.Add(rollCall))
+	if t.ousted != nil {
+		if left = time.Until(t.began.Add(forcedRollCall)); left > 0 {
+			// With no clients it makes no requests, so nothing tells it from a dead one.
+			t.log.Warn("the last sequencer did not answer, and is taken for dead; "+
+				"if it still runs an older cxstore, interrupt this now", "addr", t.ousted.addr, "upgrading_in", left.Round(time.Second))
+		}
+	}
+	if !wait.Sleep(ctx, left) {
 		return context.Cause(ctx)
 	}
 	return nil
@@ -122,5 +130,8 @@ func (t *term) raise(ctx context.Context, to format.Level) error {
 	if err != nil {
 		return err
 	}
-	return t.amend(ctx, func(m *format.Manifest) { m.Raise(to) })
+	if err = t.amend(ctx, func(m *format.Manifest) { m.Raise(to) }); err != nil {
+		t.end(err) // or it would go on shutting out frontends that the store admits
+	}
+	return err
 }

@@ -95,5 +95,5 @@ func (unknownOperation) code(*codec.Coder) {}
 func (unknownOperation) size() int { return 0 }
 
 func (o unknownOperation) decide(*txn) (model.Result, error) {
-	return model.Result{}, fmt.Errorf("%w: the sequencer's cxstore does not know this write, of kind %d: replace it with a later one", model.ErrInvalid, uint8(o))
+	return model.Result{}, fmt.Errorf("%w: the sequencer's cxstore cannot read this write, of kind %d: if it is older than this frontend's, replace it", model.ErrInvalid, uint8(o))
 }

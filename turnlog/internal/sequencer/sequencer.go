@@ -45,7 +45,8 @@ type Term struct {
 	Commit func(*format.Segment, *replica.Layer)
 	// End is told that the log has been taken over.
 	End func(error)
-	// Retrying is told of a failure that will be tried again.
+	// Retrying is told of a failure that will be tried again. If that is
+	// hopeless, it ends the term instead.
 	Retrying func(message string, err error)
 }
 

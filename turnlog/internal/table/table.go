@@ -112,7 +112,7 @@ func (t *Table) loadRoot(ctx context.Context) (*chunk, error) {
 	}
 	var header sync.WaitGroup
 	var headerErr error
-	header.Go(func() { headerErr = t.checkHeader(ctx) })
+	header.Go(func() { headerErr = t.checkVersion(ctx) })
 	root := t.fetch(ctx, []child{{at: t.Root}}, false)[0]
 	header.Wait()
 	if err := cmp.Or(headerErr, root.err); err != nil {
@@ -125,13 +125,14 @@ func (t *Table) loadRoot(ctx context.Context) (*chunk, error) {
 	return root.chunk, nil
 }
 
-func (t *Table) checkHeader(ctx context.Context) error {
+// checkVersion leaves a spoiled magic to Check, since the chunks have checksums of their own.
+func (t *Table) checkVersion(ctx context.Context) error {
 	key := t.Key(t.Root.Part)
 	header, err := t.getRange(ctx, key, 0, int64(partFormat.HeaderLen()))
 	if err != nil {
 		return err
 	}
-	if _, err := partFormat.Body(header); err != nil {
+	if err := partFormat.CheckVersion(header); err != nil {
 		return bucket.Unreadable(key, err)
 	}
 	return nil

@@ -55,7 +55,8 @@ type Term struct {
 	// Confirm returns once the lease is held. Without it, a missing table may be
 	// no damage, but one that a successor has trimmed.
 	Confirm func(context.Context) error
-	// Retrying is told of a failure that will be tried again.
+	// Retrying is told of a failure that will be tried again. If that is
+	// hopeless, it ends the term instead.
 	Retrying func(message string, err error)
 }
 
