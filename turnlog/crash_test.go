@@ -16,22 +16,29 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/upkeep"
 )
 
-// A mishap strikes one of the requests of checkpoints, merges and trimming.
+// A mishap strikes one of the requests of checkpoints, merges and trimming. It
+// counts only those of one sort, since how many of the others come first can vary.
 type mishap struct {
 	lands, crashes bool
+	sort           string
 
 	mu        sync.Mutex
 	countdown int
+	seen      map[string]bool // sorts
 	struck    *buckettest.Call
 }
 
 func (m *mishap) intercept(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
 	appending := call.Op == bucket.OpCreate && strings.HasPrefix(call.Key, format.LogPrefix)
 	renewing := call.Op == bucket.OpGet && call.Key == format.ManifestKey
+	folder, _, _ := strings.Cut(call.Key, "/")
+	sort := fmt.Sprint(call.Op, " ", folder)
 	m.mu.Lock()
 	dead := m.dead()
 	if !appending && !renewing {
-		m.countdown--
+		if m.seen[sort] = true; sort == m.sort {
+			m.countdown--
+		}
 	}
 	strikes := m.countdown == 0 && m.struck == nil
 	if strikes {
@@ -53,15 +60,16 @@ func TestAMishapAtEveryStepLosesNothingAndLeavesNothing(t *testing.T) {
 	for _, kind := range []struct{ lands, crashes bool }{{false, false}, {true, false}, {false, true}, {true, true}} {
 		t.Run(fmt.Sprintf("%+v", kind), func(t *testing.T) {
 			t.Parallel()
-			struck := map[string]bool{}
-			for step := 1; ; step++ {
-				m := &mishap{lands: kind.lands, crashes: kind.crashes, countdown: step}
+			run := func(sort string, step int) *mishap {
+				m := &mishap{lands: kind.lands, crashes: kind.crashes, sort: sort, countdown: step, seen: map[string]bool{}}
 				synctest.Test(t, func(t *testing.T) { surviveMishap(t, m) })
-				if m.struck == nil {
-					break
+				return m
+			}
+			struck := map[string]bool{}
+			for sort := range run("none", 1).seen {
+				for step := 1; run(sort, step).struck != nil; step++ {
+					struck[sort] = true
 				}
-				folder, _, _ := strings.Cut(m.struck.Key, "/")
-				struck[fmt.Sprint(m.struck.Op, " ", folder)] = true
 			}
 			for _, op := range []string{"create blobs", "create packs", "create tables", "swap manifest", "list log", "delete log", "delete tables"} {
 				if !struck[op] {

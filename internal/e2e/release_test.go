@@ -49,10 +49,11 @@ func TestTheFirstReleaseRunsBesideThisOne(t *testing.T) {
 			}
 
 			// This program stops last, so the last checkpoint is its own.
-			for _, one := range []*side{old, current} {
-				one.load.stop()
-				one.server.Stop()
-			}
+			old.load.stop()
+			old.server.Stop()
+			current.load.progress(10)
+			current.load.stop()
+			current.server.Stop()
 			s.wantFormat(t, 1)
 			old.store.run(t, "verify")
 			audit(t, old.store.serve(t).Addr, everyone...)

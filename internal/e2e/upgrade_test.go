@@ -49,6 +49,7 @@ func TestAnUpgradeRefusesUntilTheReleasedFrontendsAreGone(t *testing.T) {
 	first, second := s.serve(t), s.serve(t)
 	running := startLoad(t, append(plainWriters(t, first.Addr, 2, false), plainWriters(t, second.Addr, 2, false)...)...)
 	old.Stop()
+	awaitAgreement(t, first, second)
 	old = s.released(t).serve(t)
 	if awaitAgreement(t, old, first, second) == 0 {
 		t.Fatal("the released frontend took over")
@@ -111,7 +112,7 @@ func TestAnUpgradeSurvivesAKillAtEachWrite(t *testing.T) {
 			})
 		}
 	}
-	if _ = cases.Wait(); !t.Failed() && !t.Skipped() && (leftOld.Load() == 0 || leftNew.Load() == 0) {
+	if _ = cases.Wait(); !t.Failed() && (leftOld.Load() == 0 || leftNew.Load() == 0) {
 		t.Errorf("%d kills left format 1, and %d format 2", leftOld.Load(), leftNew.Load())
 	}
 }
