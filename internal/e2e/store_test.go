@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 	"testing"
 
 	"github.com/cxstore/cxstore/client"
@@ -70,11 +69,7 @@ func (s store) start(t testing.TB, args ...string) *testenv.Process {
 // run runs such a command, which must succeed, and returns what it prints.
 func (s store) run(t testing.TB, args ...string) string {
 	t.Helper()
-	process := s.start(t, args...)
-	if err := process.Wait(); err != nil {
-		t.Fatalf("cxstore %s: %v", strings.Join(args, " "), err)
-	}
-	return process.Stdout()
+	return outputOf(t, s.start(t, args...), args)
 }
 
 // format reads the manifest's first line, and so trusts no program.

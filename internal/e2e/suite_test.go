@@ -257,7 +257,12 @@ func fromTheShell(t *testing.T, addr string) func(*testing.T, string) {
 // cxstore runs a subcommand that must succeed, and returns what it prints.
 func cxstore(t *testing.T, args ...string) string {
 	t.Helper()
-	process := testenv.Start(t, nil, testenv.Binary(t), args...)
+	return outputOf(t, testenv.Start(t, nil, testenv.Binary(t), args...), args)
+}
+
+// outputOf waits for a command that must succeed.
+func outputOf(t testing.TB, process *testenv.Process, args []string) string {
+	t.Helper()
 	if err := process.Wait(); err != nil {
 		t.Fatalf("cxstore %s: %v", strings.Join(args, " "), err)
 	}

@@ -1,7 +1,6 @@
 package peer
 
 import (
-	"bytes"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -49,13 +48,9 @@ func encodeKey(format codec.Format, secret []byte) []byte {
 }
 
 func decodeKey(object []byte) ([]byte, error) {
-	checked, err := codec.Verify(object)
-	if err != nil {
-		return nil, damagedKey(err)
-	}
-	secret, err := keyFormat.Body(checked)
+	secret, err := keyFormat.VerifiedBody(object)
 	switch {
-	case err != nil && bytes.HasPrefix(checked, []byte(keyFormat.Magic)):
+	case errors.Is(err, codec.ErrNewer):
 		return nil, err // a later version's, which must not be deleted
 	case err != nil:
 		return nil, damagedKey(err)

@@ -82,7 +82,8 @@ type role interface {
 	// confirm returns once the replica has every write acknowledged before the call.
 	confirm(context.Context) error
 	status(context.Context) (Status, error)
-	upgrade(ctx context.Context, to format.Level) error
+	// upgrade raises the store to the level that this frontend announces.
+	upgrade(context.Context) error
 	// gossip passes soft state on to the other frontends, without waiting.
 	gossip(kind link.Kind, body []byte)
 	healthy() bool
@@ -108,9 +109,9 @@ func (n *Node) Run() {
 	n.roleChanged.Raise()
 }
 
-// AwaitRole reports whether the node came to serve before it stopped.
-func (n *Node) AwaitRole() bool {
-	return n.roleChanged.Until(n.ctx, func() bool { return n.role.Load() != nil })
+// AwaitRole returns when the node can serve, or has stopped.
+func (n *Node) AwaitRole() {
+	n.roleChanged.Until(n.ctx, func() bool { return n.role.Load() != nil })
 }
 
 // Ready reports whether the node can serve now.

@@ -35,7 +35,7 @@ func (n *Node) Upgrade(ctx context.Context) error {
 	// It asks no second role: taking the log back and forth would only stall clients.
 	err := errRoleEnded
 	if r := n.role.Load(); r != nil {
-		err = (*r).upgrade(ctx, format.Latest)
+		err = (*r).upgrade(ctx)
 	}
 	switch {
 	case err == nil || n.config.Replica.State().Manifest.Level().Covers(format.Latest):
@@ -58,8 +58,8 @@ func (who identity) admits(to format.Level) error {
 	return nil
 }
 
-func (f *follower) upgrade(ctx context.Context, to format.Level) error {
-	if err := f.sequencer.admits(to); err != nil {
+func (f *follower) upgrade(ctx context.Context) error {
+	if err := f.sequencer.admits(format.Latest); err != nil {
 		return err // and it might never answer
 	}
 	switch refusal, ok := f.upgrades.Ask(ctx); {
@@ -84,12 +84,12 @@ func (t *term) answerUpgrade(m *member) {
 	m.link.Send(link.KindUpgrade, refusal)
 }
 
-func (t *term) upgrade(ctx context.Context, to format.Level) error {
+func (t *term) upgrade(ctx context.Context) error {
 	ctx, cancel := t.within(ctx)
 	defer cancel()
 	err := t.awaitRollCall(ctx)
 	if err == nil {
-		err = t.raise(ctx, to)
+		err = t.raise(ctx, format.Latest)
 	}
 	if t.ctx.Err() != nil && err != nil {
 		return errRoleEnded
