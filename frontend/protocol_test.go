@@ -147,15 +147,19 @@ func TestPipelinedRequestsKeepTheirOrder(t *testing.T) {
 func TestReadOfAnotherContextOvertakesAWrite(t *testing.T) {
 	slow := newGate(new(bucket.Memory))
 	c := start(t, on(slow)).dial()
-	busy, quiet := c.create(), c.create()
-	open := slow.shut("log/")
-	defer open()
-	write := c.send(wire.TypeAppendTurn, 0, turn(busy, nil))
-	dependent := c.send(wire.TypeGetHead, 0, wire.ID(busy))
-	c.head(quiet)
-	open()
-	if first, second := c.next(), c.next(); first.ID != write || second.ID != dependent {
-		t.Errorf("answered %d and then %d", first.ID, second.ID)
+	busy := c.create()
+	// Each round races the server's last steps for a create, which every read waits for.
+	for range 500 {
+		quiet := c.create()
+		open := slow.shut("log/")
+		t.Cleanup(open)
+		write := c.send(wire.TypeAppendTurn, 0, turn(busy, nil))
+		dependent := c.send(wire.TypeGetHead, 0, wire.ID(busy))
+		c.head(quiet)
+		open()
+		if first, second := c.next(), c.next(); first.ID != write || second.ID != dependent {
+			t.Fatalf("answered %d and then %d", first.ID, second.ID)
+		}
 	}
 }
 

@@ -25,8 +25,8 @@ func (s scope) overlaps(other scope) bool {
 }
 
 // A queue holds the requests whose replies must go out in order: writes, refusals,
-// and reads that depend on something ahead of them. A request leaves it once its
-// reply is sent, or a read once it has to wait for the store. A goroutine works
+// and reads that depend on something ahead of them. A request leaves it just before
+// its reply is sent, or a read once it has to wait for the store. A goroutine works
 // through it while it is not empty.
 type queue struct {
 	mu      sync.Mutex
@@ -94,7 +94,7 @@ func (c *conn) enqueue(e entry) {
 	q.entries = append(q.entries, e)
 	q.bytes += e.bytes
 	if len(q.entries) == 1 {
-		c.startAnswering(0)
+		c.startAnswering()
 	}
 }
 
@@ -115,10 +115,16 @@ func (w *worker) awaitRoom() {
 	}
 }
 
-// startAnswering works through the queue, after dropping its first skip entries.
-func (c *conn) startAnswering(skip int) {
-	w := &worker{conn: c, successor: func() { c.startAnswering(1) }}
-	c.work.Go(func() { w.answerQueue(c.queue.pop(skip)) })
+func (c *conn) startAnswering() {
+	w := &worker{conn: c, successor: c.passOverRead}
+	c.work.Go(func() { w.answerQueue(c.queue.pop(0)) })
+}
+
+// passOverRead goes on without the read at the front, which has to wait.
+func (c *conn) passOverRead() {
+	if rest := c.queue.pop(1); len(rest) > 0 {
+		c.startAnswering()
+	}
 }
 
 func (w *worker) answerQueue(entries []entry) {
@@ -132,9 +138,23 @@ func (w *worker) answerQueue(entries []entry) {
 			}
 			count++
 		}
-		w.flush()
-		entries = w.queue.pop(count)
+		entries = w.popAndFlush(count)
 	}
+}
+
+// popAndFlush sends the replies of the first count entries, and returns the rest.
+// A client that has seen a reply must not find its request still queued, or its
+// next read would wait behind unrelated writes. So they leave first, and holding
+// the sender keeps later replies from passing theirs.
+func (w *worker) popAndFlush(count int) []entry {
+	defer w.dropOutput()
+	w.sender.mu.Lock()
+	defer w.sender.mu.Unlock()
+	rest := w.queue.pop(count)
+	if w.out != nil {
+		w.send()
+	}
+	return rest
 }
 
 func (e *entry) ready() bool {

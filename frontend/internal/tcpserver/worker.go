@@ -60,6 +60,12 @@ func (w *worker) reserve(ctx context.Context, n int) error {
 func (w *worker) flush() {
 	if w.out != nil {
 		w.sendNow()
+	}
+	w.dropOutput()
+}
+
+func (w *worker) dropOutput() {
+	if w.out != nil {
 		w.out.recycle()
 		w.out = nil
 	}
