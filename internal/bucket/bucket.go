@@ -42,9 +42,10 @@ type Bucket interface {
 	Create(ctx context.Context, key string, data []byte) (Version, error)
 	// Swap durably replaces an object if it is still at version old.
 	Swap(ctx context.Context, key string, data []byte, old Version) (Version, error)
-	// List yields the objects whose keys start with prefix, in no set order.
-	// An error ends the sequence.
-	List(ctx context.Context, prefix string) iter.Seq2[Object, error]
+	// List yields the objects whose keys start with prefix and, byte by byte, are
+	// greater than after, which need not exist. They come in no set order. An
+	// error ends the sequence.
+	List(ctx context.Context, prefix, after string) iter.Seq2[Object, error]
 	// Delete removes an object. A missing one is no error.
 	Delete(ctx context.Context, key string) error
 }

@@ -129,7 +129,7 @@ func (p *probe) getMissing(ctx context.Context) error {
 }
 
 func (p *probe) list(ctx context.Context) error {
-	for _, err := range p.bucket.List(ctx, p.key) {
+	for _, err := range p.bucket.List(ctx, p.key, "") {
 		if err != nil {
 			return err
 		}

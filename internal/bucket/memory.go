@@ -56,13 +56,13 @@ func (m *Memory) Swap(ctx context.Context, key string, data []byte, old Version)
 }
 
 // List implements [Bucket].
-func (m *Memory) List(ctx context.Context, prefix string) iter.Seq2[Object, error] {
+func (m *Memory) List(ctx context.Context, prefix, after string) iter.Seq2[Object, error] {
 	return func(yield func(Object, error) bool) {
 		if err := ctx.Err(); err != nil {
 			yield(Object{}, err)
 			return
 		}
-		for _, object := range m.matching(prefix) {
+		for _, object := range m.matching(prefix, after) {
 			if !yield(object, nil) {
 				return
 			}
@@ -108,12 +108,12 @@ func (m *Memory) put(ctx context.Context, key string, data []byte) (Version, err
 }
 
 // matching sorts its result, so that a seeded test sees the same order each time.
-func (m *Memory) matching(prefix string) []Object {
+func (m *Memory) matching(prefix, after string) []Object {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	var objects []Object
 	for key, object := range m.objects {
-		if strings.HasPrefix(key, prefix) {
+		if strings.HasPrefix(key, prefix) && key > after {
 			objects = append(objects, Object{key, int64(len(object.data))})
 		}
 	}

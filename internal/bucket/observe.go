@@ -79,11 +79,11 @@ func (o *observed) Swap(ctx context.Context, key string, data []byte, old Versio
 	return version, err
 }
 
-func (o *observed) List(ctx context.Context, prefix string) iter.Seq2[Object, error] {
+func (o *observed) List(ctx context.Context, prefix, after string) iter.Seq2[Object, error] {
 	return func(yield func(Object, error) bool) {
 		start := time.Now()
 		var last error
-		for object, err := range o.inner.List(ctx, prefix) {
+		for object, err := range o.inner.List(ctx, prefix, after) {
 			last = err
 			if !yield(object, err) {
 				break

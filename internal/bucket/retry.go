@@ -134,12 +134,12 @@ func (r retrying) Swap(ctx context.Context, key string, data []byte, old Version
 
 // List starts again after a failure. Listings have no order to resume by, so
 // it remembers the keys that it has yielded.
-func (r retrying) List(ctx context.Context, prefix string) iter.Seq2[Object, error] {
+func (r retrying) List(ctx context.Context, prefix, after string) iter.Seq2[Object, error] {
 	return func(yield func(Object, error) bool) {
 		seen := make(map[string]bool)
 		err := Retry(ctx, 0, func(ctx context.Context) error {
 			dog := ctx.Value(watchdogKey{}).(*watchdog)
-			for object, err := range r.inner.List(ctx, prefix) {
+			for object, err := range r.inner.List(ctx, prefix, after) {
 				if err != nil {
 					return err
 				}

@@ -110,9 +110,9 @@ type brokenListing struct {
 	listings int
 }
 
-func (b *brokenListing) List(ctx context.Context, prefix string) iter.Seq2[bucket.Object, error] {
+func (b *brokenListing) List(ctx context.Context, prefix, after string) iter.Seq2[bucket.Object, error] {
 	if b.listings++; b.listings > 1 {
-		return b.Memory.List(ctx, prefix)
+		return b.Memory.List(ctx, prefix, after)
 	}
 	return func(yield func(bucket.Object, error) bool) {
 		_ = yield(bucket.Object{Key: "b"}, nil) && yield(bucket.Object{}, buckettest.ErrInjected)
@@ -128,7 +128,7 @@ func TestARepeatedListingYieldsEachKeyOnceToASlowReader(t *testing.T) {
 			}
 		}
 		var keys []string
-		for object, err := range bucket.WithRetries(b).List(t.Context(), "") {
+		for object, err := range bucket.WithRetries(b).List(t.Context(), "", "") {
 			if err != nil {
 				t.Fatal(err)
 			}

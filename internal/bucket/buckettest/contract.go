@@ -32,6 +32,7 @@ func Contract(t *testing.T, open func(*testing.T) bucket.Bucket) {
 		{"one concurrent create wins", subject.oneCreateWins},
 		{"concurrent swaps lose no update", subject.swapsLoseNothing},
 		{"listing by prefix", subject.listing},
+		{"listing after a key", subject.listingAfter},
 		{"listing of several pages", subject.longListing},
 		{"a deleted key is free", subject.deletedKeyIsFree},
 		{"slices stay with their owners", subject.slicesAreOwned},
@@ -174,12 +175,29 @@ func (s subject) listing() {
 	s.wantListing("log/1/", keys[:2]...)
 	s.wantListing("log/1/2", keys[1])
 	s.wantListing("log/2")
-	for object, err := range s.List(s.ctx, "log/") {
+	for object, err := range s.List(s.ctx, "log/", "") {
 		if err != nil || object.Size != int64(len(object.Key)) {
 			s.t.Errorf("List yields %+v, %v; want the size of its key", object, err)
 		}
 		break // which the driver must survive
 	}
+}
+
+func (s subject) listingAfter() {
+	keys := []string{"log/1-1", "log/1/1", "log/1/3", "log/10/1", "log/2/a b+c", "tables/1-1"}
+	for _, key := range keys {
+		s.create(key, nil)
+	}
+	s.wantListingAfter("", "log/1/3", keys[3:]...)
+	s.wantListingAfter("log/", "a", keys[:5]...)
+	s.wantListingAfter("log/", "log/", keys[:5]...)
+	s.wantListingAfter("log/", "log/1/", keys[1:5]...)
+	s.wantListingAfter("log/", "log/1/1", keys[2:5]...)
+	s.wantListingAfter("log/", "log/1/2", keys[2:5]...)
+	s.wantListingAfter("log/", "log/2/a b", keys[4])
+	s.wantListingAfter("log/", "log/2/a b+c")
+	s.wantListingAfter("log/", "m")
+	s.wantListingAfter("log/1/1", "log/1/1")
 }
 
 func (s subject) longListing() {
@@ -195,6 +213,7 @@ func (s subject) longListing() {
 	}
 	s.want("Create", group.Wait(), nil)
 	s.wantListing("many/", keys...)
+	s.wantListingAfter("many/", keys[4], keys[5:]...)
 }
 
 func (s subject) deletedKeyIsFree() {
@@ -269,9 +288,14 @@ func (s subject) wantContent(key string, want []byte) bucket.Version {
 
 func (s subject) wantListing(prefix string, want ...string) {
 	s.t.Helper()
-	objects, err := Collect(s.ctx, s, prefix)
+	s.wantListingAfter(prefix, "", want...)
+}
+
+func (s subject) wantListingAfter(prefix, after string, want ...string) {
+	s.t.Helper()
+	objects, err := sorted(s.List(s.ctx, prefix, after))
 	if err != nil || !slices.EqualFunc(objects, want, func(o bucket.Object, key string) bool { return o.Key == key }) {
-		s.t.Errorf("List(%q) = %v, %v; want %v", prefix, objects, err, want)
+		s.t.Errorf("List(%q, %q) = %v, %v; want %v", prefix, after, objects, err, want)
 	}
 }
 

@@ -61,10 +61,10 @@ func (i *intercepted) Swap(ctx context.Context, key string, data []byte, old buc
 	})
 }
 
-func (i *intercepted) List(ctx context.Context, prefix string) iter.Seq2[bucket.Object, error] {
+func (i *intercepted) List(ctx context.Context, prefix, after string) iter.Seq2[bucket.Object, error] {
 	return func(yield func(bucket.Object, error) bool) {
 		objects, err := through(ctx, i, Call{bucket.OpList, prefix}, func(ctx context.Context) ([]bucket.Object, error) {
-			return Collect(ctx, i.inner, prefix)
+			return sorted(i.inner.List(ctx, prefix, after))
 		})
 		if err != nil {
 			yield(bucket.Object{}, err)

@@ -3,6 +3,7 @@ package buckettest
 import (
 	"context"
 	"errors"
+	"iter"
 	"slices"
 	"strings"
 	"sync"
@@ -94,8 +95,12 @@ func (c *Counter) Reset() {
 
 // Collect returns a whole listing, sorted by key.
 func Collect(ctx context.Context, b bucket.Bucket, prefix string) ([]bucket.Object, error) {
+	return sorted(b.List(ctx, prefix, ""))
+}
+
+func sorted(listing iter.Seq2[bucket.Object, error]) ([]bucket.Object, error) {
 	var objects []bucket.Object
-	for object, err := range b.List(ctx, prefix) {
+	for object, err := range listing {
 		if err != nil {
 			return nil, err
 		}

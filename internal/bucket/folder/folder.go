@@ -80,7 +80,7 @@ func (b *Bucket) GetRange(ctx context.Context, key string, offset, length int64)
 }
 
 // List implements [bucket.Bucket].
-func (b *Bucket) List(ctx context.Context, prefix string) iter.Seq2[bucket.Object, error] {
+func (b *Bucket) List(ctx context.Context, prefix, after string) iter.Seq2[bucket.Object, error] {
 	return func(yield func(bucket.Object, error) bool) {
 		visit := func(key string, entry fs.DirEntry, err error) error {
 			if err != nil || key == "." {
@@ -90,7 +90,7 @@ func (b *Bucket) List(ctx context.Context, prefix string) iter.Seq2[bucket.Objec
 			switch {
 			case entry.IsDir() && !wanted && !strings.HasPrefix(prefix, key+"/"):
 				return fs.SkipDir
-			case entry.IsDir() || !wanted:
+			case entry.IsDir() || !wanted || key <= after:
 				return nil
 			}
 			info, err := entry.Info()

@@ -99,9 +99,13 @@ func (a awsSDK) put(ctx context.Context, key string, data []byte, when condition
 	return unquote(output.ETag), nil
 }
 
-func (a awsSDK) list(ctx context.Context, prefix string) iter.Seq2[bucket.Object, error] {
+func (a awsSDK) list(ctx context.Context, prefix, after string) iter.Seq2[bucket.Object, error] {
 	return func(yield func(bucket.Object, error) bool) {
-		pages := awss3.NewListObjectsV2Paginator(a.client, &awss3.ListObjectsV2Input{Bucket: a.bucket, Prefix: &prefix})
+		input := &awss3.ListObjectsV2Input{Bucket: a.bucket, Prefix: &prefix}
+		if after != "" {
+			input.StartAfter = &after
+		}
+		pages := awss3.NewListObjectsV2Paginator(a.client, input)
 		for pages.HasMorePages() {
 			page, err := pages.NextPage(ctx)
 			if err != nil {

@@ -73,9 +73,9 @@ func (m minioSDK) put(ctx context.Context, key string, data []byte, when conditi
 	return info.ETag, err
 }
 
-func (m minioSDK) list(ctx context.Context, prefix string) iter.Seq2[bucket.Object, error] {
+func (m minioSDK) list(ctx context.Context, prefix, after string) iter.Seq2[bucket.Object, error] {
 	return func(yield func(bucket.Object, error) bool) {
-		for object := range m.core.ListObjectsIter(ctx, m.bucket, minio.ListObjectsOptions{Prefix: prefix, Recursive: true}) {
+		for object := range m.core.ListObjectsIter(ctx, m.bucket, minio.ListObjectsOptions{Prefix: prefix, StartAfter: after, Recursive: true}) {
 			if !yield(bucket.Object{Key: object.Key, Size: object.Size}, object.Err) || object.Err != nil {
 				return
 			}

@@ -23,7 +23,7 @@ const maxRead = 1 << 30
 type sdk interface {
 	get(ctx context.Context, key, byteRange string) (download, error)
 	put(ctx context.Context, key string, data []byte, when condition) (etag string, err error)
-	list(ctx context.Context, prefix string) iter.Seq2[bucket.Object, error]
+	list(ctx context.Context, prefix, after string) iter.Seq2[bucket.Object, error]
 	remove(ctx context.Context, key string) error
 
 	startUpload(ctx context.Context, key string) (id string, err error)
@@ -127,9 +127,17 @@ func (b *Bucket) write(ctx context.Context, verb, key string, data []byte, when 
 }
 
 // List implements [bucket.Bucket].
-func (b *Bucket) List(ctx context.Context, prefix string) iter.Seq2[bucket.Object, error] {
+func (b *Bucket) List(ctx context.Context, prefix, after string) iter.Seq2[bucket.Object, error] {
 	return func(yield func(bucket.Object, error) bool) {
-		for object, err := range b.sdk.list(ctx, b.prefix+prefix) {
+		var start string
+		switch { // MinIO takes no starting key from outside the prefix
+		case after < prefix || after == "":
+		case strings.HasPrefix(after, prefix):
+			start = b.prefix + after
+		default:
+			return
+		}
+		for object, err := range b.sdk.list(ctx, b.prefix+prefix, start) {
 			if err != nil {
 				yield(bucket.Object{}, b.failure(ctx, "list", prefix, err))
 				return

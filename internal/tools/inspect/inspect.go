@@ -47,7 +47,7 @@ func Print(ctx context.Context, w io.Writer, b bucket.Bucket, key string, asJSON
 
 func list(ctx context.Context, b bucket.Bucket, prefix string, show func(turnlog.Item)) error {
 	var objects []bucket.Object
-	for object, err := range b.List(ctx, prefix) {
+	for object, err := range b.List(ctx, prefix, "") {
 		if err != nil {
 			return err
 		}

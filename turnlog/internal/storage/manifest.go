@@ -42,7 +42,7 @@ func ReadManifest(ctx context.Context, b bucket.Bucket) (*format.Manifest, error
 // Starting afresh among those would mix two histories.
 func checkUnused(ctx context.Context, b bucket.Bucket) error {
 	for _, prefix := range []string{format.LogPrefix, table.Prefix} {
-		for _, err := range b.List(ctx, prefix) {
+		for _, err := range b.List(ctx, prefix, "") {
 			return err
 		}
 	}

@@ -40,7 +40,7 @@ func CheckSeals(ctx context.Context, b bucket.Bucket, before uint64) ([]*bucket.
 
 func listSeals(ctx context.Context, b bucket.Bucket) (seals map[uint64]format.Address, lastEpoch uint64, err error) {
 	seals = make(map[uint64]format.Address)
-	for object, err := range b.List(ctx, format.LogPrefix) {
+	for object, err := range b.List(ctx, format.LogPrefix, "") {
 		if err != nil {
 			return nil, 0, err
 		}

@@ -93,7 +93,7 @@ func (c *Crew) trim(ctx context.Context) error {
 func (c *Crew) deleteWhere(ctx context.Context, prefix string, obsolete func(bucket.Object) bool) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelDeletes)
-	for object, err := range c.config.Tables.Bucket.List(ctx, prefix) {
+	for object, err := range c.config.Tables.Bucket.List(ctx, prefix, "") {
 		if err != nil || ctx.Err() != nil {
 			group.Go(func() error { return errors.Join(err, context.Cause(ctx)) })
 			break
