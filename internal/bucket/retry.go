@@ -76,6 +76,7 @@ func attempt(ctx context.Context, size, hangs int, request func(context.Context)
 type watchdog struct {
 	timer *time.Timer
 	hangs int
+	page  string // the last of a listing
 }
 
 type watchdogKey struct{}
@@ -96,6 +97,15 @@ func ReadBody(ctx context.Context, body io.Reader, size int64) ([]byte, error) {
 	data := make([]byte, size)
 	_, err := io.ReadFull(body, data)
 	return data, err
+}
+
+// PageArrived lets a driver report a page of a listing, which is progress even if
+// it is empty. The same page twice in a row is not.
+func PageArrived(ctx context.Context, page string) {
+	if dog, ok := ctx.Value(watchdogKey{}).(*watchdog); ok && page != dog.page {
+		dog.page = page
+		dog.expect(0)
+	}
 }
 
 type retrying struct{ inner Bucket }

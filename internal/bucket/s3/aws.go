@@ -28,11 +28,13 @@ var awsHints = hints{
 }
 
 // OpenAWS returns the bucket under path in the S3 bucket name. The region,
-// endpoint and credentials come from the AWS SDK's usual settings.
-func OpenAWS(ctx context.Context, name, path string) (*Bucket, error) {
-	settings, err := config.LoadDefaultConfig(ctx,
+// endpoint and credentials come from the AWS SDK's usual settings, which
+// tests may override.
+func OpenAWS(ctx context.Context, name, path string, overrides ...func(*config.LoadOptions) error) (*Bucket, error) {
+	settings, err := config.LoadDefaultConfig(ctx, append([]func(*config.LoadOptions) error{
 		config.WithHTTPClient(awshttp.NewBuildableClient().WithTransportOptions(tune)),
-		config.WithLogger(logging.Nop{}))
+		config.WithLogger(logging.Nop{}),
+	}, overrides...)...)
 	if err != nil {
 		return nil, fmt.Errorf("read the AWS settings: %w", err)
 	}
@@ -42,7 +44,7 @@ func OpenAWS(ctx context.Context, name, path string) (*Bucket, error) {
 	}
 
 	client := awss3.NewFromConfig(settings, func(o *awss3.Options) {
-		o.HTTPClient = wholeSender(o.HTTPClient.Do)
+		o.HTTPClient = sender(o.HTTPClient.Do)
 		o.Retryer, o.RetryMaxAttempts = aws.NopRetryer{}, 0
 		o.ContinueHeaderThresholdBytes = -1 // waiting for "100 Continue" costs a round trip
 		// What we read carries checksums of our own.

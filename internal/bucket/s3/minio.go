@@ -23,6 +23,15 @@ var minioHints = hints{
 // OpenMinIO returns the bucket under path in the bucket name at host, which may
 // have a port. Credentials come from the environment alone.
 func OpenMinIO(host string, useTLS bool, name, path string) (*Bucket, error) {
+	transport, err := minio.DefaultTransport(useTLS)
+	if err != nil {
+		return nil, err
+	}
+	tune(transport)
+	return openMinIO(host, useTLS, name, path, transport.RoundTrip)
+}
+
+func openMinIO(host string, useTLS bool, name, path string, send sender) (*Bucket, error) {
 	if err := s3utils.CheckValidBucketName(name); err != nil {
 		return nil, &bucket.Refusal{Cause: fmt.Errorf("%q: %w", name, err), Hint: "correct the bucket URL"}
 	}
@@ -30,15 +39,10 @@ func OpenMinIO(host string, useTLS bool, name, path string) (*Bucket, error) {
 	if found, err := keys.GetWithContext(nil); err != nil || found.SignerType.IsAnonymous() {
 		return nil, &bucket.Refusal{Cause: errors.New("found no credentials for MinIO in the environment"), Hint: minioHints.keys}
 	}
-	transport, err := minio.DefaultTransport(useTLS)
-	if err != nil {
-		return nil, err
-	}
-	tune(transport)
 	// Core sends exactly the request asked for. Client would turn a large put
 	// into a multipart upload, and drop its condition.
 	core, err := minio.NewCore(host, &minio.Options{
-		Creds: keys, Secure: useTLS, Transport: wholeSender(transport.RoundTrip), BucketLookup: minio.BucketLookupPath, MaxRetries: 1,
+		Creds: keys, Secure: useTLS, Transport: send, BucketLookup: minio.BucketLookupPath, MaxRetries: 1,
 	})
 	if err != nil {
 		return nil, &bucket.Refusal{Cause: err, Hint: minioHints.endpoint}
