@@ -106,7 +106,7 @@ linters:
         upkeep:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/upkeep/**", "!$test"]
-          allow: [*replica, *format, *table, *model, *kv, *wait]
+          allow: [*replica, *storage, *format, *table, *model, *kv, *wait]
         live:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/live/**", "!$test"]

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 )
 
 // MaxSize is the size of the largest blob.
@@ -30,7 +31,7 @@ func NewBlob(data []byte) Blob { return Blob{hash: Sum(data), data: data} }
 // Inflate returns the blob that frame compresses, which must have size bytes.
 // It allocates that size and no more, whatever the frame claims.
 func Inflate(frame []byte, size int) (Blob, error) {
-	data, err := decompress(frame, size)
+	data, err := decompress(frame, size, nil)
 	if err != nil {
 		return Blob{}, err
 	}
@@ -63,9 +64,21 @@ func (b Blob) Frame() []byte {
 	return Compress(b.data)
 }
 
+// Check returns why a zstd frame is not the blob that r names, or nil.
+func (r *Ref) Check(frame []byte) error {
+	buffer, _ := scratch.Get().(*[]byte)
+	defer scratch.Put(buffer)
+	if r.Size <= maxScratch {
+		*buffer = slices.Grow((*buffer)[:0], int(r.Size))
+	}
+	_, err := open(frame, r, *buffer)
+	return err
+}
+
 // open returns the bytes of a stored frame, if they are the blob that ref names.
-func open(frame []byte, ref *Ref) ([]byte, error) {
-	data, err := decompress(frame, int(ref.Size))
+// buffer may be nil.
+func open(frame []byte, ref *Ref, buffer []byte) ([]byte, error) {
+	data, err := decompress(frame, int(ref.Size), buffer)
 	if err != nil {
 		return nil, errors.New("blob " + ref.Hash.String() + ": " + err.Error()) // unwrapped: it is no client's mistake
 	}

@@ -60,7 +60,7 @@ func (s *Store) PutPack(ctx context.Context, refs []Ref) error {
 func CheckPack(pack []byte) ([]Ref, error) {
 	refs, err := listPack(pack, Sum(pack))
 	sound := slices.DeleteFunc(refs, func(ref Ref) bool {
-		_, blobErr := open(clip(pack, int64(ref.At.Offset), int64(ref.At.Length)), &ref)
+		blobErr := ref.Check(clip(pack, int64(ref.At.Offset), int64(ref.At.Length)))
 		err = cmp.Or(err, blobErr)
 		return blobErr != nil
 	})

@@ -1,6 +1,7 @@
 package cas
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -79,17 +80,21 @@ func neighbours(refs []Ref, sorted []int) int {
 func (s *Store) readRun(ctx context.Context, refs []Ref, run []int, results []Result) {
 	first, last := &refs[run[0]].At, &refs[run[len(run)-1]].At
 	key, start := packKey(first.Pack), int64(first.Offset)
-	data, err := cache.Load(ctx, s.cache, fmt.Sprintln(key, start, last.end()), func() ([]byte, error) {
-		return s.getRange(ctx, key, start, max(last.end()-start, 1))
-	})
-	for _, i := range run {
-		if at := &refs[i].At; err == nil {
-			results[i] = s.accept(key, clip(data, int64(at.Offset)-start, int64(at.Length)), &refs[i])
-		} else {
-			results[i].Err = err
+	arrived, _ := bucket.Reread(func() (arrived bool, failure error) {
+		data, err := cache.Load(ctx, s.cache, fmt.Sprintln(key, start, last.end()), func() ([]byte, error) {
+			return s.getRange(ctx, key, start, max(last.end()-start, 1))
+		})
+		for _, i := range run {
+			if at := &refs[i].At; err == nil {
+				results[i] = s.accept(key, clip(data, int64(at.Offset)-start, int64(at.Length)), &refs[i])
+			} else {
+				results[i] = Result{Err: err}
+			}
+			failure = cmp.Or(failure, results[i].Err)
 		}
-	}
-	if err == nil {
+		return err == nil, failure
+	})
+	if arrived {
 		s.excuseNewerPack(ctx, key, run, results)
 	}
 }
@@ -108,12 +113,14 @@ func (s *Store) excuseNewerPack(ctx context.Context, key string, run []int, resu
 func (s *Store) readLoose(ctx context.Context, ref *Ref) Result {
 	key := looseKey(ref.Hash)
 	data, err := cache.Load(ctx, s.cache, key, func() ([]byte, error) {
-		frame, err := s.getRange(ctx, key, 0, maxFrameLen(ref.Size))
-		if err != nil {
-			return nil, err
-		}
-		result := s.accept(key, frame, ref)
-		return result.Data, result.Err
+		return bucket.Reread(func() ([]byte, error) {
+			frame, err := s.getRange(ctx, key, 0, maxFrameLen(ref.Size))
+			if err != nil {
+				return nil, err
+			}
+			result := s.accept(key, frame, ref)
+			return result.Data, result.Err
+		})
 	})
 	return Result{data, err}
 }
@@ -128,7 +135,7 @@ func (s *Store) useRepair(ctx context.Context, ref *Ref, result *Result) {
 
 // accept verifies a frame that came from the object at key, and caches its bytes.
 func (s *Store) accept(key string, frame []byte, ref *Ref) Result {
-	data, err := open(frame, ref)
+	data, err := open(frame, ref, nil)
 	if err != nil {
 		return Result{Err: &bucket.Damage{Key: key, Cause: err}}
 	}
@@ -140,7 +147,7 @@ func (s *Store) accept(key string, frame []byte, ref *Ref) Result {
 func (s *Store) getRange(ctx context.Context, key string, offset, length int64) ([]byte, error) {
 	data, err := s.bucket.GetRange(ctx, key, offset, length)
 	if errors.Is(err, bucket.ErrNotFound) {
-		return nil, &bucket.Damage{Key: key, Cause: errors.New("it is missing")}
+		return nil, &bucket.Damage{Key: key, Cause: bucket.ErrMissing}
 	}
 	return data, err
 }

@@ -35,10 +35,7 @@ func (s *Store) Cached(hash *Hash) ([]byte, bool) { return s.blobs.Get(hash[:]) 
 // An object that is there already is kept if it is sound, and replaced if not.
 func (s *Store) PutLoose(ctx context.Context, ref Ref, frame []byte) (Location, error) {
 	at := Location{Home: Loose, Length: uint32(len(frame))}
-	return at, s.put(ctx, looseKey(ref.Hash), frame, func(found []byte) bool {
-		_, err := open(found, &ref)
-		return err == nil
-	})
+	return at, s.put(ctx, looseKey(ref.Hash), frame, func(found []byte) bool { return ref.Check(found) == nil })
 }
 
 // put stores an object that is named by its content. Callers go on to rely on

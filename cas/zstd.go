@@ -13,7 +13,7 @@ import (
 const (
 	// minCompressed is the size under which zstd costs far more than it saves.
 	minCompressed = 512
-	// maxScratch bounds the buffers that are kept between compressions.
+	// maxScratch bounds the buffers that are kept between uses.
 	maxScratch = 1 << 20
 )
 
@@ -64,11 +64,15 @@ func rawFrame(data []byte) []byte {
 // maxFrameLen is more than any frame that we store for size bytes.
 func maxFrameLen(size uint32) int64 { return int64(size) + int64(size)/128 + 1024 }
 
-func decompress(frame []byte, size int) ([]byte, error) {
+// decompress uses buffer if it has room.
+func decompress(frame []byte, size int, buffer []byte) ([]byte, error) {
 	if size < 0 || size > MaxSize {
 		return nil, fmt.Errorf("%w: %d bytes is over the limit of %d", ErrWrongSize, size, MaxSize)
 	}
-	data, err := decoder.DecodeAll(frame, make([]byte, 0, size))
+	if cap(buffer) < size || buffer == nil {
+		buffer = make([]byte, 0, size)
+	}
+	data, err := decoder.DecodeAll(frame, buffer[:0:size])
 	switch {
 	case errors.Is(err, zstd.ErrDecoderSizeExceeded):
 		return nil, fmt.Errorf("%w: the frame holds more than the %d bytes declared", ErrWrongSize, size)

@@ -19,6 +19,10 @@ var keyFormat = codec.Format{Name: keyObject, Magic: "CXKY", Version: 1}
 
 // loadSecret returns the store's secret, creating it if this frontend is the first.
 func loadSecret(ctx context.Context, b bucket.Bucket) ([]byte, error) {
+	return bucket.Reread(func() ([]byte, error) { return loadSecretOnce(ctx, b) })
+}
+
+func loadSecretOnce(ctx context.Context, b bucket.Bucket) ([]byte, error) {
 	object, _, err := b.Get(ctx, keyObject)
 	if errors.Is(err, bucket.ErrNotFound) {
 		object, err = createKey(ctx, b)

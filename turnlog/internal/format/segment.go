@@ -2,10 +2,12 @@ package format
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 
+	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/codec"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
@@ -42,6 +44,14 @@ type Address struct {
 
 // Key returns the slot's key in the bucket.
 func (a Address) Key() string { return fmt.Sprintf(LogPrefix+"%010d/%016d", a.Epoch, a.Slot) }
+
+// EpochPrefix starts the keys of an epoch's slots.
+func EpochPrefix(epoch uint64) string { return fmt.Sprintf(LogPrefix+"%010d/", epoch) }
+
+// Before reports whether a's key sorts before b's.
+func (a Address) Before(b Address) bool {
+	return cmp.Or(cmp.Compare(a.Epoch, b.Epoch), cmp.Compare(a.Slot, b.Slot)) < 0
+}
 
 // ParseLogKey is the inverse of [Address.Key].
 func ParseLogKey(key string) (a Address, ok bool) {
@@ -187,6 +197,19 @@ func (s *Segment) EachRecord(visit func(kv.Record)) error {
 		visit(record)
 	}
 	return nil
+}
+
+// CheckFrames returns what is wrong with the first blob that does not match its hash.
+func (s *Segment) CheckFrames() (flaw error) {
+	object := &cas.Object{Data: s.Data}
+	_ = s.EachRecord(func(record kv.Record) { // DecodeSegment has been through them
+		var ref cas.Ref
+		if flaw == nil && record.Key[0] == KindBlob && DecodeBlob(record, &ref) == nil && ref.At.Home == cas.Inline {
+			ref.At.Segment = object
+			flaw = ref.Check(ref.At.Frame())
+		}
+	})
+	return flaw
 }
 
 // A Mark is a position in the log, with the store's counts and clock after it.

@@ -3,6 +3,7 @@ package replica
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"slices"
 	"sync"
@@ -112,7 +113,7 @@ func (r *Replica) epochFollows(ctx context.Context, at format.Address) bool {
 }
 
 func lostSegment(at format.Address) error {
-	return &bucket.Damage{Key: at.Key(), Cause: errors.New("it is missing, though the log goes on after it")}
+	return &bucket.Damage{Key: at.Key(), Cause: fmt.Errorf("%w, though the log goes on after it", bucket.ErrMissing)}
 }
 
 // A window is what consecutive slots held.

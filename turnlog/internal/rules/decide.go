@@ -100,7 +100,7 @@ func (o *appendOperation) addTurns(t *txn, head *format.HeadRecord) ([]model.Pla
 			}
 		}
 		// Whether anything older has the blob is left to the checkpoint, to spare a read.
-		if !t.inNewestLayer(format.BlobKey(turn.Payload.Hash)) {
+		if !t.inOpenLayer(format.BlobKey(turn.Payload.Hash)) {
 			t.addBlob(&content.Payload)
 		}
 		t.note(model.TurnAppended, uint64(turn.ID))
@@ -169,14 +169,20 @@ func (t *txn) setMetadata(id model.ContextID, metadata []byte) {
 }
 
 func (b *storedBlob) decide(t *txn) (model.Result, error) {
-	if t.get(format.BlobKey(b.Hash)) != nil {
-		return model.Result{Repeated: true}, nil
+	key := format.BlobKey(b.Hash)
+	known := t.get(key) != nil
+	switch {
+	case !known:
+		t.addBlob(b)
+	case b.Frame != nil && !t.inOpenLayer(key):
+		t.logBlob(b) // the stored copy may be damaged, which the checkpoint will find out
 	}
-	t.addBlob(b)
-	return model.Result{}, nil
+	return model.Result{Repeated: known}, nil
 }
 
-func (t *txn) addBlob(b *storedBlob) {
+func (t *txn) addBlob(b *storedBlob) { format.CountBlob(&t.Counts, t.logBlob(b)) }
+
+func (t *txn) logBlob(b *storedBlob) cas.Ref {
 	record := format.BlobRecord(b.Ref)
 	if b.Frame != nil {
 		record.At = cas.Location{Home: cas.Inline, Offset: t.FrameOffset, Length: uint32(len(b.Frame))}
@@ -184,7 +190,7 @@ func (t *txn) addBlob(b *storedBlob) {
 		t.FrameOffset += record.At.Length
 	}
 	t.put(format.BlobKey(b.Hash), record.Code)
-	format.CountBlob(&t.Counts, cas.Ref(record))
+	return cas.Ref(record)
 }
 
 func (a *attachOperation) decide(t *txn) (model.Result, error) {

@@ -22,6 +22,8 @@ type Situation struct {
 	KeyWindow time.Duration
 	// FrameOffset is where the next inline frame will lie in the segment.
 	FrameOffset uint32
+	// StartsLayer says that the decision's records will be the first of a layer.
+	StartsLayer bool
 }
 
 // A Decision is what an operation does.
@@ -72,10 +74,10 @@ type txn struct {
 // readOwnWrites lets get see what put has written.
 func (t *txn) readOwnWrites() { t.own = make(map[string][]byte) }
 
-// inNewestLayer reports whether key was written very lately.
-func (t *txn) inNewestLayer(key []byte) bool {
+// inOpenLayer reports whether this sequencer has written key since its last cut.
+func (t *txn) inOpenLayer(key []byte) bool {
 	_, own := t.own[string(key)]
-	return own || t.State.DecidedLately(key)
+	return own || !t.StartsLayer && t.State.DecidedLately(key)
 }
 
 func (t *txn) get(key []byte) []byte {

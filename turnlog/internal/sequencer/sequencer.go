@@ -154,7 +154,7 @@ func (s *Sequencer) admit(from *Source, r rules.Request, fetched *rules.Fetched)
 	now := max(time.Now().UnixMicro(), s.decided.Time+1)
 	decision := s.decider.Decide(r.Operation, rules.Situation{
 		State: current, Fetched: fetched, Counts: s.decided.Counts,
-		Now: now, KeyWindow: s.config.KeyWindow, FrameOffset: s.nextFrameOffset(),
+		Now: now, KeyWindow: s.config.KeyWindow, FrameOffset: s.nextFrameOffset(), StartsLayer: s.startsNew,
 	})
 	if decision.Missing != nil {
 		return &obstacle{decision.Missing}

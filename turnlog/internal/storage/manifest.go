@@ -17,6 +17,10 @@ import (
 
 // ReadManifest fails with ErrNoStore if there is none and never was.
 func ReadManifest(ctx context.Context, b bucket.Bucket) (*format.Manifest, error) {
+	return bucket.Reread(func() (*format.Manifest, error) { return readManifestOnce(ctx, b) })
+}
+
+func readManifestOnce(ctx context.Context, b bucket.Bucket) (*format.Manifest, error) {
 	data, version, err := b.Get(ctx, format.ManifestKey)
 	if errors.Is(err, bucket.ErrNotFound) {
 		if err := checkUnused(ctx, b); err != nil {
@@ -24,7 +28,7 @@ func ReadManifest(ctx context.Context, b bucket.Bucket) (*format.Manifest, error
 		}
 		// Another frontend may have made the store since the first read.
 		if data, version, err = b.Get(ctx, format.ManifestKey); errors.Is(err, bucket.ErrNotFound) {
-			return nil, &bucket.Damage{Key: format.ManifestKey, Cause: errors.New("it is missing, though the bucket holds a store: restore its last version")}
+			return nil, &bucket.Damage{Key: format.ManifestKey, Cause: fmt.Errorf("%w, though the bucket holds a store", bucket.ErrMissing)}
 		}
 	}
 	if err != nil {
@@ -66,13 +70,12 @@ func SwapManifest(ctx context.Context, b bucket.Bucket, old, next *format.Manife
 		if err == nil {
 			return nil
 		}
-		found, version, readErr := b.Get(ctx, format.ManifestKey)
-		switch {
-		case readErr == nil && bytes.Equal(found, data):
-			next.Stored = version
+		switch found, readErr := ReadManifest(ctx, b); {
+		case readErr == nil && bytes.Equal(found.Encode(), data):
+			next.Stored = found.Stored
 			return nil
-		case readErr == nil && version != old.Stored:
-			return ErrDeposed
+		case readErr == nil && found.Stored != old.Stored, bucket.IsDamage(readErr), errors.Is(readErr, model.ErrNewer):
+			return ErrDeposed // and whoever looks for the successor finds out what is wrong
 		case !wait.Sleep(ctx, wait.RetryPause):
 			return fmt.Errorf("swap the manifest: %w", errors.Join(err, context.Cause(ctx)))
 		}

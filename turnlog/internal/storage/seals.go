@@ -3,7 +3,6 @@ package storage
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
@@ -11,20 +10,22 @@ import (
 
 // CheckSeals reads the seal of each epoch before the given one, if the log has gone past it.
 func CheckSeals(ctx context.Context, b bucket.Bucket, before uint64) ([]*bucket.Damage, error) {
-	// A listing is no snapshot, so one finds the last epoch and the next the seals before it.
-	_, last, err := listSeals(ctx, b)
-	if err != nil {
-		return nil, err
-	}
-	seals, _, err := listSeals(ctx, b)
+	seals, last, err := listSeals(ctx, b, format.LogPrefix)
 	if err != nil {
 		return nil, err
 	}
 	var found []*bucket.Damage
 	for epoch := uint64(1); epoch < min(last, before); epoch++ {
+		folder := format.EpochPrefix(epoch)
 		at, listed := seals[epoch]
+		if !listed { // a listing is no snapshot: it may have passed the slot just before the seal came
+			late, _, err := listSeals(ctx, b, folder)
+			if err != nil {
+				return nil, err
+			}
+			at, listed = late[epoch]
+		}
 		if !listed {
-			folder := fmt.Sprintf(format.LogPrefix+"%010d/", epoch)
 			found = append(found, &bucket.Damage{Key: folder, Cause: errors.New("the seal that ends this epoch is missing")})
 			continue
 		}
@@ -38,9 +39,9 @@ func CheckSeals(ctx context.Context, b bucket.Bucket, before uint64) ([]*bucket.
 	return found, nil
 }
 
-func listSeals(ctx context.Context, b bucket.Bucket) (seals map[uint64]format.Address, lastEpoch uint64, err error) {
+func listSeals(ctx context.Context, b bucket.Bucket, prefix string) (seals map[uint64]format.Address, lastEpoch uint64, err error) {
 	seals = make(map[uint64]format.Address)
-	for object, err := range b.List(ctx, format.LogPrefix, "") {
+	for object, err := range b.List(ctx, prefix, "") {
 		if err != nil {
 			return nil, 0, err
 		}

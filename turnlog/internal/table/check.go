@@ -22,7 +22,7 @@ func (t *Table) Check(ctx context.Context) ([]Fault, error) {
 	var faults []Fault
 	for part := range t.Root.Part + 1 {
 		var damage *bucket.Damage
-		if err := t.checkPart(ctx, part); errors.As(err, &damage) {
+		if _, err := t.storage.readPart(ctx, t.Key(part)); errors.As(err, &damage) {
 			faults = append(faults, Fault{damage, []byte{}, []byte{}})
 		} else if err != nil {
 			return nil, err
@@ -34,19 +34,22 @@ func (t *Table) Check(ctx context.Context) ([]Fault, error) {
 	return faults, nil
 }
 
-func (t *Table) checkPart(ctx context.Context, part uint32) error {
-	data, _, err := t.storage.Bucket.Get(ctx, t.Key(part))
-	if errors.Is(err, bucket.ErrNotFound) {
-		return &bucket.Damage{Key: t.Key(part), Cause: ErrGone}
-	} else if err != nil {
-		return err
-	}
-	for _, err := range Records(data) {
-		if err != nil {
-			return &bucket.Damage{Key: t.Key(part), Cause: err}
+// readPart returns a whole part, every byte of which has been checked.
+func (s Storage) readPart(ctx context.Context, key string) ([]byte, error) {
+	return bucket.Reread(func() ([]byte, error) {
+		data, _, err := s.Bucket.Get(ctx, key)
+		if errors.Is(err, bucket.ErrNotFound) {
+			return nil, &bucket.Damage{Key: key, Cause: ErrGone}
+		} else if err != nil {
+			return nil, err
 		}
-	}
-	return nil
+		for _, err := range Records(data) {
+			if err != nil {
+				return nil, &bucket.Damage{Key: key, Cause: err}
+			}
+		}
+		return data, nil
+	})
 }
 
 // checkTree follows the handles that lookups would, from one index's children.

@@ -20,7 +20,7 @@ const Prefix = "tables/"
 
 // ErrGone is the cause of a [bucket.Damage] for a part that is not in the bucket.
 // It is real damage only if the manifest still lists the table.
-var ErrGone = errors.New("it is missing")
+var ErrGone = fmt.Errorf("%w", bucket.ErrMissing)
 
 // An ID is the epoch that wrote a table, and its number there. None is reused.
 type ID struct {
@@ -128,14 +128,14 @@ func (t *Table) loadRoot(ctx context.Context) (*chunk, error) {
 // checkVersion leaves a spoiled magic to Check, since the chunks have checksums of their own.
 func (t *Table) checkVersion(ctx context.Context) error {
 	key := t.Key(t.Root.Part)
-	header, err := t.getRange(ctx, key, 0, int64(partFormat.HeaderLen()))
-	if err != nil {
-		return err
-	}
-	if err := partFormat.CheckVersion(header); err != nil {
-		return bucket.Unreadable(key, err)
-	}
-	return nil
+	_, err := bucket.Reread(func() ([]byte, error) {
+		header, err := t.getRange(ctx, key, 0, int64(partFormat.HeaderLen()))
+		if err != nil {
+			return nil, err
+		}
+		return header, bucket.Unreadable(key, partFormat.CheckVersion(header))
+	})
+	return err
 }
 
 // checkKinds sees every kind in the root, since a partition holds only one.
@@ -193,8 +193,19 @@ func (t *Table) load(ctx context.Context, children []child, keep bool) []loaded 
 	return chunks
 }
 
-// fetch reads chunks that lie in one part, in order, with one request.
+// fetch reads chunks that lie in one part, in order, with one request unless one seems damaged.
 func (t *Table) fetch(ctx context.Context, children []child, keep bool) []loaded {
+	chunks, _ := bucket.Reread(func() (chunks []loaded, failure error) {
+		chunks = t.fetchOnce(ctx, children, keep)
+		for _, k := range chunks {
+			failure = cmp.Or(failure, k.err)
+		}
+		return chunks, failure
+	})
+	return chunks
+}
+
+func (t *Table) fetchOnce(ctx context.Context, children []child, keep bool) []loaded {
 	first, last := children[0].at, children[len(children)-1].at
 	key, length := t.Key(first.Part), int64(last.Offset)+int64(last.Length)-int64(first.Offset)
 	data, err := t.getRange(ctx, key, int64(first.Offset), length)

@@ -35,11 +35,19 @@ type resident struct {
 // houseBlobs finds the home of each blob that frozen names, and makes one for
 // each that is still only in the log.
 func (c *Crew) houseBlobs(ctx context.Context, frozen *replica.State) (*housing, error) {
-	h, err := listBlobs(frozen)
+	logged, err := c.soundBlobs(ctx, frozen)
 	if err != nil {
 		return nil, err
 	}
-	if err := h.findEarlierHomes(ctx, c.inTables); err != nil {
+	h, err := listBlobs(frozen, logged)
+	if err != nil {
+		return nil, err
+	}
+	repeats, err := h.findEarlierHomes(ctx, c.inTables)
+	if err == nil {
+		err = c.heal(ctx, repeats)
+	}
+	if err != nil {
 		return nil, err
 	}
 	homeless, put := h.homeless(), putPacks
@@ -56,10 +64,10 @@ func (c *Crew) houseBlobs(ctx context.Context, frozen *replica.State) (*housing,
 }
 
 // listBlobs lists the blobs of frozen's turns, which groups them by context, and
-// then its other blobs in the order of their arrival.
-func listBlobs(frozen *replica.State) (*housing, error) {
-	count := frozen.CountRecent(format.KindBlob)
-	h := &housing{blobs: make([]resident, 0, count), byHash: make(map[cas.Hash]int, count)}
+// then its other blobs in the order of their arrival. Of two refs in logged to one
+// blob, the later counts.
+func listBlobs(frozen *replica.State, logged []cas.Ref) (*housing, error) {
+	h := &housing{blobs: make([]resident, 0, len(logged)), byHash: make(map[cas.Hash]int, len(logged))}
 	var turn format.TurnRecord
 	for record, err := range frozen.Recent(format.KindTurn) {
 		if err == nil && format.IsTurnKey(record.Key) {
@@ -71,17 +79,16 @@ func listBlobs(frozen *replica.State) (*housing, error) {
 		}
 	}
 	var others []cas.Ref
-	for ref, err := range frozen.RecentBlobs() {
-		if err != nil {
-			return nil, err
-		}
+	for _, ref := range logged {
 		if i, listed := h.byHash[ref.Hash]; listed {
 			h.blobs[i].Ref = ref
 		} else {
 			others = append(others, ref)
 		}
 	}
-	slices.SortFunc(others, byArrival)
+	for _, ref := range slices.SortedFunc(slices.Values(others), byArrival) {
+		h.of(ref.Hash)
+	}
 	for _, ref := range others {
 		h.of(ref.Hash).Ref = ref
 	}
@@ -106,26 +113,32 @@ func (h *housing) of(hash cas.Hash) *resident {
 	return &h.blobs[i]
 }
 
-// findEarlierHomes points the blobs that the store has already at those copies.
-func (h *housing) findEarlierHomes(ctx context.Context, inTables lookup) error {
+// findEarlierHomes points the blobs that the store has already at those copies,
+// and returns those whose copy in the log is then spare.
+func (h *housing) findEarlierHomes(ctx context.Context, inTables lookup) (repeats []repeat, _ error) {
 	keys := make([][]byte, len(h.blobs))
 	for i := range h.blobs {
 		keys[i] = format.BlobKey(h.blobs[i].Hash)
 	}
 	stored, err := inTables(ctx, keys)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	for i, found := range stored {
 		if found.Value == nil {
 			continue
 		}
-		h.blobs[i] = resident{earlier: true}
-		if err := format.DecodeBlob(kv.Record{Key: keys[i], Value: found.Value}, &h.blobs[i].Ref); err != nil {
-			return err
+		blob := &h.blobs[i]
+		logged := blob.Ref
+		*blob = resident{earlier: true}
+		if err := format.DecodeBlob(kv.Record{Key: keys[i], Value: found.Value}, &blob.Ref); err != nil {
+			return nil, err
+		}
+		if logged.At.Home == cas.Inline {
+			repeats = append(repeats, repeat{blob.Ref, logged.At})
 		}
 	}
-	return nil
+	return repeats, nil
 }
 
 // homeless returns the blobs that are only in segments.

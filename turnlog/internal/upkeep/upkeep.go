@@ -1,7 +1,8 @@
 // Package upkeep is the sequencer's work in the background, which keeps the log
 // short and the tables few.
 //
-//	checkpoint.go  moves the log into a table, after housing.go has given its blobs homes
+//	checkpoint.go  moves the log into a table
+//	housing.go     gives its blobs homes first, which soundness.go checks
 //	merge.go       makes one table of several
 //	trim.go        deletes what those two have made obsolete
 package upkeep
