@@ -114,7 +114,7 @@ linters:
         rules:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/rules/**", "!$test"]
-          allow: [*view, *replica, *format, *table, *model, *kv]
+          allow: [*view, *replica, *format, *table, *model, *kv, *wait]
         view:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/view/**", "!$test"]

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
@@ -16,18 +17,18 @@ import (
 )
 
 // A noisyBucket holds sound objects, and flips bits on their way out. It spoils no
-// one answer more than twice, since a third time would rightly count as damage.
+// one answer more than twice a minute, since a third time would rightly count as damage.
 type noisyBucket struct {
 	bucket.Bucket
 	// choose returns the bit to flip, or -1.
 	choose func(key string, data []byte) int
 
 	mu      sync.Mutex
-	spoiled map[string]int
+	spoiled map[string][2]time.Time
 }
 
 func noisy(b bucket.Bucket, choose func(key string, data []byte) int) *noisyBucket {
-	return &noisyBucket{Bucket: b, choose: choose, spoiled: map[string]int{}}
+	return &noisyBucket{Bucket: b, choose: choose, spoiled: map[string][2]time.Time{}}
 }
 
 func (b *noisyBucket) Get(ctx context.Context, key string) ([]byte, bucket.Version, error) {
@@ -47,8 +48,11 @@ func (b *noisyBucket) flip(key string, data []byte) []byte {
 		return data
 	}
 	answer := fmt.Sprint(key, crc32.ChecksumIEEE(data))
-	if bit := b.choose(key, data); bit >= 0 && b.spoiled[answer] < 2 {
-		b.spoiled[answer]++
+	if key == "manifest" { // it may change between two reads
+		answer = key
+	}
+	if bit, last := b.choose(key, data), b.spoiled[answer]; bit >= 0 && time.Since(last[0]) > time.Minute {
+		b.spoiled[answer] = [2]time.Time{last[1], time.Now()}
 		data[bit/8%len(data)] ^= 1 << (bit % 8)
 	}
 	return data

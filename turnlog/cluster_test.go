@@ -16,6 +16,7 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/internal/tuning"
 	"github.com/cxstore/cxstore/turnlog/internal/cluster"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/storage"
@@ -41,11 +42,13 @@ type deployment struct {
 // A node is one run of a frontend, and the faults that it suffers.
 type node struct {
 	*Store
-	cluster  *deployment
-	name     string
-	incoming chan *stream
-	requests atomic.Int64
-	obstacle atomic.Pointer[buckettest.Interceptor]
+	cluster    *deployment
+	name       string
+	incoming   chan *stream
+	requests   atomic.Int64
+	obstacle   atomic.Pointer[buckettest.Interceptor]
+	clock      tuning.Clock
+	flipsOneIn atomic.Uint64 // of its reads; 0 for none
 
 	// A paused node's timers run, but nothing gets in or out: so it wakes, as a
 	// stopped process does, to expired timers and to requests that are half done.
@@ -107,18 +110,28 @@ func (c *deployment) start() *node { return c.newNode().open() }
 
 func (n *node) open() *node {
 	c := n.cluster
-	b := buckettest.Intercept(c.bucket, n.request)
+	b := buckettest.Intercept(c.flipping(n.name, n.flipsOneIn.Load), n.request)
 	if c.weather != nil {
 		b = bucket.WithRetries(buckettest.Intercept(b, c.weather(n)))
 	}
 	config := testConfig(b, c.edits...)
-	config.Network, config.Tuning.Seed = n, c.roll(n.name)
+	config.Network, config.Tuning.Seed, config.Tuning.Clock = n, c.roll(n.name), &n.clock
 	config.Logger = n.logger()
 	ctx, cancel := context.WithTimeout(background, 2*time.Minute)
 	defer cancel()
 	n.Store = must(Open(ctx, config))
 	c.t.Cleanup(n.crash)
 	return n
+}
+
+// flipping returns the bucket, with a bit flipped in one read of so many.
+func (c *deployment) flipping(name string, oneIn func() uint64) bucket.Bucket {
+	return noisy(c.bucket, func(key string, _ []byte) int {
+		if rate := oneIn(); rate == 0 || c.roll(name, key, "flip")%rate != 0 {
+			return -1
+		}
+		return int(c.roll(name, key, "bit") >> 34)
+	})
 }
 
 var showLogs = flag.Bool("logs", false, "show the logs of frontends in a cluster")

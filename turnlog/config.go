@@ -6,6 +6,7 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/tuning"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/link"
 )
 
@@ -22,8 +23,11 @@ type Config struct {
 	// LooseLimit is the most new blobs to which a checkpoint gives objects of
 	// their own. If there are more, it packs them. -1 never packs.
 	LooseLimit int
-	// IdempotencyWindow is how long keys hold; 0 ignores them.
+	// IdempotencyWindow is how long keys hold; 0 ignores them. It becomes the
+	// store's setting once this frontend is the sequencer. The default leaves that
+	// setting alone, unless WindowChosen is set.
 	IdempotencyWindow time.Duration
+	WindowChosen      bool
 	// Logger may be nil.
 	Logger *slog.Logger
 	Tuning tuning.Values
@@ -36,8 +40,16 @@ func DefaultConfig(b bucket.Bucket) Config {
 		CacheSize:         256 << 20,
 		FlushInterval:     10 * time.Millisecond,
 		LooseLimit:        1000,
-		IdempotencyWindow: 24 * time.Hour,
+		IdempotencyWindow: format.DefaultKeyWindow,
 	}
+}
+
+// chosen returns the settings that the frontend gives to the store.
+func (c *Config) chosen() (s format.Settings) {
+	if c.WindowChosen || c.IdempotencyWindow != format.DefaultKeyWindow {
+		s.IdempotencyWindow = new(format.Duration(c.IdempotencyWindow))
+	}
+	return s
 }
 
 // A Network carries streams between the frontends of one store, and no others.

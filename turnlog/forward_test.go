@@ -56,7 +56,7 @@ func TestFetchFromBeforeACheckpointIsVoid(t *testing.T) {
 		a := c.start()
 		id := create(a.Store)
 		checkpointNow(t, a.Store)
-		write := must(a.preparer.Prepare(background, appendText(id, "decided"), 0))
+		write := must(a.preparer.Prepare(background, appendText(id, "decided"), 0, nil))
 		missing := func(fetched *rules.Fetched) [][]byte { return decideAlone(a.Store, write, fetched).Missing }
 		stale := rules.Fetch(background, a.replica, [][]byte{format.HeadKey(id)}, nil, 0)
 		if missing(nil) == nil || missing(stale) != nil {

@@ -64,7 +64,7 @@ func FuzzRequest(f *testing.F) {
 	s := open(f, new(bucket.Memory))
 	must(s.Do(background, PutBlob{Blob: cas.NewBlob([]byte("one"))})) // an import's payloads must be stored
 	for _, write := range sampleWrites {
-		f.Add((&rules.Request{Seq: 1, Lane: 2, Operation: must(s.preparer.Prepare(background, write, 2))}).Encode())
+		f.Add((&rules.Request{Seq: 1, Lane: 2, Operation: must(s.preparer.Prepare(background, write, 2, nil))}).Encode())
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		first, err := rules.DecodeRequest(data)

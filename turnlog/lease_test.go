@@ -8,6 +8,7 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/turnlog/internal/cluster"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/lease"
 )
@@ -50,14 +51,16 @@ func TestLeaseRunsFromTheStartOfItsRead(t *testing.T) {
 // A follower shows nothing beyond a position that a lease holder announced.
 func TestFollowerShowsOnlyWhatWasAnnounced(t *testing.T) {
 	inCluster(t, func(t *testing.T, c *deployment) {
-		a, b := c.start(), c.start()
+		a, b, late := c.start(), c.start(), c.start()
+		resume := late.pause()
+		time.Sleep(2 * cluster.FollowerPatience)
 		id := create(a.Store)
 		replies := a.trapReplies(segmentPuts)
 		pending := a.NewSession().Submit(appendText(id, "landed"))
 		c.until("the segment lands", replies.sprung)
 
 		// One that catches up from the bucket could find the segment there.
-		late := c.start()
+		resume()
 		b.resetLinks()
 		for _, n := range []*node{late, b, a} {
 			expectHistory(t, n.Store, id, "")

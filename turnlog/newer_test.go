@@ -132,7 +132,7 @@ func TestAnUnknownRecordIsNotSkippedOnceACheckpointHasPassed(t *testing.T) {
 		time.Sleep(2 * cluster.FollowerPatience)
 		create(a.Store)
 		checkpointNow(t, a.Store)
-		addUnknownRecord(c.bucket, format.Address{Epoch: 1, Slot: 1}.Key())
+		addUnknownRecord(c.bucket, format.Address{Epoch: 1, Slot: a.Stats().Position}.Key())
 		resume()
 		c.until("it stops", func() bool { return b.Err() != nil })
 		expectNewer(t, b.Err(), "record kind 'Z'")
@@ -208,7 +208,7 @@ func TestAnUnknownWriteIsRefusedOnceAndItsLinkStays(t *testing.T) {
 	inCluster(t, func(t *testing.T, c *deployment) {
 		a := c.start()
 		later := c.linkStranger(`{"version":2}`)
-		known := rules.Request{Seq: 3, Lane: 1, Operation: must(a.preparer.Prepare(background, CreateContext{}, 0))}
+		known := rules.Request{Seq: 3, Lane: 1, Operation: must(a.preparer.Prepare(background, CreateContext{}, 0, nil))}
 		later.Send(link.KindRequest, []byte{1, 1, 99, 'n', 'e', 'w'}) // seq, lane, kind, and its fields
 		later.Send(link.KindRequest, []byte{2, 1, 0, 0, 0, 0, 'n', 'e', 'w'})
 		later.Send(99, nil)

@@ -13,10 +13,12 @@ import (
 type Session struct {
 	store *Store
 	id    SessionID
+	// answered is closed once every write so far has its answer. It starts as nil.
+	answered <-chan struct{}
 }
 
 // NewSession starts a session. It costs nothing until it is used.
-func (s *Store) NewSession() *Session { return &Session{s, s.nextSession()} }
+func (s *Store) NewSession() *Session { return &Session{store: s, id: s.nextSession()} }
 
 // nextSession is distinct across frontends, since each counts from a random start.
 func (s *Store) nextSession() SessionID { return SessionID(s.lastSession.Add(1)) }
@@ -36,25 +38,28 @@ func (s *Session) Close() { s.store.feed.Presence.Depart(s.id) }
 
 // Submit starts a write, which takes effect after the session's earlier ones.
 // It compresses, and uploads a large blob, before it returns, but does not wait
-// for the commit. Only one goroutine at a time may call it.
-func (s *Session) Submit(w Write) *Pending { return s.store.submit(s.store.lifetime, w, s.id, s.id) }
+// for its commit. Only one goroutine at a time may call it.
+func (s *Session) Submit(w Write) *Pending {
+	operation, err := s.store.preparer.Prepare(s.store.lifetime, w, s.id, s.answered)
+	if err != nil {
+		return outbox.Refused(err)
+	}
+	p := s.store.outbox.Add(s.store.lifetime, s.id, operation)
+	s.answered = p.Done()
+	return p
+}
 
 // Do makes one write, and waits until it is in the bucket.
 func (s *Store) Do(ctx context.Context, w Write) (Result, error) {
-	p := s.submit(ctx, w, s.nextSession(), 0)
+	operation, err := s.preparer.Prepare(ctx, w, 0, nil)
+	if err != nil {
+		return Result{}, err
+	}
+	p := s.outbox.Add(ctx, s.nextSession(), operation)
 	if !wait.For(ctx, p.Done()) {
 		return Result{}, fmt.Errorf("%w: %w; %w", ErrUnavailable, context.Cause(ctx), ErrOutcomeUnknown)
 	}
 	return p.Result()
-}
-
-// submit queues a write in a lane. connection is 0 if it came over none.
-func (s *Store) submit(ctx context.Context, w Write, lane, connection SessionID) *Pending {
-	operation, err := s.preparer.Prepare(ctx, w, connection)
-	if err != nil {
-		return outbox.Refused(err)
-	}
-	return s.outbox.Add(ctx, lane, operation)
 }
 
 // Clients lists the connected clients, longest connected first.

@@ -184,7 +184,7 @@ func (c *client) readTurns(v *View, id ContextID, earlier TurnID, sawHead func(H
 func (c *client) readBucket() {
 	stall := upTo(c.random, oneOf(c.random, time.Millisecond, 3*time.Second))
 	weather, began := c.turbulence(c.name, 50, time.Second), time.Now()
-	b := buckettest.Intercept(c.bucket, func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+	b := buckettest.Intercept(c.flipping(c.name, func() uint64 { return usualFlips }), func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
 		if call.Key != format.ManifestKey {
 			wait.Sleep(ctx, stall-time.Since(began))
 		}

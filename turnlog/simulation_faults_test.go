@@ -15,34 +15,51 @@ import (
 // maxAftermath is how long after its fault a frontend may still fail new requests.
 const maxAftermath = 4 * time.Second
 
+// One read in usualFlips has a flipped bit, also when nothing else is wrong.
+const usualFlips = 20
+
 // An ailment is a fault that heals.
 type ailment struct {
-	name  string
+	name string
+	// lasts is added to its time, for one that is borne with for a while.
+	lasts time.Duration
 	begin func(*simulation, *node) (heal func())
 }
 
 var ailments = []ailment{
-	{"is paused", func(_ *simulation, n *node) func() { return n.pause() }},
-	{"is paused, and its links break", func(_ *simulation, n *node) func() { return both(n.pause(), n.sever()) }},
-	{"is partitioned", func(_ *simulation, n *node) func() { return n.isolate() }},
-	{"refuses links", func(_ *simulation, n *node) func() { return n.sever() }},
-	{"loses its links once", func(_ *simulation, n *node) func() { n.resetLinks(); return func() {} }},
-	{"has slow links that break", (*simulation).slowLinks},
-	{"gets no answer from the bucket", func(_ *simulation, n *node) func() { return n.trapRequests(anyCall).release }},
-	{"loses the bucket and its links", func(_ *simulation, n *node) func() { return both(n.trapReplies(anyCall).release, n.sever()) }},
-	{"is cut off in the middle of a write", (*simulation).strandWrite},
-	{"cannot write", func(_ *simulation, n *node) func() { return n.trapRequests(buckettest.Call.Writes).release }},
-	{"is refused by the bucket", func(_ *simulation, n *node) func() {
+	{"is paused", 0, func(_ *simulation, n *node) func() { return n.pause() }},
+	{"is paused, and its links break", 0, func(_ *simulation, n *node) func() { return both(n.pause(), n.sever()) }},
+	{"is partitioned", 0, func(_ *simulation, n *node) func() { return n.isolate() }},
+	{"refuses links", 0, func(_ *simulation, n *node) func() { return n.sever() }},
+	{"loses its links once", 0, func(_ *simulation, n *node) func() { n.resetLinks(); return func() {} }},
+	{"has slow links that break", 0, (*simulation).slowLinks},
+	{"gets no answer from the bucket", 0, func(_ *simulation, n *node) func() { return n.trapRequests(anyCall).release }},
+	{"loses the bucket and its links", 0, func(_ *simulation, n *node) func() { return both(n.trapReplies(anyCall).release, n.sever()) }},
+	{"is cut off in the middle of a write", 0, (*simulation).strandWrite},
+	{"cannot write", 0, func(_ *simulation, n *node) func() { return n.trapRequests(buckettest.Call.Writes).release }},
+	{"is refused by the bucket", 0, func(_ *simulation, n *node) func() {
 		return n.obstruct(func(context.Context, buckettest.Call, func(context.Context) error) error {
 			return buckettest.ErrInjected
 		})
 	}},
-	{"has a failing bucket", func(s *simulation, n *node) func() {
+	{"has a failing bucket", 0, func(s *simulation, n *node) func() {
 		worstDelay := 500 * time.Millisecond
-		if s.storm { // a sequencer that is this slow keeps the log, and all clients suffer
+		if s.storm { // all clients suffer, and the quick requests in between keep it the sequencer
 			worstDelay = 3 * time.Second
 		}
 		return n.obstruct(s.turbulence("ailing "+n.name, 3, worstDelay))
+	}},
+	{"reads flipped bits, and catches up from the bucket", 0, func(_ *simulation, n *node) func() {
+		n.flipsOneIn.Store(1)
+		return both(n.sever(), func() { time.Sleep(2 * time.Second); n.flipsOneIn.Store(usualFlips) })
+	}},
+	{"has its clock stepped", 0, func(s *simulation, n *node) func() {
+		n.clock.SetSkew(s.skew(n.name))
+		return func() { n.clock.SetSkew(s.skew(n.name)) }
+	}},
+	{"cannot make checkpoints", 10 * time.Second, (*simulation).breakCheckpoints},
+	{"has a slow bucket", 10 * time.Second, func(s *simulation, n *node) func() {
+		return n.obstruct(slowed(time.Second+upTo(s.random, 200*time.Millisecond), buckettest.Call.Writes))
 	}},
 }
 
@@ -62,6 +79,7 @@ func (s *simulation) strike(seat *atomic.Pointer[node]) {
 		s.narrate(n, "stops", duration/4)
 		s.replace(seat, duration/4, func() { s.stopGracefully(n) })
 	default:
+		duration += ailments[choice].lasts
 		s.narrate(n, ailments[choice].name, duration)
 		s.excuses.Store(n, time.Now().Add(time.Hour))
 		heal := ailments[choice].begin(s, n)
@@ -96,6 +114,22 @@ func (s *simulation) stopGracefully(n *node) {
 	s.excuses.Store(n, time.Now().Add(time.Hour))
 	_ = n.Close(background) // it may fail in a storm, and must lose nothing even so
 	n.crash()
+}
+
+// skew is how wrong a clock is: often not at all.
+func (s *simulation) skew(name string) time.Duration {
+	if s.roll(name, "right")%3 == 0 {
+		return 0
+	}
+	return s.delay(2*s.maxSkew, name, "skew") - s.maxSkew
+}
+
+// breakCheckpoints spares a small memtable outside a storm, since all writers would wait for it.
+func (s *simulation) breakCheckpoints(n *node) (heal func()) {
+	if !s.storm && s.smallMemtable {
+		return func() {}
+	}
+	return n.obstruct(refusing(oneOf(s.random, "tables/", "tables/", "blobs/", "packs/")))
 }
 
 // slowLinks makes messages from old links arrive after those from new ones.

@@ -15,6 +15,7 @@ import (
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
 	"github.com/cxstore/cxstore/internal/tuning"
 	"github.com/cxstore/cxstore/turnlog/internal/cluster"
+	"github.com/cxstore/cxstore/turnlog/internal/rules"
 	"github.com/cxstore/cxstore/turnlog/internal/wait"
 )
 
@@ -53,8 +54,11 @@ type simulation struct {
 	// at a time, and only the clients of the frontend that is hit may see an error.
 	storm   bool
 	latency time.Duration
+	maxSkew time.Duration          // of a wall clock, either way
 	seats   []atomic.Pointer[node] // nil while a frontend is being replaced
 	excuses sync.Map               // for a *node, the time.Time until which it may fail
+
+	smallMemtable bool
 
 	// Some stores start at format 1, and are upgraded in the middle of the trouble.
 	startsOld bool
@@ -102,12 +106,20 @@ func (s *simulation) configure() {
 		BlockBytes:         oneOf(s.random, 512, 4096),
 		TrimDelay:          oneOf(s.random, 100*time.Millisecond, time.Second),
 	}
+	s.smallMemtable = values.MemtableBytes != 0
 	if !s.storm {
 		values.TrimDelay = RequestTimeout // or a write's answer could be trimmed while it waits
 	}
 	cacheSize, looseLimit := oneOf[int64](s.random, 0, 1<<20, 1<<20, 1<<20), oneOf(s.random, -1, 0, 0, 4)
 	s.edits = append(s.edits, withTuning(values), func(c *Config) { c.CacheSize, c.LooseLimit = cacheSize, looseLimit })
-	s.weather = func(n *node) buckettest.Interceptor { return s.turbulence(n.name, 50, 100*time.Millisecond) }
+	// Clocks that differ by more than the window rightly end it early.
+	s.maxSkew = oneOf(s.random, time.Second, time.Hour, year)
+	s.edits = append(s.edits, withWindow(2*s.maxSkew+time.Hour))
+	s.weather = func(n *node) buckettest.Interceptor {
+		n.clock.SetSkew(s.skew(n.name))
+		n.flipsOneIn.Store(usualFlips)
+		return s.turbulence(n.name, 50, 100*time.Millisecond)
+	}
 }
 
 func (s *simulation) makeTrouble() {
@@ -180,6 +192,9 @@ func (s *simulation) finish() {
 		c.write()
 		c.read()
 	}
+	if s.random.IntN(4) == 0 {
+		s.checkUpkeep()
+	}
 	graceful := s.random.IntN(2) == 0
 	for _, n := range s.nodesUp() {
 		if graceful {
@@ -193,6 +208,27 @@ func (s *simulation) finish() {
 	defer reader.Close()
 	check(s.t, s.readOutcome(reader.View()))
 	s.t.Logf("%d operations, %d turns and %d epochs in %v", len(s.operations)+len(s.writes), len(s.turns), s.manifest().Epoch, time.Since(s.began))
+}
+
+// checkUpkeep expects the clocks of the past to leave no mark on a new turn's time,
+// and the whole log to be trimmed.
+func (s *simulation) checkUpkeep() {
+	for _, n := range s.nodesUp() {
+		n.clock.SetSkew(0)
+	}
+	n := s.nodesUp()[0]
+	a := s.submit(n.NewSession(), appendText(1, "on time"))
+	a.await()
+	check(s.t, a.err)
+	v := must(n.View(background))
+	if turn := must(v.Turn(background, a.result.Head.Turn)); time.Since(turn.Time).Abs() > 2*rules.MaxLead {
+		s.t.Errorf("at %v, a turn was stamped %v", time.Now(), turn.Time)
+	}
+	for deadline := time.Now().Add(time.Minute); s.manifest().Trimmed < v.Position(); time.Sleep(time.Second) {
+		if time.Now().After(deadline) {
+			s.t.Fatalf("the log is not trimmed: %+v", s.manifest())
+		}
+	}
 }
 
 // checkFormat expects an upgrade to succeed now, and all frontends to hear of it.

@@ -36,6 +36,9 @@ type Stats struct {
 	// BatchSizes counts them by size: up to 1, 4, 16 and so on; the last has the rest.
 	BatchSizes                                            [8]uint64
 	Hedges, Checkpoints, Merges, Takeovers, KeyMismatches uint64
+	// LateRepeats counts the keys that came again too late to be retries, while
+	// this frontend was the sequencer.
+	LateRepeats uint64
 
 	CacheHits, CacheMisses uint64
 	CacheBytes             int64
@@ -56,7 +59,7 @@ func (s *Store) Stats() Stats {
 		LastCheckpoint: current.Manifest.Checkpointed, Tables: len(current.Tables), MemtableBytes: current.MemtableSize(),
 		Segments: written.Segments.Load(), SegmentWrites: written.Writes.Load(), SegmentBytes: written.Bytes.Load(),
 		Hedges: written.Hedges.Load(), Checkpoints: kept.Checkpoints.Load(), Merges: kept.Merges.Load(),
-		Takeovers: s.node.Takeovers(), KeyMismatches: s.counters.keyMismatches.Load(),
+		Takeovers: s.node.Takeovers(), KeyMismatches: s.counters.keyMismatches.Load(), LateRepeats: written.LateRepeats.Load(),
 		CacheHits: cached.Hits, CacheMisses: cached.Misses, CacheBytes: cached.Bytes,
 	}
 	for i := range stats.BatchSizes {

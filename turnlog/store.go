@@ -94,14 +94,14 @@ func newStore(config Config) (*Store, error) {
 	})
 	s.node = cluster.New(s.lifetime, cluster.Config{
 		Self: self, Network: config.Network, Bucket: b, Random: random, Log: log, Halt: s.halt,
-		Replica: s.replica, Outbox: s.outbox, Feed: s.feed,
+		Replica: s.replica, Outbox: s.outbox, Feed: s.feed, Settings: config.chosen(),
 		Sequencer: sequencer.Config{
-			Bucket: b, Replica: s.replica, Counters: &s.counters.sequencer,
-			FlushInterval: config.FlushInterval, KeyWindow: config.IdempotencyWindow, MemtableBytes: tuned.MemtableBytes,
+			Bucket: b, Replica: s.replica, Counters: &s.counters.sequencer, Log: log, Clock: tuned.Clock,
+			FlushInterval: config.FlushInterval, MemtableBytes: tuned.MemtableBytes,
 		},
 		Upkeep: upkeep.Config{
 			Replica: s.replica, Tables: tables, Blobs: s.blobs, Log: log, Counters: &s.counters.upkeep,
-			Tuning: tuned, LooseLimit: config.LooseLimit, KeyLife: max(config.IdempotencyWindow, tuned.MinKeyLife),
+			Tuning: tuned, LooseLimit: config.LooseLimit,
 		},
 	})
 	return s, nil

@@ -50,6 +50,7 @@ func runServe(ctx context.Context, cl *commandLine) error {
 		return fmt.Errorf("CXSTORE_TEST_TUNING: %w", err)
 	}
 	config.Bucket, config.TokenList, config.Version = *url, os.Getenv("CXSTORE_TOKEN_LIST"), buildVersion()
+	config.Store.WindowChosen = cl.given("idempotency-window")
 	tuneCollector(&config)
 	tuneScheduler(&config)
 
@@ -82,7 +83,7 @@ func (cl *commandLine) storeFlags(s *turnlog.Config) {
 	cl.Var((*byteSize)(&s.CacheSize), "cache-size", "`size` of the cache; 0 turns it off")
 	cl.DurationVar(&s.FlushInterval, "flush-interval", s.FlushInterval, "least time between log uploads while one is in flight")
 	cl.IntVar(&s.LooseLimit, "loose-limit", s.LooseLimit, "`number` of new blobs in a checkpoint above which they are packed; -1 never packs")
-	cl.DurationVar(&s.IdempotencyWindow, "idempotency-window", s.IdempotencyWindow, "how long an idempotency key holds; 0 ignores keys")
+	cl.DurationVar(&s.IdempotencyWindow, "idempotency-window", s.IdempotencyWindow, "how long an idempotency key holds; 0 ignores keys; the store remembers it")
 }
 
 func (cl *commandLine) portFlags(c *frontend.Config) {

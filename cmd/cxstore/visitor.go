@@ -43,7 +43,7 @@ func (v *visitor) visit(ctx context.Context, b bucket.Bucket, use func(*turnlog.
 	defer network.Close()
 	config := turnlog.DefaultConfig(b)
 	config.Network, config.CacheSize, config.Logger = network, visitorCacheBytes, v.log
-	config.Tuning.MinKeyLife = math.MaxInt64 // it does not know the frontends' idempotency window
+	config.Tuning.MinKeyLife = math.MaxInt64 // format 1 does not record the frontends' idempotency window
 	store, err := turnlog.Open(ctx, config)
 	if err != nil {
 		return err

@@ -24,6 +24,8 @@ type Values struct {
 	BlockBytes int
 	// Seed drives a frontend's identity and jitter, so that a simulation repeats.
 	Seed uint64
+	// Clock stamps turns, and ends the idempotency window.
+	Clock *Clock
 }
 
 // WithDefaults fills in the zero fields.
@@ -37,5 +39,6 @@ func (v Values) WithDefaults() Values {
 		MinKeyLife:         cmp.Or(v.MinKeyLife, 24*time.Hour),
 		BlockBytes:         cmp.Or(v.BlockBytes, 16<<10),
 		Seed:               cmp.Or(v.Seed, rand.Uint64()),
+		Clock:              v.Clock,
 	}
 }

@@ -114,6 +114,7 @@ func (c collector) store(out sink) {
 	out.counter("merges_total", "Merges of tables.", stats.Merges, nil)
 	out.counter("takeovers_total", "Times that this frontend became the sequencer.", stats.Takeovers, nil)
 	out.counter("idempotency_mismatches_total", "Repeated keys whose content differed.", stats.KeyMismatches, nil)
+	out.counter("idempotency_late_repeats_total", "Keys that came again over a minute after the first time.", stats.LateRepeats, nil)
 
 	// The last class has no upper bound.
 	buckets, segments := make(map[float64]uint64), uint64(0)

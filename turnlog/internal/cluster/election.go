@@ -24,7 +24,7 @@ const (
 	// answer is left alone. Frontends that cannot reach each other then take the
 	// log in turns, slowly enough that each gets work done.
 	newcomerGrace = 2 * time.Second
-	// successorGrace is how long a stopping frontend leaves the log to the others.
+	// successorGrace is how long a frontend that stops or gives up leaves the log to the others.
 	successorGrace = 3 * time.Second
 	searchInterval = 250 * time.Millisecond
 )
@@ -33,6 +33,7 @@ const (
 type election struct {
 	epoch     uint64    // the last that it saw
 	notBefore time.Time // the end of that epoch's grace
+	relief    relief
 }
 
 // keepRole follows the sequencer that the manifest names, or becomes it.
@@ -58,10 +59,7 @@ func (n *Node) keepRole() {
 
 // round plays one role to its end, or waits a little.
 func (n *Node) round(e *election) error {
-	m, err := storage.ReadManifest(n.ctx, n.config.Bucket)
-	if errors.Is(err, model.ErrNoStore) && n.config.Replica.State().Manifest.Counter == 0 {
-		m, err = format.BlankManifest(), nil // but a store that vanishes under us is not made anew
-	}
+	m, err := n.witness.read(n.ctx)
 	if err != nil {
 		return err
 	}
@@ -75,7 +73,11 @@ func (n *Node) round(e *election) error {
 
 	jitter := maxHandoverJitter
 	if !m.Released && m.Sequencer != n.self.id {
-		if f := n.join(m); f != nil {
+		f, err := n.joinProven(m)
+		if err != nil {
+			return err
+		}
+		if f != nil {
 			e.notBefore = time.Time{}
 			return n.follow(f)
 		}
@@ -85,7 +87,7 @@ func (n *Node) round(e *election) error {
 		}
 		jitter = maxJitter
 	}
-	if left := n.leftAt.Load(); left != nil && time.Since(*left) < successorGrace {
+	if left := n.leftAt.Load(); left != nil && time.Since(*left) < successorGrace || time.Since(e.relief.at) < successorGrace {
 		wait.Sleep(n.ctx, maxHandoverJitter)
 		return nil
 	}
@@ -93,7 +95,7 @@ func (n *Node) round(e *election) error {
 		return nil
 	}
 	e.epoch = max(e.epoch, 1) // whoever makes the store, its successor gets a grace
-	return n.lead(m)
+	return n.lead(m, e)
 }
 
 func (n *Node) jitter(limit time.Duration) time.Duration {
@@ -117,7 +119,7 @@ func (n *Node) follow(f *follower) error {
 
 // lead takes the log over from the sequencer that old names, and returns why
 // the term ended.
-func (n *Node) lead(old *format.Manifest) error {
+func (n *Node) lead(old *format.Manifest, e *election) error {
 	t := n.newTerm(old.Epoch + 1)
 	n.term.Store(t) // from here, frontends that find us in the manifest will wait
 	defer func() {
@@ -134,11 +136,12 @@ func (n *Node) lead(old *format.Manifest) error {
 	self := &sequencer.Source{Frontend: n.self.id}
 	n.config.Outbox.Attach(func(r rules.Request) { t.sequencer.Submit(self, r) })
 	n.takeovers.Add(1)
-	n.config.Log.Info("this frontend is the sequencer", "epoch", t.epoch, "position", t.firstSlot-1)
+	n.config.Log.Info("this frontend is the sequencer", "epoch", t.epoch, "position", t.firstSlot-1,
+		"idempotency_window", t.settings().KeyWindow())
 	t.hub.inStep(func() { // a follower that joined between these two would miss gossip
 		close(t.recovered)
 		n.assume(t)
 	})
-	<-t.ctx.Done()
+	t.serveOut(&e.relief)
 	return context.Cause(t.ctx)
 }

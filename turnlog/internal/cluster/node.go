@@ -1,9 +1,11 @@
 // Package cluster gives a frontend its role among the others on a bucket: it
 // follows the sequencer that the manifest names, or becomes it.
 //
-//	election.go  chooses the role
+//	election.go  chooses the role, from the manifests that witness.go reads
+//	proof.go     tells our sequencer from that of a store that ours was copied from
 //	follower.go  follows
 //	takeover.go  starts a term, and term.go runs and ends it
+//	relief.go    hands the log over if the sequencer is in trouble
 //	serve.go     answers the followers, to which hub.go streams the log
 //	upgrade.go   raises the store's format, once every frontend knows it
 package cluster
@@ -56,15 +58,18 @@ type Config struct {
 	Outbox  *outbox.Outbox
 	Feed    *live.Feed
 
+	// Settings are those that this frontend, as the sequencer, gives to the store.
+	Settings  format.Settings
 	Sequencer sequencer.Config
 	Upkeep    upkeep.Config
 }
 
 // A Node is one frontend's place in the cluster. It is safe for concurrent use.
 type Node struct {
-	ctx    context.Context
-	config Config
-	self   identity
+	ctx     context.Context
+	config  Config
+	self    identity
+	witness *witness
 
 	term        atomic.Pointer[term] // also while it recovers
 	role        atomic.Pointer[role] // nil unless this frontend can serve
@@ -92,6 +97,7 @@ type role interface {
 // New returns a node that will run until ctx ends.
 func New(ctx context.Context, config Config) *Node {
 	n := &Node{ctx: ctx, config: config, self: identity{id: config.Self, knows: format.Latest}}
+	n.witness = &witness{bucket: config.Bucket, replica: config.Replica}
 	if config.Network != nil {
 		n.self.addr = config.Network.Addr()
 	}
@@ -215,7 +221,7 @@ func (n *Node) heartbeat() []byte {
 // retrying logs a failure that will be retried, at a rate that an outage cannot
 // raise. Every loop reports here, so this is also what ends one that has no hope.
 func (n *Node) retrying(message string, err error) {
-	if errors.Is(err, model.ErrNewer) {
+	if errors.Is(err, model.ErrNewer) || errors.Is(err, errWentBack) {
 		n.config.Halt(err)
 		return
 	}

@@ -56,10 +56,11 @@ func (t *term) claim(old *format.Manifest) (released bool, err error) {
 	for old.Epoch < t.epoch {
 		t.manifest = old.Next()
 		t.manifest.Epoch, t.manifest.Sequencer, t.manifest.Addr, t.manifest.Released = t.epoch, t.self.id, t.self.addr, false
+		t.recordSettings(t.manifest)
 		if err := storage.SwapManifest(ctx, t.bucket, old, t.manifest); !errors.Is(err, storage.ErrDeposed) {
 			return old.Released, err
 		}
-		if old, err = storage.ReadManifest(ctx, t.bucket); err != nil {
+		if old, err = t.witness.read(ctx); err != nil {
 			return false, err
 		}
 	}
@@ -72,7 +73,7 @@ func (t *term) leaseInDemand() bool {
 
 // stillNamed reads the manifest, and ends the term if another has taken over.
 func (t *term) stillNamed(ctx context.Context) bool {
-	m, err := storage.ReadManifest(ctx, t.bucket)
+	m, err := t.witness.read(ctx)
 	if err != nil {
 		if t.ctx.Err() == nil {
 			t.retrying("cannot renew the read lease", err)

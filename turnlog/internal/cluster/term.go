@@ -36,7 +36,9 @@ var errResigned = errors.New("the sequencer stepped down")
 type term struct {
 	epoch    uint64
 	self     identity
+	chosen   format.Settings
 	bucket   bucket.Bucket
+	witness  *witness
 	replica  *replica.Replica
 	feed     *live.Feed
 	log      *slog.Logger
@@ -64,16 +66,17 @@ type term struct {
 func (n *Node) newTerm(epoch uint64) *term {
 	t := &term{
 		epoch: epoch, self: n.self, bucket: n.config.Bucket, replica: n.config.Replica, feed: n.config.Feed,
-		log: n.config.Log, retrying: n.retrying,
+		chosen: n.config.Settings, witness: n.witness, log: n.config.Log, retrying: n.retrying,
 		recovered: make(chan struct{}), swapping: make(wait.Turnstile, 1),
 	}
 	t.ctx, t.end = context.WithCancelCause(n.ctx)
 	t.lease = lease.New(&t.progress)
 	t.sequencer = sequencer.New(t.ctx, n.config.Sequencer, sequencer.Term{
-		Epoch: epoch, Leased: t.lease.Use, Progress: &t.progress, Commit: t.commit, End: t.end, Retrying: n.retrying,
+		Epoch: epoch, Leased: t.lease.Use, Followed: t.hub.hasSuccessor, Progress: &t.progress,
+		Commit: t.commit, End: t.end, Retrying: n.retrying,
 	})
 	t.crew = upkeep.New(n.config.Upkeep, upkeep.Term{
-		Epoch: epoch, Cut: t.cut, Amend: t.amend, Confirm: t.confirm, Retrying: n.retrying,
+		Epoch: epoch, Settings: t.settings, Cut: t.cut, Amend: t.amend, Confirm: t.confirm, Retrying: n.retrying,
 	})
 	return t
 }
@@ -83,9 +86,31 @@ func (t *term) begin() {
 	end := t.replica.State().Mark
 	t.firstSlot, t.began = end.Position+1, time.Now()
 	t.hub.required = t.manifest.Level()
-	t.sequencer.Begin(end)
-	t.tasks.Go(func() { t.crew.Run(t.ctx) })
+	t.sequencer.Begin(end, t.settings())
+	t.tasks.Go(func() { t.crew.Run(t.ctx, t.ousted != nil) })
 	t.tasks.Go(t.keepHub)
+	t.tasks.Go(t.saveSpare)
+}
+
+// settings returns those in force. Format 1 records none, so there they are this frontend's own.
+func (t *term) settings() format.Settings { return t.chosen.Over(t.replica.State().Manifest.Settings) }
+
+// recordSettings adds this frontend's to a manifest that the term is about to write.
+func (t *term) recordSettings(m *format.Manifest) {
+	if m.Extensible() {
+		m.Settings = t.chosen.Over(m.Settings)
+	}
+}
+
+// saveSpare keeps trying, and returns when the spare manifest is current or the term is over.
+func (t *term) saveSpare() {
+	for {
+		err := storage.SaveSpare(t.ctx, t.bucket, t.replica.State().Manifest)
+		if err == nil || !wait.Sleep(t.ctx, warnInterval) {
+			return
+		}
+		t.retrying("cannot write the spare manifest; still trying", err)
+	}
 }
 
 // commit shows a segment that has landed, here and on every follower.
@@ -122,6 +147,7 @@ func (t *term) amend(ctx context.Context, edit func(*format.Manifest), written .
 	if edit(next); next.Covered.Slot+1 >= t.firstSlot {
 		next.Covered.Epoch = t.epoch // so that no replay walks the earlier seals again
 	}
+	t.recordSettings(next)
 	if err := storage.SwapManifest(ctx, t.bucket, t.manifest, next); err != nil {
 		t.end(err)
 		return err

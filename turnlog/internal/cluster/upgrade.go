@@ -132,6 +132,10 @@ func (t *term) raise(ctx context.Context, to format.Level) error {
 	}
 	if err = t.amend(ctx, func(m *format.Manifest) { m.Raise(to) }); err != nil {
 		t.end(err) // or it would go on shutting out frontends that the store admits
+		return err
 	}
-	return err
+	if err := storage.SaveSpare(ctx, t.bucket, t.replica.State().Manifest); err != nil {
+		t.retrying("cannot write the spare manifest; the next sequencer will", err)
+	}
+	return nil
 }

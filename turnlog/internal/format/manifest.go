@@ -29,6 +29,9 @@ type Manifest struct {
 	// Requires lists the features that a reader must understand. It is nil in format 1.
 	Requires []string `json:"requires,omitzero"`
 
+	// Settings are empty in format 1.
+	Settings Settings `json:"settings,omitzero"`
+
 	// Counter rises with each swap, so that no content comes twice.
 	Counter uint64 `json:"counter"`
 
@@ -52,6 +55,9 @@ type Manifest struct {
 	// Retired waits to be deleted. Segments through slot Trimmed may be gone.
 	Retired []Retirement `json:"retired"`
 	Trimmed uint64       `json:"trimmed"`
+	// Swept is where listings of the log can start: the segments up to its key are
+	// gone. It is empty in format 1.
+	Swept Address `json:"swept,omitzero"`
 
 	// Stored is the version of the object that it was read from or written to.
 	Stored bucket.Version `json:"-"`
@@ -91,6 +97,15 @@ func (m *Manifest) Next() *Manifest {
 // Names reports whether a sequencer still has the log.
 func (m *Manifest) Names(epoch uint64, sequencer model.InstanceID) bool {
 	return m.Epoch == epoch && m.Sequencer == sequencer
+}
+
+// Extensible reports whether the manifest may have fields that format 1 lacks.
+func (m *Manifest) Extensible() bool { return m.Format > First.Version }
+
+// Follows reports whether m can be earlier, or have come of it by swaps.
+func (m *Manifest) Follows(earlier *Manifest) bool {
+	return m.Counter >= earlier.Counter && m.Covered.Slot >= earlier.Covered.Slot &&
+		(m.Epoch > earlier.Epoch || m.Names(earlier.Epoch, earlier.Sequencer))
 }
 
 // End returns the mark at which the tables end.

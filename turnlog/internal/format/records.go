@@ -54,7 +54,7 @@ func (f *ForkRecord) Code(c *codec.Coder) {
 type HeadRecord struct {
 	Turn     model.TurnID
 	At       Place
-	Active   int64 // in Unix microseconds; it rises with each append
+	Active   int64 // in Unix microseconds; it changes with each append
 	Appended bool
 	// OwnsTip says that Turn ends a branch of this context, which may go on.
 	OwnsTip bool

@@ -25,11 +25,12 @@ const (
 // sequencer, and whoever takes over waits it out. It counts for nothing until
 // recovery is over.
 type Lease struct {
-	origin  time.Time    // times below count from here, on the monotonic clock
-	expiry  atomic.Int64 // 0 if it is not held
-	used    atomic.Bool  // since the last renewal
-	wanted  chan struct{}
-	renewed *wait.Signal
+	origin   time.Time    // times below count from here, on the monotonic clock
+	expiry   atomic.Int64 // 0 if it is not held
+	used     atomic.Bool  // since the last renewal
+	wanted   chan struct{}
+	renewed  *wait.Signal
+	slowness wait.Slowness
 
 	mu          sync.Mutex
 	surrendered bool
@@ -90,6 +91,9 @@ func (l *Lease) RefusedFor() time.Duration {
 	return time.Since(l.askedSince)
 }
 
+// SlowFor returns how long renewals have succeeded only slowly.
+func (l *Lease) SlowFor() time.Duration { return l.slowness.For() }
+
 // Keep renews the lease until ctx ends, for as long as it is used or inDemand
 // reports clients. confirm reads the manifest, and reports whether it still names
 // the sequencer. Renewals overlap, so that one slow request does not let it lapse.
@@ -120,6 +124,7 @@ func (l *Lease) renew(ctx context.Context, confirm func(context.Context) bool) {
 	defer cancel()
 	l.Asking()
 	if start := time.Now(); confirm(ctx) {
+		l.slowness.Observe(start, 0)
 		l.grant(start)
 		l.renewed.Raise()
 	}

@@ -21,6 +21,9 @@ func (s *State) recent(key []byte, slot uint64) []byte {
 	return nil
 }
 
+// Committed returns the layers' value for key at the state's position, or nil.
+func (s *State) Committed(key []byte) []byte { return s.recent(key, s.Position) }
+
 // Decided returns the layers' last value for key, committed or not, or nil.
 // Only the sequencer may rely on it.
 func (s *State) Decided(key []byte) []byte { return s.recent(key, math.MaxUint64) }

@@ -41,7 +41,8 @@ func (o *appendOperation) decide(t *txn) (model.Result, error) {
 	exists := t.find(format.HeadKey(o.Context), head.Code) && !head.Hidden
 	// Both are looked up before either is judged, so a cold context costs one fetch.
 	if first, repeated := o.firstResult(t); repeated {
-		return placedResult(o.Context, first, true), nil
+		t.LateRepeat = t.Now-first.Time > lateRepeat.Microseconds()
+		return placedResult(o.Context, first.Turns, true), nil
 	}
 	if !exists {
 		return model.Result{}, fmt.Errorf("%w: %d", model.ErrNoContext, o.Context)
@@ -56,7 +57,7 @@ func (o *appendOperation) decide(t *txn) (model.Result, error) {
 	if describes {
 		t.setMetadata(o.Context, o.Metadata)
 	}
-	head.Appended, head.Active = true, max(t.Now, head.Active+1)
+	head.Appended, head.Active = true, NextTime(head.Active, t.Now)
 
 	placed, err := o.addTurns(t, &head)
 	if err != nil {
@@ -74,10 +75,9 @@ func (o *appendOperation) decide(t *txn) (model.Result, error) {
 
 func (o *appendOperation) keyed(t *txn) bool { return len(o.Key) > 0 && t.KeyWindow > 0 }
 
-func (o *appendOperation) firstResult(t *txn) (turns []model.Placed, ok bool) {
-	var first format.KeyRecord
+func (o *appendOperation) firstResult(t *txn) (first format.KeyRecord, ok bool) {
 	ok = o.keyed(t) && t.find(format.IdempotencyKey(o.Context, o.Key), first.Code)
-	return first.Turns, ok && len(first.Turns) > 0 && t.Now-first.Time <= t.KeyWindow.Microseconds()
+	return first, ok && len(first.Turns) > 0 && t.Now-first.Time <= t.KeyWindow.Microseconds()
 }
 
 func (o *appendOperation) addTurns(t *txn, head *format.HeadRecord) ([]model.Placed, error) {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"maps"
 	"sync"
-	"time"
 
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
@@ -35,8 +34,9 @@ func (f *Fetched) Failed() bool {
 }
 
 // Fetch reads from the tables the keys that a decision found missing, and adds
-// those of earlier that still hold. earlier may be nil.
-func Fetch(ctx context.Context, from *replica.Replica, keys [][]byte, earlier *Fetched, keyWindow time.Duration) *Fetched {
+// those of earlier that still hold. earlier may be nil. Idempotency keys from
+// before keysSince, in Unix microseconds, are of no interest.
+func Fetch(ctx context.Context, from *replica.Replica, keys [][]byte, earlier *Fetched, keysSince int64) *Fetched {
 	current := from.State()
 	result := &Fetched{current.Manifest.Covered.Slot, make(map[string]table.Found, len(keys))}
 	if earlier.holdsFor(current) {
@@ -50,7 +50,7 @@ func Fetch(ctx context.Context, from *replica.Replica, keys [][]byte, earlier *F
 	var group sync.WaitGroup
 	for kind, keys := range byKind {
 		group.Go(func() {
-			found := tablesFor(current.Tables, kind, time.Now().UnixMicro(), keyWindow).Get(ctx, keys)
+			found := tablesFor(current.Tables, kind, keysSince).Get(ctx, keys)
 			mu.Lock()
 			defer mu.Unlock()
 			for i, key := range keys {
@@ -65,9 +65,9 @@ func Fetch(ctx context.Context, from *replica.Replica, keys [][]byte, earlier *F
 }
 
 // tablesFor leaves out the tables that are too old to matter to a kind.
-func tablesFor(tables table.Set, kind byte, now int64, keyWindow time.Duration) table.Set {
+func tablesFor(tables table.Set, kind byte, keysSince int64) table.Set {
 	if kind == format.KindKey {
-		return tables.Since(now - keyWindow.Microseconds())
+		return tables.Since(keysSince)
 	}
 	return tables
 }

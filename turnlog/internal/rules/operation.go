@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"math"
 	"slices"
 
 	"github.com/cxstore/cxstore/cas"
@@ -116,3 +117,7 @@ func ReusesKey(o Operation, result *model.Result) bool {
 	return ok && result.Repeated &&
 		!slices.EqualFunc(appended.Turns, result.Turns, func(t preparedTurn, first model.Placed) bool { return t.Payload.Hash == first.Hash })
 }
+
+// NoChange returns an operation that every release refuses without reading anything.
+// All that it leaves is its answer in the log.
+func NoChange() Operation { return &bundleOperation{After: math.MaxInt32} }

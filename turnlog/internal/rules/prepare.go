@@ -26,12 +26,16 @@ type Preparer struct {
 }
 
 // Prepare returns what the sequencer must decide. A context that the write
-// creates will name the session, which may be 0.
-func (p *Preparer) Prepare(ctx context.Context, w model.Write, session model.SessionID) (Operation, error) {
+// creates will name the session, which may be 0. earlier is closed once the
+// session's earlier writes are answered, and is nil if it has none.
+func (p *Preparer) Prepare(ctx context.Context, w model.Write, session model.SessionID, earlier <-chan struct{}) (Operation, error) {
 	blobs := blobPreparer{store: p.Blobs, cache: !p.Flooded()}
 	o, err := p.operation(ctx, w, session, &blobs)
 	if err == nil {
 		err = p.require(ctx, operationKinds[numberOf(o)].needs)
+	}
+	if _, appends := o.(*appendOperation); err == nil && appends && len(blobs.large) > 0 {
+		err = p.rehearse(ctx, o, earlier)
 	}
 	if err != nil {
 		return nil, err

@@ -32,7 +32,7 @@ func TestAWriteThatNeedsALaterFormatIsRefusedBeforeItStoresAnything(t *testing.T
 	p.Replica.Install(stored)
 
 	large := model.PutBlob{Blob: cas.NewBlob(buckettest.Noise(MinLooseFrame))}
-	_, err := p.Prepare(t.Context(), large, 0)
+	_, err := p.Prepare(t.Context(), large, 0, nil)
 	if !errors.Is(err, model.ErrNeedsUpgrade) || !strings.Contains(err.Error(), "needs format 2; run cxstore upgrade") {
 		t.Errorf("on format 1: got %v", err)
 	}
@@ -43,7 +43,7 @@ func TestAWriteThatNeedsALaterFormatIsRefusedBeforeItStoresAnything(t *testing.T
 	// The store is upgraded, and only a fresh view tells this frontend.
 	stored = stored.Next()
 	stored.Raise(format.Latest)
-	if _, err := p.Prepare(t.Context(), large, 0); err != nil {
+	if _, err := p.Prepare(t.Context(), large, 0, nil); err != nil {
 		t.Errorf("on format 2: got %v", err)
 	}
 }

@@ -24,7 +24,11 @@ type Situation struct {
 	FrameOffset uint32
 	// StartsLayer says that the decision's records will be the first of a layer.
 	StartsLayer bool
+	// committedOnly hides the decisions that may yet be lost.
+	committedOnly bool
 }
+
+func (s *Situation) keysSince() int64 { return s.Now - s.KeyWindow.Microseconds() }
 
 // A Decision is what an operation does.
 type Decision struct {
@@ -38,6 +42,8 @@ type Decision struct {
 	Records []kv.Record
 	Frames  [][]byte
 	Notes   []format.Note
+	// LateRepeat says that a key came again too late to be a retry.
+	LateRepeat bool
 }
 
 // A Decider holds the buffers of one decision at a time. Its zero value is ready.
@@ -84,7 +90,11 @@ func (t *txn) get(key []byte) []byte {
 	if value, ok := t.own[string(key)]; ok {
 		return value
 	}
-	if value := t.State.Decided(key); value != nil {
+	latest := t.State.Decided
+	if t.committedOnly {
+		latest = t.State.Committed
+	}
+	if value := latest(key); value != nil {
 		return value
 	}
 	if t.Fetched.holdsFor(t.State) {
@@ -93,7 +103,7 @@ func (t *txn) get(key []byte) []byte {
 			return found.Value
 		}
 	}
-	value, known := tablesFor(t.State.Tables, key[0], t.Now, t.KeyWindow).Peek(key)
+	value, known := tablesFor(t.State.Tables, key[0], t.keysSince()).Peek(key)
 	if !known {
 		t.Missing = append(t.Missing, bytes.Clone(key))
 	}

@@ -6,8 +6,9 @@ const (
 	maxInFlight = 16
 	// lullsPerInterval sets the pause in writes that ends a burst.
 	lullsPerInterval = 10
-	// firstProbeGap doubles with each probe, so a long stall adds little to the log.
+	// The gap between probes doubles a few times, so a long stall adds little to the log.
 	firstProbeGap = 100 * time.Millisecond
+	maxDoublings  = 4
 )
 
 // flush sends the batches that are due: at once if none is in flight, and
@@ -66,12 +67,13 @@ func (s *Sequencer) cancelFlush() {
 }
 
 // probe sends an empty segment while writers wait for a checkpoint. With nothing in
-// flight, a sequencer that cannot write would seem healthy, and would keep the log.
+// flight, a sequencer that cannot write would seem healthy, and would keep the log
+// from its followers.
 func (s *Sequencer) probe() {
-	if len(s.pipeline) > 0 || time.Since(s.lastSent) < firstProbeGap<<s.probes {
+	if len(s.pipeline) > 0 || time.Since(s.lastSent) < firstProbeGap<<s.probes || !s.term.Followed() {
 		return
 	}
-	s.probes++
+	s.probes = min(s.probes+1, maxDoublings)
 	s.openBatch()
 	s.flush()
 }
@@ -85,3 +87,6 @@ func (s *Sequencer) StalledFor() time.Duration {
 	}
 	return time.Since(s.pipeline[0].sentAt)
 }
+
+// SlowFor returns how long segments have landed only slowly.
+func (s *Sequencer) SlowFor() time.Duration { return s.slowness.For() }

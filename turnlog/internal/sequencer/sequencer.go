@@ -8,10 +8,12 @@ package sequencer
 
 import (
 	"context"
+	"log/slog"
 	"sync"
 	"time"
 
 	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/tuning"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/replica"
 	"github.com/cxstore/cxstore/turnlog/internal/rules"
@@ -25,9 +27,10 @@ const maxUncommittedBytes = 32 << 20
 type Config struct {
 	Bucket  bucket.Bucket
 	Replica *replica.Replica
+	Log     *slog.Logger
+	Clock   *tuning.Clock
 
 	FlushInterval time.Duration
-	KeyWindow     time.Duration
 	// MemtableBytes is the size at which writers wait for a checkpoint.
 	MemtableBytes int64
 	Counters      *Counters
@@ -38,6 +41,8 @@ type Term struct {
 	Epoch uint64
 	// Leased reports whether the read lease is held, and gets it renewed.
 	Leased func() bool
+	// Followed reports whether another frontend could take over.
+	Followed func() bool
 	// Progress is raised whenever a writer that waits for room may find some.
 	Progress *wait.Signal
 	// Commit is given each segment that has landed, in order. The segment's
@@ -61,9 +66,11 @@ type Sequencer struct {
 	// committing is held from a segment's landing to its commit, to keep their order.
 	committing sync.Mutex
 
-	mu      sync.Mutex
-	stopped bool
-	decider rules.Decider
+	mu             sync.Mutex
+	stopped        bool
+	decider        rules.Decider
+	keyWindow      time.Duration // it never changes after Begin
+	lastLateRepeat time.Time     // that was logged
 	// decided is the last slot opened, with the counts and clock after all decisions.
 	decided format.Mark
 
@@ -72,9 +79,10 @@ type Sequencer struct {
 	sent      int      // how many of them have been sent
 	bytes     int      // in them
 	lastSent  time.Time
-	probes    int // sent since the memtable filled
+	probes    int // sent since the memtable filled, up to maxDoublings
 	timer     *time.Timer
 	latency   latency
+	slowness  wait.Slowness
 }
 
 // New returns a sequencer that works until ctx ends.
@@ -83,10 +91,13 @@ func New(ctx context.Context, config Config, term Term) *Sequencer {
 }
 
 // Begin goes on from the end of the log. It must come before the first Submit.
-func (s *Sequencer) Begin(end format.Mark) {
+func (s *Sequencer) Begin(end format.Mark, settings format.Settings) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.decided = end
+	s.decided, s.keyWindow = end, settings.KeyWindow()
+	if lead := time.UnixMicro(end.Time).Sub(s.config.Clock.Now()); lead >= rules.MaxLead {
+		s.config.Log.Warn("the last write is stamped in the future: this clock is wrong, or that one was", "by", lead.Round(time.Second))
+	}
 }
 
 // Submit takes a request, and never waits. Its answer will be in the log.
@@ -151,16 +162,19 @@ func (s *Sequencer) admit(from *Source, r rules.Request, fetched *rules.Fetched)
 	if !s.hasRoom(current) {
 		return &obstacle{}
 	}
-	now := max(time.Now().UnixMicro(), s.decided.Time+1)
+	now := rules.NextTime(s.decided.Time, s.config.Clock.Now().UnixMicro())
 	decision := s.decider.Decide(r.Operation, rules.Situation{
 		State: current, Fetched: fetched, Counts: s.decided.Counts,
-		Now: now, KeyWindow: s.config.KeyWindow, FrameOffset: s.nextFrameOffset(), StartsLayer: s.startsNew,
+		Now: now, KeyWindow: s.keyWindow, FrameOffset: s.nextFrameOffset(), StartsLayer: s.startsNew,
 	})
 	if decision.Missing != nil {
 		return &obstacle{decision.Missing}
 	}
 	if decision.Refusal == nil {
 		s.decided.Counts, s.decided.Time = decision.After, now
+	}
+	if decision.LateRepeat {
+		s.noteLateRepeat(decision.Result.Head)
 	}
 	b := s.openBatch()
 	s.bytes += b.add(from.Frontend, r.Seq, decision)

@@ -45,6 +45,7 @@ func (s *Sequencer) land(b *batch, hedgeDelay time.Duration) []*batch {
 	b.landed = true
 	// The clip keeps one stall from switching hedging off.
 	s.latency.observe(min(time.Since(b.sentAt), hedgeDelay))
+	s.slowness.Observe(b.sentAt, time.Duration(b.size())*time.Second/storage.SlowestTransfer)
 	count := 0
 	for ; count < s.sent && s.pipeline[count].landed; count++ {
 		s.bytes -= s.pipeline[count].size()

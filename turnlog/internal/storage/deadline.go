@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// slowestTransfer, in bytes a second, lets a large object take longer.
-	slowestTransfer = 1 << 20
+	// SlowestTransfer, in bytes a second, lets a large object take longer.
+	SlowestTransfer = 1 << 20
 	// MaxRangeReads is about what one S3 prefix serves. More cold reads than that
 	// wait here, and not in front of the log's writes and the lease's renewals.
 	MaxRangeReads = 256
@@ -71,7 +71,7 @@ func (b timedBucket) Delete(ctx context.Context, key string) error {
 }
 
 func timed(ctx context.Context, size int64, request func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(ctx, model.RequestTimeout+time.Duration(size/slowestTransfer)*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, model.RequestTimeout+time.Duration(size/SlowestTransfer)*time.Second)
 	defer cancel()
 	err := request(ctx)
 	if err == nil || errors.Is(err, bucket.ErrNotFound) || errors.Is(err, bucket.ErrExists) || errors.Is(err, bucket.ErrChanged) {

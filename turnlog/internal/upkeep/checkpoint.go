@@ -21,20 +21,22 @@ const (
 
 // Checkpoint makes all writes so far independent of the log.
 func (c *Crew) Checkpoint(ctx context.Context) error {
-	if err := c.checkpointing.Enter(ctx); err != nil {
-		return err
-	}
-	defer c.checkpointing.Leave()
-	c.checkpointFailed.Store(false)
-
 	end, err := c.term.Cut(ctx)
 	if err != nil {
 		return err
 	}
-	frozen := c.state().At(end)
-	if frozen.Uncovered() == 0 {
+	return c.checkpointThrough(ctx, end)
+}
+
+func (c *Crew) checkpointThrough(ctx context.Context, end format.Mark) error {
+	if err := c.checkpointing.Enter(ctx); err != nil {
+		return err
+	}
+	defer c.checkpointing.Leave()
+	if end.Position <= c.state().Manifest.Covered.Slot {
 		return nil
 	}
+	frozen := c.state().At(end)
 	homes, err := c.houseBlobs(ctx, frozen)
 	if err != nil {
 		return err
@@ -46,8 +48,8 @@ func (c *Crew) Checkpoint(ctx context.Context) error {
 	contents := draft{table.Info{Newest: end.Time}, tableRecords(frozen, homes, activity), warmKinds(homes)}
 	err = c.addTable(ctx, contents, func(m *format.Manifest, written table.Info) {
 		m.Tables = slices.Insert(m.Tables, 0, written)
-		m.Cover(end, homes.added(), time.Now())
-		retire(m, c.config.Tuning.TrimDelay)
+		m.Cover(end, homes.added(), c.config.Tuning.Clock.Now())
+		c.retire(m)
 	})
 	if err != nil {
 		return err
@@ -96,22 +98,35 @@ func (c *Crew) LogGrew() {
 func (c *Crew) checkpointDue() bool {
 	current, limits := c.state(), &c.config.Tuning
 	uncovered := current.Uncovered()
-	return uncovered > 0 && (c.checkpointFailed.Load() || uncovered >= uint64(limits.CheckpointSegments) ||
+	return uncovered > 0 && (uncovered >= uint64(limits.CheckpointSegments) ||
 		current.MemtableSize() >= min(limits.CheckpointBytes, limits.MemtableBytes))
 }
 
 func (c *Crew) keepCheckpointing(ctx context.Context) {
 	for c.awaitDue(ctx) && c.awaitMerges(ctx) {
-		err := c.Checkpoint(ctx)
-		if ctx.Err() != nil {
-			return
-		}
+		end, err := c.term.Cut(ctx)
 		if err != nil {
+			return // the term is over
+		}
+		// Every attempt ends at the same cut. Each new one would add a layer for all reads to go through.
+		for err = c.checkpointThrough(ctx, end); err != nil; err = c.checkpointThrough(ctx, end) {
+			if ctx.Err() != nil {
+				return
+			}
+			c.failingSince.CompareAndSwap(nil, new(time.Now()))
 			c.term.Retrying("a checkpoint failed; still trying", err)
 			wait.Sleep(ctx, retryPause)
-			c.checkpointFailed.Store(true)
 		}
+		c.failingSince.Store(nil)
 	}
+}
+
+// FailingFor returns how long checkpoints have failed, with none succeeding.
+func (c *Crew) FailingFor() time.Duration {
+	if since := c.failingSince.Load(); since != nil {
+		return time.Since(*since)
+	}
+	return 0
 }
 
 // awaitDue waits until the log is long enough, or for the interval.

@@ -5,7 +5,6 @@ import (
 	"iter"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
@@ -78,7 +77,9 @@ func mergeable(tables table.Set, damaged map[table.ID]bool) iter.Seq[table.Set] 
 
 // merge replaces neighbouring tables with one, streaming.
 func (c *Crew) merge(ctx context.Context, run table.Set) error {
-	oldestKey := time.Now().Add(-c.config.KeyLife).UnixMicro()
+	keyLife := max(c.term.Settings().KeyWindow(), c.config.Tuning.MinKeyLife)
+	// If the clock has been stepped, the earlier reading drops less.
+	oldestKey := min(c.now().UnixMicro(), c.config.Tuning.Clock.Now().UnixMicro()) - keyLife.Microseconds()
 	records := func(yield func(kv.Record, error) bool) {
 		for record, err := range kv.Merge(run.Stream(ctx)) {
 			expired := err == nil && record.Key[0] == format.KindKey && format.KeyTime(record.Value) < oldestKey
@@ -90,7 +91,7 @@ func (c *Crew) merge(ctx context.Context, run table.Set) error {
 	info := table.Info{Tier: run[0].Tier + 1, Newest: run[0].Newest}
 	err := c.addTable(ctx, draft{info, records, []byte{format.KindContext}}, func(m *format.Manifest, merged table.Info) {
 		first := slices.IndexFunc(m.Tables, func(listed table.Info) bool { return listed.ID == run[0].ID })
-		retire(m, c.config.Tuning.TrimDelay, m.Tables[first:first+len(run)]...)
+		c.retire(m, m.Tables[first:first+len(run)]...)
 		m.Tables = slices.Replace(m.Tables, first, first+len(run), merged)
 	})
 	if err == nil {

@@ -79,7 +79,7 @@ func activityRecords(ctx context.Context, frozen *replica.State, inTables lookup
 	}
 	for i, found := range earlier {
 		var head format.HeadRecord
-		if found.Value != nil && head.Decode(heads[i], found.Value) == nil && !head.Hidden {
+		if found.Value != nil && head.Decode(heads[i], found.Value) == nil && !head.Hidden && head.Active != active[i].Time {
 			outdated := format.Activity{Time: head.Active, Context: active[i].Context}
 			records = append(records, kv.Record{Key: outdated.Key()})
 		}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
 	"github.com/cxstore/cxstore/turnlog/internal/wait"
 )
@@ -20,10 +21,16 @@ const (
 	parallelDeletes = 16
 )
 
-// retire lists the covered segments, and some tables, for deletion after a delay.
-func retire(m *format.Manifest, delay time.Duration, tables ...table.Info) {
+// nextDue returns when what is retired now may be deleted.
+func (c *Crew) nextDue() time.Time {
+	delay := c.config.Tuning.TrimDelay
 	step := delay / trimsPerDelay
-	due := time.Now().Add(delay + step).Truncate(step).UTC()
+	return c.now().Add(delay + step).Truncate(step).UTC()
+}
+
+// retire lists the covered segments, and some tables, for deletion after a delay.
+func (c *Crew) retire(m *format.Manifest, tables ...table.Info) {
+	due := c.nextDue()
 	if n := len(m.Retired); n == 0 || m.Retired[n-1].Due.Before(due) {
 		m.Retired = append(m.Retired, format.Retirement{Due: due})
 	}
@@ -34,8 +41,8 @@ func retire(m *format.Manifest, delay time.Duration, tables ...table.Info) {
 	}
 }
 
-func trimDue(m *format.Manifest) bool {
-	return len(m.Retired) > 0 && !time.Now().Before(m.Retired[0].Due)
+func (c *Crew) trimDue(m *format.Manifest) bool {
+	return len(m.Retired) > 0 && !c.now().Before(m.Retired[0].Due)
 }
 
 // needsTable reports whether a table is live, or retired and not yet due.
@@ -46,9 +53,14 @@ func needsTable(m *format.Manifest, id table.ID) bool {
 
 // keepTrimming deletes what is obsolete: first whatever earlier terms left
 // behind, and then what comes due. With nothing due it makes no request.
-func (c *Crew) keepTrimming(ctx context.Context) {
+func (c *Crew) keepTrimming(ctx context.Context, forced bool) {
+	// Followers may lag behind the last sequencer, and our clock may be ahead of
+	// its own. They get time to find their writes' answers in the log.
+	if forced && !wait.Sleep(ctx, min(c.config.Tuning.TrimDelay, model.RequestTimeout)) {
+		return
+	}
 	for again := true; ; {
-		if again || trimDue(c.state().Manifest) || c.workshop.hasLitter() {
+		if again || c.trimDue(c.state().Manifest) || c.workshop.hasLitter() {
 			err := c.trim(ctx)
 			if again = err != nil; again && ctx.Err() == nil {
 				c.term.Retrying("cannot delete obsolete objects; will try again", err)
@@ -65,8 +77,16 @@ func (c *Crew) keepTrimming(ctx context.Context) {
 func (c *Crew) trim(ctx context.Context) error {
 	finished := c.workshop.survey()
 	err := c.term.Amend(ctx, func(m *format.Manifest) {
-		for ; trimDue(m); m.Retired = m.Retired[1:] {
+		for ; c.trimDue(m); m.Retired = m.Retired[1:] {
 			m.Trimmed = m.Retired[0].Through
+		}
+		for i, latest := 0, c.nextDue(); i < len(m.Retired); i++ {
+			if m.Retired[i].Due.After(latest) { // set by a clock that was ahead
+				m.Retired[i].Due = latest
+			}
+		}
+		if m.Extensible() && m.Swept.Before(c.swept) {
+			m.Swept = c.swept
 		}
 	})
 	if err != nil {
@@ -74,26 +94,48 @@ func (c *Crew) trim(ctx context.Context) error {
 	}
 	// We may be deposed at any moment. All that is chosen here stays obsolete then.
 	m := c.state().Manifest
-	err = c.deleteWhere(ctx, table.Prefix, func(object bucket.Object) bool {
+	err = c.deleteWhere(ctx, table.Prefix, "", func(object bucket.Object) bool {
 		id, ok := table.ParseKey(object.Key)
 		return ok && !needsTable(m, id) && (id.Epoch < c.term.Epoch || id.Epoch == c.term.Epoch && finished(id.Number))
 	})
 	if err != nil {
 		return err
 	}
-	return c.deleteWhere(ctx, format.LogPrefix, func(object bucket.Object) bool {
-		at, ok := format.ParseLogKey(object.Key)
-		void := at.Epoch < m.Covered.Epoch && at.Slot > m.Covered.Slot // it landed after a seal
-		// Seals stay for ever: a paused sequencer may wake at any time, and only
-		// its seal keeps it from acknowledging writes that nobody will read.
-		return ok && object.Size > format.SealLen && (at.Slot <= m.Trimmed || void)
-	})
+	return c.sweepLog(ctx, m)
 }
 
-func (c *Crew) deleteWhere(ctx context.Context, prefix string, obsolete func(bucket.Object) bool) error {
+// sweepLog deletes the segments that m does not need. It starts where the last
+// sweep left some, because a versioned bucket lists slowly over what was deleted.
+func (c *Crew) sweepLog(ctx context.Context, m *format.Manifest) error {
+	if c.swept.Before(m.Swept) {
+		c.swept = m.Swept
+	}
+	swept := m.Covered
+	err := c.deleteWhere(ctx, format.LogPrefix, c.swept.Key(), func(object bucket.Object) bool {
+		at, ok := format.ParseLogKey(object.Key)
+		// Seals stay for ever: a paused sequencer may wake at any time, and only
+		// its seal keeps it from acknowledging writes that nobody will read.
+		if !ok || object.Size <= format.SealLen {
+			return false
+		}
+		if void := at.Epoch < m.Covered.Epoch && at.Slot > m.Covered.Slot; void || at.Slot <= m.Trimmed {
+			return true
+		}
+		if at.Slot--; at.Before(swept) {
+			swept = at
+		}
+		return false
+	})
+	if err == nil {
+		c.swept = swept
+	}
+	return err
+}
+
+func (c *Crew) deleteWhere(ctx context.Context, prefix, after string, obsolete func(bucket.Object) bool) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelDeletes)
-	for object, err := range c.config.Tables.Bucket.List(ctx, prefix, "") {
+	for object, err := range c.config.Tables.Bucket.List(ctx, prefix, after) {
 		if err != nil || ctx.Err() != nil {
 			group.Go(func() error { return errors.Join(err, context.Cause(ctx)) })
 			break

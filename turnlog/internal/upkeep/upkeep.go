@@ -38,9 +38,7 @@ type Config struct {
 	// LooseLimit is the most new blobs to which a checkpoint gives objects of
 	// their own; -1 is no limit.
 	LooseLimit int
-	// KeyLife is how long merges keep an idempotency key.
-	KeyLife  time.Duration
-	Counters *Counters
+	Counters   *Counters
 }
 
 // Counters run through all of a frontend's terms.
@@ -49,6 +47,8 @@ type Counters struct{ Checkpoints, Merges atomic.Uint64 }
 // A Term is the right to change the manifest, for one epoch.
 type Term struct {
 	Epoch uint64
+	// Settings returns those in force.
+	Settings func() format.Settings
 	// Cut ends the current layer, and returns when all of it is committed.
 	Cut func(context.Context) (format.Mark, error)
 	// Amend swaps in an edited manifest, and moves every replica onto it.
@@ -66,9 +66,13 @@ type Crew struct {
 	config   Config
 	term     Term
 	workshop workshop
+	// The term's start, on the monotonic clock and the wall's.
+	began, beganAt time.Time
+	// swept belongs to keepTrimming. It is ahead of the manifest's.
+	swept format.Address
 
 	checkpointing    wait.Turnstile
-	checkpointFailed atomic.Bool
+	failingSince     atomic.Pointer[time.Time] // nil unless the last checkpoint failed
 	checkpointWanted chan struct{}
 	tablesChanged    chan struct{}
 }
@@ -76,21 +80,24 @@ type Crew struct {
 // New returns a crew that has not started.
 func New(config Config, term Term) *Crew {
 	return &Crew{
-		config: config, term: term, checkpointing: make(wait.Turnstile, 1),
+		config: config, term: term, began: time.Now(), beganAt: config.Tuning.Clock.Now(), checkpointing: make(wait.Turnstile, 1),
 		checkpointWanted: make(chan struct{}, 1), tablesChanged: make(chan struct{}, 1),
 	}
 }
 
-// Run works until ctx ends.
-func (c *Crew) Run(ctx context.Context) {
+// Run works until ctx ends. forced says that the last sequencer did not give the log up.
+func (c *Crew) Run(ctx context.Context, forced bool) {
 	var jobs sync.WaitGroup
-	for _, job := range []func(context.Context){c.keepCheckpointing, c.keepMerging, c.keepTrimming} {
-		jobs.Go(func() { job(ctx) })
-	}
+	jobs.Go(func() { c.keepCheckpointing(ctx) })
+	jobs.Go(func() { c.keepMerging(ctx) })
+	jobs.Go(func() { c.keepTrimming(ctx, forced) })
 	jobs.Wait()
 }
 
 func (c *Crew) state() *replica.State { return c.config.Replica.State() }
+
+// now is the wall clock without the steps that it has made during the term.
+func (c *Crew) now() time.Time { return c.beganAt.Add(time.Since(c.began)) }
 
 // A draft is a table that is about to be written.
 type draft struct {

@@ -1,0 +1,57 @@
+package rules
+
+import (
+	"context"
+	"errors"
+	"math"
+	"time"
+
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
+	"github.com/cxstore/cxstore/turnlog/internal/replica"
+	"github.com/cxstore/cxstore/turnlog/internal/wait"
+)
+
+// rehearse returns the refusal that an operation is sure to meet, or nil, so that
+// no blob is uploaded in vain. earlier is as for Prepare.
+func (p *Preparer) rehearse(ctx context.Context, o Operation, earlier <-chan struct{}) error {
+	ctx, cancel := context.WithTimeout(ctx, model.RequestTimeout)
+	defer cancel()
+	if p.foresee(ctx, o, 0) == nil {
+		return nil
+	}
+	// That was a guess. The replica may lag, the session's earlier writes may cure
+	// it, and a retry under a key is no conflict, whatever the sequencer's window.
+	if earlier != nil && !wait.For(ctx, earlier) {
+		return nil
+	}
+	if _, err := p.View(ctx); err != nil {
+		return nil
+	}
+	return p.foresee(ctx, o, math.MaxInt64)
+}
+
+// foresee leaves trouble with the bucket for the sequencer to meet.
+func (p *Preparer) foresee(ctx context.Context, o Operation, keyWindow time.Duration) error {
+	d := decideAside(ctx, p.Replica, o, Situation{Now: time.Now().UnixMicro(), KeyWindow: keyWindow})
+	if errors.Is(d.Refusal, model.ErrUnavailable) || bucket.IsDamage(d.Refusal) || ctx.Err() != nil {
+		return nil
+	}
+	return d.Refusal
+}
+
+// decideAside decides an operation against what a replica shows, without a
+// sequencer, and so waits for the records that it needs.
+func decideAside(ctx context.Context, r *replica.Replica, o Operation, in Situation) *Decision {
+	in.committedOnly, in.StartsLayer = true, true
+	for ctx.Err() == nil {
+		in.State = r.State()
+		in.Counts = in.State.Counts
+		d := new(Decider).Decide(o, in)
+		if d.Missing == nil {
+			return d
+		}
+		in.Fetched = Fetch(ctx, r, d.Missing, in.Fetched, in.keysSince())
+	}
+	return &Decision{Refusal: context.Cause(ctx)}
+}

@@ -1,0 +1,69 @@
+package turnlog
+
+import (
+	"bytes"
+	"log/slog"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/cxstore/cxstore/internal/bucket"
+)
+
+func withWindow(window time.Duration) func(*Config) {
+	return func(c *Config) { c.IdempotencyWindow = window }
+}
+
+// repeats appends under a key that is made from the content.
+func repeats(s *Store, id ContextID, payload string) bool {
+	w := appendText(id, payload)
+	w.Key = []byte(payload)
+	return must(s.Do(background, w)).Repeated
+}
+
+func TestADefaultLeavesTheStoresWindowAlone(t *testing.T) {
+	const week = 7 * 24 * time.Hour
+	synctest.Test(t, func(t *testing.T) {
+		b := new(bucket.Memory)
+		s := open(t, b, withWindow(week))
+		id := create(s)
+		repeats(s, id, "once")
+		check(t, s.Close(background))
+
+		time.Sleep(week / 2)
+		tool := open(t, b)
+		for tool.Stats().Merges == 0 {
+			create(tool)
+			checkpointNow(t, tool)
+			synctest.Wait()
+		}
+		if !repeats(tool, id, "once") {
+			t.Error("a frontend with the default window doubled a turn")
+		}
+		check(t, tool.Close(background))
+		repeats(open(t, b, withWindow(week)), id, "once")
+		expectHistory(t, open(t, b), id, "once")
+	})
+}
+
+func TestALateRepeatIsLogged(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var log bytes.Buffer
+		s := open(t, new(bucket.Memory), func(c *Config) { c.Logger = slog.New(slog.NewTextHandler(&log, nil)) })
+		id := create(s)
+		warnings := func() int { synctest.Wait(); return strings.Count(log.String(), "--idempotency-window 0") }
+		repeats(s, id, "A")
+		if time.Sleep(20 * time.Second); !repeats(s, id, "A") || warnings() != 0 {
+			t.Fatalf("a retry was stored, or logged: %s", &log)
+		}
+		repeats(s, id, "B")
+		time.Sleep(5 * time.Minute)
+		for range 3 {
+			repeats(s, id, "A")
+		}
+		if expectHistory(t, s, id, "A B"); warnings() != 1 {
+			t.Errorf("want one warning in %s", &log)
+		}
+	})
+}
