@@ -95,6 +95,10 @@ linters:
             - &model github.com/cxstore/cxstore/turnlog/internal/model
             - &kv github.com/cxstore/cxstore/turnlog/internal/kv
             - &wait github.com/cxstore/cxstore/turnlog/internal/wait
+        repair:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/repair/**", "!$test"]
+          allow: [*upkeep, *rules, *replica, *storage, *format, *table, *model, *kv]
         outbox:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/outbox/**", "!$test"]
@@ -152,7 +156,7 @@ linters:
           <<: *only-those-listed
           files:
             - ${base-path}/turnlog/internal/**
-            - "!${base-path}/turnlog/internal/{cluster,outbox,sequencer,upkeep,live,rules,view,replica,storage,link,lease,format,table,memtable}/**"
+            - "!${base-path}/turnlog/internal/{cluster,repair,outbox,sequencer,upkeep,live,rules,view,replica,storage,link,lease,format,table,memtable}/**"
             - "!$test"
   exclusions:
     presets: [std-error-handling]

@@ -118,6 +118,9 @@ func ParseRelationKey(key []byte) (relation byte, other model.ContextID) {
 // PlaceKey is the key of a turn's Place.
 func PlaceKey(id model.TurnID) []byte { return newKey(KindPlace, uint64(id)) }
 
+// ParsePlaceKey is the inverse of PlaceKey.
+func ParsePlaceKey(key []byte) model.TurnID { return model.TurnID(keyNumber(key, 0)) }
+
 func rootPrefix(at Place) []byte { return newKey(KindRoot, uint64(at.Context), uint64(at.Branch)) }
 
 // RootKey is the key of a RootRecord.

@@ -199,17 +199,32 @@ func (s *Segment) EachRecord(visit func(kv.Record)) error {
 	return nil
 }
 
-// CheckFrames returns what is wrong with the first blob that does not match its hash.
-func (s *Segment) CheckFrames() (flaw error) {
-	object := &cas.Object{Data: s.Data}
+// Blobs returns those that the segment records.
+func (s *Segment) Blobs() (refs []cas.Ref) {
+	object := &cas.Object{Key: s.Key(), Data: s.Data}
 	_ = s.EachRecord(func(record kv.Record) { // DecodeSegment has been through them
 		var ref cas.Ref
-		if flaw == nil && record.Key[0] == KindBlob && DecodeBlob(record, &ref) == nil && ref.At.Home == cas.Inline {
-			ref.At.Segment = object
-			flaw = ref.Check(ref.At.Frame())
+		if record.Key[0] == KindBlob && DecodeBlob(record, &ref) == nil {
+			if ref.At.Home == cas.Inline {
+				ref.At.Segment = object
+			}
+			refs = append(refs, ref)
 		}
 	})
-	return flaw
+	return refs
+}
+
+// CheckFrames returns what is wrong with the first frame that does not match its hash.
+func (s *Segment) CheckFrames() error {
+	for _, ref := range s.Blobs() {
+		if ref.At.Home != cas.Inline {
+			continue
+		}
+		if err := ref.Check(ref.At.Frame()); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // A Mark is a position in the log, with the store's counts and clock after it.

@@ -47,6 +47,8 @@ type Counters struct{ Checkpoints, Merges atomic.Uint64 }
 // A Term is the right to change the manifest, for one epoch.
 type Term struct {
 	Epoch uint64
+	// LastTable is the number after which its tables' start.
+	LastTable uint64
 	// Settings returns those in force.
 	Settings func() format.Settings
 	// Cut ends the current layer, and returns when all of it is committed.
@@ -80,7 +82,8 @@ type Crew struct {
 // New returns a crew that has not started.
 func New(config Config, term Term) *Crew {
 	return &Crew{
-		config: config, term: term, began: time.Now(), beganAt: config.Tuning.Clock.Now(), checkpointing: make(wait.Turnstile, 1),
+		config: config, term: term, workshop: workshop{last: term.LastTable},
+		began: time.Now(), beganAt: config.Tuning.Clock.Now(), checkpointing: make(wait.Turnstile, 1),
 		checkpointWanted: make(chan struct{}, 1), tablesChanged: make(chan struct{}, 1),
 	}
 }

@@ -1,0 +1,199 @@
+package repair
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
+	"github.com/cxstore/cxstore/turnlog/internal/storage"
+)
+
+const (
+	parallelReads = 32
+	// maxUncovered is more log than writers can add before they wait for a checkpoint.
+	maxUncovered = 256 << 20
+)
+
+// A survey is what remains of the log after the tables.
+type survey struct {
+	segments []*format.Segment // the readable ones, in order
+	flaws    []*bucket.Damage
+	badSeals []format.Address
+	// blindTail counts the lost slots that no readable one follows.
+	blindTail uint64
+	end       format.Address // the first free slot
+}
+
+// A slot is an object of the log.
+type slot struct {
+	format.Address
+	size    int64
+	segment *format.Segment
+	damage  *bucket.Damage
+}
+
+func (s *slot) read(ctx context.Context, b bucket.Bucket) (err error) {
+	if s.segment, err = storage.ReadSlot(ctx, b, s.Address); errors.As(err, &s.damage) {
+		return nil
+	} else if err == nil && s.segment == nil {
+		return ErrInUse // it was listed a moment ago
+	}
+	return err
+}
+
+// surveyLog reads the log that base does not cover. If base was rebuilt, only its
+// counts tell where that starts.
+func surveyLog(ctx context.Context, b bucket.Bucket, base *format.Manifest, rebuilt bool) (*survey, error) {
+	listed, err := listLog(ctx, b, base.Covered)
+	if err != nil {
+		return nil, err
+	}
+	s := &survey{end: format.Address{Epoch: max(base.Covered.Epoch, 1), Slot: base.Covered.Slot + 1}}
+	first := s.end
+	slots, seals, err := s.followEpochs(ctx, b, listed)
+	if err != nil {
+		return nil, err
+	}
+	if n := len(slots); rebuilt && n > 0 && slots[n-1].Epoch == s.end.Epoch {
+		s.end.Slot = slots[n-1].Slot + 1 // if the tables hold all of them
+	}
+	if slots, err = readBack(ctx, b, slots, base.Counts, rebuilt); err != nil {
+		return nil, err
+	}
+	if rebuilt {
+		if len(slots) == 0 {
+			return s, nil
+		}
+		first = slots[0].Address // what is missing before it may just be trimmed
+	}
+	s.walk(first, slots, seals)
+	return s, nil
+}
+
+func listLog(ctx context.Context, b bucket.Bucket, after format.Address) (slots []*slot, _ error) {
+	for object, err := range b.List(ctx, format.LogPrefix, after.Key()) {
+		if err != nil {
+			return nil, err
+		}
+		if at, ok := format.ParseLogKey(object.Key); ok && at.Slot > after.Slot {
+			slots = append(slots, &slot{Address: at, size: object.Size})
+		}
+	}
+	slices.SortFunc(slots, func(a, b *slot) int { return cmp.Or(cmp.Compare(a.Epoch, b.Epoch), cmp.Compare(a.Slot, b.Slot)) })
+	return slots, nil
+}
+
+// followEpochs returns the slots that no seal voids, and where each epoch was sealed.
+// It leaves s.end at the start of the epoch that is still open.
+func (s *survey) followEpochs(ctx context.Context, b bucket.Bucket, listed []*slot) (slots []*slot, seals []format.Address, _ error) {
+	for len(listed) > 0 {
+		count := 0
+		for count < len(listed) && listed[count].Epoch == s.end.Epoch {
+			count++
+		}
+		own := listed[:count]
+		listed = listed[count:]
+		seal := slot{Address: s.end, damage: &bucket.Damage{}}
+		switch i := slices.IndexFunc(own, func(s *slot) bool { return s.size == format.SealLen }); {
+		case i >= 0:
+			seal = *own[i]
+			if err := seal.read(ctx, b); err != nil {
+				return nil, nil, err
+			}
+		case len(listed) == 0:
+			return append(slots, own...), seals, nil
+		default: // the next epoch starts where the seal was
+			seal.Slot = listed[0].Slot
+			seal.damage.Key, seal.damage.Cause = seal.Key(), errors.New("the seal that ends its epoch is missing or unreadable")
+		}
+		if seal.damage != nil {
+			s.flaws, s.badSeals = append(s.flaws, seal.damage), append(s.badSeals, seal.Address)
+		}
+		slots = append(slots, slices.DeleteFunc(own, func(s *slot) bool { return s.Slot >= seal.Slot })...)
+		seals, s.end = append(seals, seal.Address), format.Address{Epoch: seal.Epoch + 1, Slot: seal.Slot}
+	}
+	return slots, seals, nil
+}
+
+// readBack reads slots from the last, and returns them. After a rebuild it stops at
+// one that the tables must hold. To take too many is harmless.
+func readBack(ctx context.Context, b bucket.Bucket, slots []*slot, inTables model.Counts, rebuilt bool) ([]*slot, error) {
+	var size int64
+	for end := len(slots); end > 0; end -= parallelReads {
+		start := max(end-parallelReads, 0)
+		group, ctx := errgroup.WithContext(ctx)
+		for _, s := range slots[start:end] {
+			group.Go(func() error { return s.read(ctx, b) })
+		}
+		if err := group.Wait(); err != nil {
+			return nil, err
+		}
+		for i := end - 1; rebuilt && i >= start; i-- {
+			if size += slots[i].size; size > maxUncovered || slots[i].segment != nil && fewer(slots[i].segment.Counts, inTables) {
+				return slots[i+1:], nil
+			}
+		}
+	}
+	return slots, nil
+}
+
+// fewer reports whether a is from earlier in a store's history than b.
+func fewer(a, b model.Counts) bool {
+	return a.Turns < b.Turns || a.Contexts < b.Contexts || a.Bundles < b.Bundles
+}
+
+// walk goes along the log from a slot. A free slot is a lost segment if something
+// later was sent after it had landed, and otherwise the end.
+func (s *survey) walk(at format.Address, slots []*slot, seals []format.Address) {
+	var landed uint64
+	for _, present := range slots {
+		if present.segment != nil {
+			landed = max(landed, present.segment.Committed)
+		}
+	}
+	for {
+		for ; len(seals) > 0 && seals[0].Slot <= at.Slot; seals = seals[1:] {
+			at.Epoch = seals[0].Epoch + 1
+		}
+		if len(slots) > 0 && slots[0].Address == at {
+			s.take(slots[0])
+			slots, at.Slot = slots[1:], at.Slot+1
+			continue
+		}
+		resume := landed + 1
+		if len(seals) > 0 {
+			resume = seals[0].Slot
+		}
+		if len(slots) > 0 && slots[0].Epoch == at.Epoch {
+			resume = min(resume, slots[0].Slot)
+		}
+		if resume <= at.Slot {
+			s.end = at
+			return
+		}
+		cause := fmt.Errorf("%w, though the log goes on after it", bucket.ErrMissing)
+		if others := resume - at.Slot - 1; others > 0 {
+			cause = fmt.Errorf("%w with the next %d, though the log goes on after them", bucket.ErrMissing, others)
+		}
+		s.flaws = append(s.flaws, &bucket.Damage{Key: at.Key(), Cause: cause})
+		s.blindTail, at.Slot = s.blindTail+resume-at.Slot, resume
+	}
+}
+
+func (s *survey) take(present *slot) {
+	if present.damage != nil {
+		s.flaws, s.blindTail = append(s.flaws, present.damage), s.blindTail+1
+		return
+	}
+	s.segments, s.blindTail = append(s.segments, present.segment), 0
+	if flaw := present.segment.CheckFrames(); flaw != nil {
+		s.flaws = append(s.flaws, &bucket.Damage{Key: present.Key(), Cause: flaw})
+	}
+}

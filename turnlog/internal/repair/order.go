@@ -1,0 +1,130 @@
+package repair
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/kv"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
+	"github.com/cxstore/cxstore/turnlog/internal/table"
+)
+
+// newestFirst orders tables, given by rising id, so that no record hides a later
+// one. Ids alone do not tell: a merge of old tables is begun after newer checkpoints.
+func newestFirst(ctx context.Context, tables table.Set) (table.Set, error) {
+	tables, err := byLastTurn(ctx, tables)
+	if err != nil {
+		return nil, err
+	}
+	// Imports give out ids from the past, so where heads differ, they decide.
+	ahead := make(map[[2]*table.Table]bool)
+	for _, kind := range []byte{format.KindContext, format.KindImport} {
+		err := eachKey(ctx, tables, kind, func(versions []version) {
+			for _, a := range versions {
+				for _, b := range versions {
+					if a.progress > b.progress {
+						ahead[[2]*table.Table{a.table, b.table}] = true
+					}
+				}
+			}
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	var ordered table.Set
+	for len(tables) > 0 {
+		next := slices.IndexFunc(tables, func(t *table.Table) bool {
+			return !slices.ContainsFunc(tables, func(other *table.Table) bool { return ahead[[2]*table.Table{other, t}] })
+		})
+		if next < 0 {
+			return nil, errors.New("the tables contradict each other, as those of two stores would: restore the bucket or an archive")
+		}
+		ordered, tables = append(ordered, tables[next]), slices.Delete(tables, next, next+1)
+	}
+	return ordered, nil
+}
+
+// byLastTurn puts the table with the highest turn first. One with no turn goes just
+// before all that were begun earlier.
+func byLastTurn(ctx context.Context, tables table.Set) (table.Set, error) {
+	age := make(map[*table.Table]model.TurnID)
+	var highest model.TurnID
+	for _, t := range tables {
+		key, err := t.LastKey(ctx, format.KindPlace)
+		if err != nil {
+			return nil, err
+		}
+		if age[t] = 2*highest + 1; key != nil {
+			age[t], highest = 2*format.ParsePlaceKey(key), max(highest, format.ParsePlaceKey(key))
+		}
+	}
+	return slices.SortedFunc(slices.Values(tables), func(a, b *table.Table) int {
+		return cmp.Or(cmp.Compare(age[b], age[a]), b.Compare(a.ID))
+	}), nil
+}
+
+// A version is how far one table's record has come.
+type version struct {
+	table    *table.Table
+	progress uint64
+}
+
+// progressOf rises each time that a head or an import is rewritten. Origins and
+// idempotency keys are rewritten only along with a head.
+func progressOf(record kv.Record) (uint64, error) {
+	if record.Key[0] == format.KindImport {
+		var r format.ImportRecord
+		err := format.DecodeRecord(record.Key, record.Value, r.Code)
+		return uint64(r.DoneTurn), err
+	}
+	if _, part := format.ParseContextKey(record.Key); part != format.PartHead {
+		return 0, nil
+	}
+	var head format.HeadRecord
+	err := head.Decode(record.Key, record.Value)
+	if head.Hidden {
+		return uint64(head.Turn), err
+	}
+	return model.MaxID + 1 + uint64(head.Turn), err
+}
+
+// eachKey visits the versions of each key of a kind.
+func eachKey(ctx context.Context, tables table.Set, kind byte, visit func([]version)) (err error) {
+	cursors := tables.Scan(ctx, format.AllOf(kind))
+	next := make([]kv.Record, len(cursors))
+	for i := range cursors {
+		if next[i], err = cursors[i].Next(); err != nil {
+			return err
+		}
+	}
+	for versions := []version(nil); ; versions = versions[:0] {
+		var key []byte
+		for _, record := range next {
+			if record.Key != nil && (key == nil || bytes.Compare(record.Key, key) < 0) {
+				key = record.Key
+			}
+		}
+		if key == nil {
+			return nil
+		}
+		for i := range next {
+			if !bytes.Equal(next[i].Key, key) {
+				continue
+			}
+			progress, err := progressOf(next[i])
+			if err == nil {
+				next[i], err = cursors[i].Next()
+			}
+			if err != nil {
+				return err
+			}
+			versions = append(versions, version{tables[i], progress})
+		}
+		visit(versions)
+	}
+}

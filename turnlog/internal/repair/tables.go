@@ -1,0 +1,101 @@
+package repair
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"math/bits"
+	"slices"
+	"time"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/tuning"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/kv"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
+	"github.com/cxstore/cxstore/turnlog/internal/table"
+)
+
+// smallTable is the size up to which a table counts as a checkpoint's.
+const smallTable = 256 << 10
+
+var errNotWhole = errors.New("its table is not whole, and is left out; a crash leaves such parts behind, with no loss")
+
+// rebuild returns a manifest of every whole table in the bucket. Some may have been
+// merged into others, or never listed, but each holds only what was committed.
+func rebuild(ctx context.Context, tables table.Storage, stored map[table.ID][]bucket.Object) (m *format.Manifest, leftOut []*bucket.Damage, _ error) {
+	var whole table.Set
+	for _, id := range slices.SortedFunc(maps.Keys(stored), table.ID.Compare) {
+		switch info, ok, err := tables.Find(ctx, id, stored[id]); {
+		case err != nil:
+			return nil, nil, err
+		case ok:
+			whole = append(whole, tables.Open(info))
+		default:
+			for _, part := range stored[id] {
+				leftOut = append(leftOut, &bucket.Damage{Key: part.Key, Cause: errNotWhole})
+			}
+		}
+	}
+	whole, err := newestFirst(ctx, whole)
+	if err != nil {
+		return nil, nil, err
+	}
+	m = &format.Manifest{}
+	for _, t := range whole {
+		m.Tables = append(m.Tables, t.Info)
+	}
+	m.Counts, err = count(ctx, whole)
+	return m, leftOut, err
+}
+
+// consolidate makes one table of a rebuilt manifest's. They may overlap, and reads
+// of chains count on finding each turn once.
+func consolidate(ctx context.Context, s table.Storage, tables table.Set, id table.ID) ([]table.Info, error) {
+	if len(tables) == 0 {
+		return nil, nil
+	}
+	options := table.Options{BlockBytes: tuning.Values{}.WithDefaults().BlockBytes, Filtered: format.FilteredKinds}
+	merged, err := s.Write(ctx, table.Info{ID: id, Newest: time.Now().UnixMicro()}, kv.Merge(tables.Stream(ctx)), options)
+	if err != nil {
+		return nil, err
+	}
+	merged.Tier = bits.Len64(uint64(merged.Bytes/smallTable)) / 2 // a tier is about four times the last
+	return []table.Info{merged.Info}, nil
+}
+
+// count reads every record.
+func count(ctx context.Context, tables table.Set) (n model.Counts, _ error) {
+	for record, err := range kv.Merge(tables.Stream(ctx)) {
+		if err == nil {
+			err = countRecord(&n, record)
+		}
+		if err != nil {
+			return n, err
+		}
+	}
+	return n, nil
+}
+
+func countRecord(n *model.Counts, record kv.Record) (err error) {
+	switch record.Key[0] {
+	case format.KindBundle:
+		n.Bundles++
+	case format.KindImport:
+		var r format.ImportRecord
+		err = format.DecodeRecord(record.Key, record.Value, r.Code)
+		n.LastTurn, n.LastContext = max(n.LastTurn, r.LastTurn), max(n.LastContext, r.LastContext)
+	case format.KindBlob:
+		var ref cas.Ref
+		err = format.DecodeBlob(record, &ref)
+		format.CountBlob(n, ref)
+	case format.KindContext:
+		if id, part := format.ParseContextKey(record.Key); part == format.PartOrigin {
+			n.Contexts, n.LastContext = n.Contexts+1, max(n.LastContext, id)
+		}
+	case format.KindPlace:
+		n.Turns, n.LastTurn = n.Turns+1, max(n.LastTurn, format.ParsePlaceKey(record.Key))
+	}
+	return err
+}

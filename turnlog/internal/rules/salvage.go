@@ -1,0 +1,219 @@
+package rules
+
+import (
+	"context"
+	"time"
+
+	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/codec"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/kv"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
+	"github.com/cxstore/cxstore/turnlog/internal/replica"
+)
+
+// Salvaged is what became of a segment's records, on a store that may lack some before them.
+type Salvaged struct {
+	// Turns and Contexts are those that it added.
+	Turns, Contexts []uint64
+	// Grafts are the turns whose parents are lost.
+	Grafts []Graft
+	// Blank contexts have lost their creation: their tag, base and metadata.
+	Blank []model.ContextID
+	// Snapshots are the turns whose file snapshots have lost their roots.
+	Snapshots []model.TurnID
+}
+
+// A Graft is a turn that follows another parent than it was given.
+type Graft struct {
+	Turn    model.TurnID    `json:"turn_id"`
+	Context model.ContextID `json:"context_id"`
+	Lost    model.TurnID    `json:"lost_parent_turn_id"`
+	Parent  model.TurnID    `json:"parent_turn_id"`
+}
+
+// SalvageBlobs decides to store sound blobs, for the first segment after what r shows.
+func SalvageBlobs(ctx context.Context, r *replica.Replica, refs []cas.Ref) *Decision {
+	return decideAside(ctx, r, localOperation(func(t *txn) {
+		t.readOwnWrites()
+		for _, ref := range refs {
+			blob := &storedBlob{Ref: ref}
+			if ref.At.Home == cas.Inline {
+				blob.Frame = ref.At.Frame()
+			}
+			_, _ = blob.decide(t) // it refuses nothing
+		}
+	}), Situation{FrameOffset: format.FirstFrameOffset})
+}
+
+// Salvage decides to write a segment's records again, but for its blobs. Turns keep
+// their ids, and get their places anew, since a branch can have no gap. What r
+// has already is left as it is.
+func Salvage(ctx context.Context, r *replica.Replica, s *format.Segment) (*Decision, Salvaged) {
+	var attempt salvage
+	d := decideAside(ctx, r, localOperation(func(t *txn) {
+		t.readOwnWrites()
+		attempt = salvage{txn: t}
+		_ = s.EachRecord(attempt.record) // DecodeSegment has been through them
+		attempt.fillInOrigins()
+		t.Counts.LastTurn = max(t.Counts.LastTurn, s.Counts.LastTurn)
+		t.Counts.LastContext = max(t.Counts.LastContext, s.Counts.LastContext)
+	}), Situation{})
+	return d, attempt.Salvaged
+}
+
+// A localOperation goes over no link.
+type localOperation func(*txn)
+
+func (localOperation) code(*codec.Coder) {}
+
+func (localOperation) size() int { return 0 }
+
+func (o localOperation) decide(t *txn) (model.Result, error) {
+	o(t)
+	return model.Result{}, nil
+}
+
+type salvage struct {
+	*txn
+	Salvaged
+	visible []model.ContextID
+}
+
+func (s *salvage) record(record kv.Record) {
+	switch record.Key[0] {
+	case format.KindBlob, format.KindPlace:
+	case format.KindTurn:
+		if format.IsTurnKey(record.Key) {
+			s.turn(record)
+		}
+	case format.KindContext:
+		if id, part := format.ParseContextKey(record.Key); part == format.PartHead {
+			s.head(id, record)
+		} else {
+			s.origin(id, record)
+		}
+	case format.KindKey:
+		s.key(record)
+	case format.KindRoot:
+		s.root(record)
+	case format.KindBundle: // one may build on those before it, so none follows a lost one
+		if string(record.Key) == string(format.BundleKey(s.Counts.Bundles)) {
+			s.copy(record)
+			s.Counts.Bundles++
+		}
+	default:
+		s.copy(record)
+	}
+}
+
+func (s *salvage) copy(record kv.Record) {
+	s.put(record.Key, func(c *codec.Coder) { c.Fixed(record.Value) })
+}
+
+func (s *salvage) turn(record kv.Record) {
+	var turn format.TurnRecord
+	s.fail(turn.Decode(record))
+	if s.get(format.PlaceKey(turn.ID)) != nil || s.get(format.BlobKey(turn.Payload.Hash)) == nil {
+		return
+	}
+	if parent := s.standIn(turn.Parent, turn.Context); parent != turn.Parent {
+		s.Grafts = append(s.Grafts, Graft{turn.ID, turn.Context, turn.Parent, parent})
+		turn.Parent = parent
+	}
+	head := s.headAt(turn.Context, turn.Parent)
+	s.addTurn(&head, &turn)
+	s.put(format.HeadKey(turn.Context), head.Code)
+	s.Turns = append(s.Turns, uint64(turn.ID))
+}
+
+// headAt returns a context's head, moved to a turn that exists or to none.
+func (s *salvage) headAt(id model.ContextID, to model.TurnID) format.HeadRecord {
+	head := format.HeadRecord{Hidden: true}
+	s.find(format.HeadKey(id), head.Code)
+	if s.moveHead(&head, to); to == 0 {
+		head.Turn, head.At, head.OwnsTip = 0, format.Place{}, false
+	}
+	return head
+}
+
+// standIn returns id if that turn exists. Otherwise it returns the last turn before
+// it on the chain of a context, or 0.
+func (s *salvage) standIn(id model.TurnID, in model.ContextID) model.TurnID {
+	if id == 0 || s.get(format.PlaceKey(id)) != nil {
+		return id
+	}
+	var head format.HeadRecord
+	s.find(format.HeadKey(in), head.Code)
+	for head.Turn > id {
+		turn, _ := s.loadTurn(head.Turn)
+		head.Turn = turn.Parent
+	}
+	return head.Turn
+}
+
+func (s *salvage) loadTurn(id model.TurnID) (turn format.TurnRecord, found bool) {
+	var at format.Place
+	found = s.find(format.PlaceKey(id), at.Code) && s.find(format.TurnKey(at, at.Depth), turn.Code)
+	turn.Depth = at.Depth
+	return turn, found
+}
+
+func (s *salvage) head(id model.ContextID, record kv.Record) {
+	var logged format.HeadRecord
+	s.fail(logged.Decode(record.Key, record.Value))
+	head := s.headAt(id, s.standIn(logged.Turn, logged.At.Context))
+	head.Active, head.Appended, head.Hidden = logged.Active, logged.Appended, logged.Hidden
+	s.put(record.Key, head.Code)
+	if !head.Hidden {
+		s.visible = append(s.visible, id)
+	}
+}
+
+func (s *salvage) origin(id model.ContextID, record kv.Record) {
+	var origin format.OriginRecord
+	s.fail(origin.Decode(record.Key, record.Value))
+	origin.Base = s.standIn(origin.Base, origin.BaseContext)
+	s.putOrigin(id, &origin)
+}
+
+func (s *salvage) putOrigin(id model.ContextID, origin *format.OriginRecord) {
+	if s.get(format.OriginKey(id)) == nil {
+		s.Counts.Contexts++
+		s.Contexts = append(s.Contexts, uint64(id))
+	}
+	s.put(format.OriginKey(id), origin.Code)
+}
+
+func (s *salvage) fillInOrigins() {
+	for _, id := range s.visible {
+		var head format.HeadRecord
+		if s.get(format.OriginKey(id)) == nil && s.find(format.HeadKey(id), head.Code) {
+			s.putOrigin(id, &format.OriginRecord{Created: time.UnixMicro(head.Active)})
+			s.Blank = append(s.Blank, id)
+		}
+	}
+}
+
+// key drops the key of an append that has lost a turn, so that a retry stores it.
+func (s *salvage) key(record kv.Record) {
+	var key format.KeyRecord
+	s.fail(format.DecodeRecord(record.Key, record.Value, key.Code))
+	for i := range key.Turns {
+		turn, found := s.loadTurn(key.Turns[i].ID)
+		if !found {
+			return
+		}
+		key.Turns[i].Parent, key.Turns[i].Depth = turn.Parent, turn.Depth
+	}
+	s.put(record.Key, key.Code)
+}
+
+func (s *salvage) root(record kv.Record) {
+	var root format.RootRecord
+	var at format.Place
+	s.fail(format.DecodeRecord(record.Key, record.Value, root.Code))
+	if s.find(format.PlaceKey(root.Turn), at.Code) && s.attach(at, root) != nil {
+		s.Snapshots = append(s.Snapshots, root.Turn)
+	}
+}

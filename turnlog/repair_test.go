@@ -1,0 +1,251 @@
+package turnlog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/bucket/buckettest"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/repair"
+	"github.com/cxstore/cxstore/turnlog/internal/storage"
+)
+
+func repairNow(b bucket.Bucket) (plan *RepairPlan, err error) {
+	err = PlanRepair(background, b, func(p *RepairPlan) error {
+		plan = p
+		return p.Apply(background)
+	})
+	return plan, err
+}
+
+// randomStore is left as by a crash, with retired tables and covered segments.
+func randomStore(t *testing.T, seed uint64, edits ...func(*Config)) (*bucket.Memory, *comparison) {
+	b, c := new(bucket.Memory), &comparison{t: t, random: seeded(seed), oracle: newOracle()}
+	s := open(t, b, edits...)
+	for range 20 + c.random.IntN(40) {
+		c.writeSome(s.NewSession())
+		switch c.random.IntN(20) {
+		case 0:
+			s.shutDown()
+			s = open(t, b, edits...)
+		case 1:
+			time.Sleep(upTo(c.random, 4*time.Second))
+		}
+	}
+	if c.chance(4) {
+		time.Sleep(4 * tiny.TrimDelay)
+	}
+	s.shutDown()
+	return b, c
+}
+
+func expectNoFlaws(t *testing.T, b bucket.Bucket) {
+	t.Helper()
+	if plan := must(repairNow(b)); len(plan.Flaws) > 0 {
+		t.Fatalf("a repair finds %+v", plan.Flaws)
+	}
+	reader := must(OpenReader(background, b, 0))
+	defer reader.Close()
+	if found := must(reader.CheckSeals(background)); len(found) > 0 {
+		t.Fatal(found[0])
+	}
+}
+
+func TestARepairOfTheManifestLosesNothing(t *testing.T) {
+	for seed := range uint64(24) {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			t.Parallel()
+			synctest.Test(t, func(t *testing.T) {
+				b, c := randomStore(t, seed, withTuning(tiny), withWindow(time.Hour))
+				expectNoFlaws(t, b)
+				if check(t, b.Delete(background, format.ManifestKey)); seed%2 == 0 {
+					must(b.Create(background, format.ManifestKey, []byte("rubbish")))
+				}
+				plan := must(repairNow(b))
+				if !plan.Rebuilt || fmt.Sprint(plan.Lost) != fmt.Sprint(repair.Losses{}) || (plan.Flaws[0].Kept != "") != (seed%2 == 0) {
+					t.Fatalf("the plan was %+v", plan)
+				}
+				if m := must(storage.ReadManifest(background, b)); m.Format != 2 || m.Settings.KeyWindow() != time.Hour {
+					t.Errorf("the manifest is %+v", m)
+				}
+				s := open(t, b, withTuning(tiny))
+				c.readAll(must(s.View(background)), true)
+				for range 20 {
+					c.writeSome(s.NewSession())
+				}
+				time.Sleep(5 * tiny.TrimDelay)
+				c.readAll(must(s.View(background)), true)
+				expectNoFlaws(t, b)
+			})
+		})
+	}
+}
+
+func TestARepairOfAManifestThatWasPutBackLosesNothing(t *testing.T) {
+	inCluster(t, func(t *testing.T, c *deployment) {
+		a := c.start()
+		id := create(a.Store)
+		backup := copyOf(c.bucket)
+		say(a.Store, id, "in a table")
+		c.trimLog(a)
+		synctest.Wait()
+		say(a.Store, id, "in the log")
+		a.crash()
+		putBack(c.bucket, backup, format.ManifestKey)
+		if plan := must(repairNow(c.bucket)); !plan.Rebuilt || plan.Lost.Turns.Count != 0 {
+			t.Errorf("the plan was %+v", plan)
+		}
+		expectHistory(t, c.start().Store, id, "in a table in the log")
+	}, quickTrims)
+}
+
+func inRanges(loss repair.Loss, id uint64) bool {
+	return slices.ContainsFunc(loss.IDs, func(ids [2]uint64) bool { return ids[0] <= id && id <= ids[1] })
+}
+
+func TestARepairOfTheLogListsExactlyWhatIsLost(t *testing.T) {
+	var grafts int
+	for seed := range uint64(40) {
+		synctest.Test(t, func(t *testing.T) {
+			b, c := randomStore(t, seed, func(c *Config) { c.Tuning.CheckpointSegments, c.Tuning.CheckpointInterval = 40, time.Hour })
+			uncovered := must(buckettest.Collect(background, b, format.LogPrefix))
+			covered := must(storage.ReadManifest(background, b)).Covered.Slot
+			uncovered = slices.DeleteFunc(uncovered, func(o bucket.Object) bool { at, _ := format.ParseLogKey(o.Key); return at.Slot <= covered })
+			if len(uncovered) == 0 {
+				return
+			}
+			at := c.random.IntN(len(uncovered))
+			key := uncovered[at].Key
+			data, version, _ := b.Get(background, key)
+			if c.chance(2) && at < len(uncovered)-2 { // later ones vouch for it
+				check(t, b.Delete(background, key))
+			} else {
+				data[c.random.IntN(len(data))] ^= 0xFF
+				must(b.Swap(background, key, data, version))
+			}
+			if c.chance(4) {
+				check(t, b.Delete(background, format.ManifestKey))
+			}
+
+			plan := must(repairNow(b))
+			grafts += len(plan.Lost.Grafts)
+			s := open(t, b)
+			t.Logf("seed %d: %s: %+v", seed, key, plan.Lost)
+			c.expectAllBut(must(s.View(background)), plan)
+			if head := say(s, create(s), "new"); int(head.Turn) <= len(c.turns) || int(head.Context) <= len(c.contexts) {
+				t.Fatalf("the ids of %+v were in use", head)
+			}
+			check(t, s.Close(background))
+			expectNoFlaws(t, b)
+		})
+	}
+	if grafts == 0 {
+		t.Error("no turn lost its parent")
+	}
+}
+
+// expectAllBut compares a repaired store with what was acknowledged.
+func (c *comparison) expectAllBut(v *View, plan *RepairPlan) {
+	lost, left := &plan.Lost, Counts{}
+	for _, want := range c.turns {
+		got, err := v.Turn(background, want.ID)
+		if inRanges(lost.Turns, uint64(want.ID)) || lost.LastSegments > 0 && want.ID > plan.Counts.LastTurn {
+			c.equal(fmt.Sprint("lost turn ", want.ID), errors.Is(err, ErrNoTurn), true)
+			continue
+		}
+		check(c.t, err)
+		left.Turns++
+		for _, graft := range lost.Grafts {
+			if graft.Turn == want.ID && graft.Lost == want.Parent {
+				want.Parent = graft.Parent
+			}
+		}
+		c.equal(fmt.Sprint("turn ", want.ID), []any{got.Parent, got.Context, got.Payload.Hash}, []any{want.Parent, want.Context, want.Payload.Hash})
+		must(v.Blob(background, got.Payload.Hash))
+	}
+	for _, want := range c.contexts {
+		got, err := v.Context(background, want.ID)
+		if inRanges(lost.Contexts, uint64(want.ID)) || lost.LastSegments > 0 && want.ID > plan.Counts.LastContext {
+			c.equal(fmt.Sprint("lost context ", want.ID), errors.Is(err, ErrNoContext), true)
+			continue
+		}
+		check(c.t, err)
+		left.Contexts++
+		if _, err := v.Turn(background, want.Head); err == nil {
+			c.equal(fmt.Sprint("head of context ", want.ID), got.Head, want.Head)
+		}
+		turns := must(must(v.Chain(background, want.ID)).Read(background, 0, 1<<20))
+		for i, turn := range turns {
+			if int(turn.Depth) != i || i > 0 && turn.Parent != turns[i-1].ID {
+				c.t.Fatalf("the chain of context %d is %+v", want.ID, turns)
+			}
+		}
+	}
+	c.equal("counts", []uint64{v.Counts().Turns, v.Counts().Contexts}, []uint64{left.Turns, left.Contexts})
+	if lost.LastSegments == 0 {
+		c.equal("lost turns", lost.Turns.Count, uint64(len(c.turns))-left.Turns)
+	}
+}
+
+// withoutMiddle loses the second of three turns.
+func withoutMiddle(t *testing.T, b bucket.Bucket) (*Store, ContextID) {
+	s := open(t, b)
+	id := create(s)
+	for _, payload := range []string{"one", "two", "three"} {
+		say(s, id, payload)
+	}
+	overwrite(b, format.Address{Epoch: 1, Slot: 3}.Key(), func([]byte) []byte { return []byte("rubbish") })
+	return s, id
+}
+
+func TestARepairSurvivesACrashAtEveryRequest(t *testing.T) {
+	for allowed, finished := 0, false; !finished; allowed++ {
+		synctest.Test(t, func(t *testing.T) {
+			b := new(bucket.Memory)
+			s, id := withoutMiddle(t, b)
+			s.shutDown()
+			writes := 0
+			_, err := repairNow(buckettest.Intercept(b, func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+				if call.Writes() {
+					if writes++; writes > allowed {
+						return buckettest.ErrInjected
+					}
+				}
+				return send(ctx)
+			}))
+			if finished = err == nil; !finished {
+				if plan := must(repairNow(b)); plan.Lost.Turns.Count != 1 {
+					t.Errorf("after %d writes, the second plan was %+v", allowed, plan)
+				}
+			}
+			expectHistory(t, open(t, b), id, "one three")
+			if kept := keysUnder(b, storage.DamagedPrefix); !slices.ContainsFunc(kept, func(key string) bool { return strings.Contains(key, "log/") }) {
+				t.Errorf("kept %q", kept)
+			}
+		})
+	}
+}
+
+func TestARepairYieldsToAFrontendThatStillWrites(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := new(bucket.Memory)
+		s, id := withoutMiddle(t, b)
+		err := PlanRepair(background, b, func(plan *RepairPlan) error {
+			say(s, id, "four")
+			return plan.Apply(background)
+		})
+		if !errors.Is(err, repair.ErrInUse) {
+			t.Fatalf("the repair gave %v", err)
+		}
+		check(t, s.Close(background))
+		expectNoFlaws(t, b)
+		expectHistory(t, open(t, b), id, "one two three four")
+	})
+}
