@@ -183,9 +183,22 @@ func readFailure(key string, err error) error {
 	return failure("get", key, err)
 }
 
+// blameFileSystem names the feature that is missing if err says "unsupported",
+// or is the errno that stands for that here. It passes other errors through.
+func blameFileSystem(err error, feature string, errno syscall.Errno) error {
+	if !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, errno) {
+		return err
+	}
+	return &bucket.Refusal{
+		Cause: fmt.Errorf("the folder's file system does not support %s (%w)", feature, err),
+		Hint:  "choose a folder on a local file system such as ext4, XFS, APFS or NTFS, or an S3 bucket",
+	}
+}
+
 // failure names the request, and adds advice where the cause calls for some.
 func failure(verb, key string, err error) error {
-	switch {
+	switch _, explained := errors.AsType[*bucket.Refusal](err); {
+	case explained:
 	case errors.Is(err, fs.ErrPermission), errors.Is(err, syscall.EROFS):
 		err = &bucket.Refusal{Cause: err, Hint: "give this user access to the folder, or choose another with --bucket"}
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):

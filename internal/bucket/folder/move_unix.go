@@ -5,6 +5,7 @@ package folder
 import (
 	"errors"
 	"os"
+	"syscall"
 )
 
 // moveIfFree renames a file unless the new name is taken.
@@ -13,7 +14,7 @@ func moveIfFree(from, to string) error {
 		return err
 	}
 	if err := os.Link(from, to); err != nil {
-		return err
+		return blameFileSystem(err, "hard links", syscall.EPERM)
 	}
 	_ = os.Remove(from) // or the next sweep does
 	return nil
@@ -26,5 +27,5 @@ func syncDir(name string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return errors.Join(blameFileSystem(dir.Sync(), "syncing a folder", syscall.EINVAL), dir.Close())
 }

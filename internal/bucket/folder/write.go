@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 	"time"
 
 	"github.com/gofrs/flock"
@@ -41,7 +42,7 @@ func (b *Bucket) Swap(ctx context.Context, key string, data []byte, old bucket.V
 	return b.write(ctx, "swap", key, data, func(staged, name string) error {
 		lock := flock.New(filepath.Join(b.root, lockName))
 		if _, err := lock.TryLockContext(ctx, lockPoll); err != nil {
-			return err
+			return blameFileSystem(err, "file locks", syscall.ENOLCK)
 		}
 		defer lock.Close()
 		current, err := os.ReadFile(name)
