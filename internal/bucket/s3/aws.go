@@ -33,17 +33,20 @@ var awsHints = hints{
 func OpenAWS(ctx context.Context, name, path string, overrides ...func(*config.LoadOptions) error) (*Bucket, error) {
 	settings, err := config.LoadDefaultConfig(ctx, append([]func(*config.LoadOptions) error{
 		config.WithHTTPClient(awshttp.NewBuildableClient().WithTransportOptions(tune)),
+		config.WithCredentialsCacheOptions(renewEarly),
 		config.WithLogger(logging.Nop{}),
 	}, overrides...)...)
 	if err != nil {
 		return nil, fmt.Errorf("read the AWS settings: %w", err)
 	}
 	settings.Region = cmp.Or(settings.Region, "us-east-1")
-	if _, err := settings.Credentials.Retrieve(ctx); err != nil {
-		return nil, &bucket.Refusal{Cause: fmt.Errorf("found no AWS credentials (%w)", err), Hint: awsHints.keys}
+	keys := awsKeys{settings.Credentials}
+	if _, err := keys.Retrieve(ctx); err != nil {
+		return nil, &bucket.Refusal{Cause: err, Hint: awsHints.keys}
 	}
 
 	client := awss3.NewFromConfig(settings, func(o *awss3.Options) {
+		o.Credentials = keys
 		o.HTTPClient = sender(o.HTTPClient.Do)
 		o.Retryer, o.RetryMaxAttempts = aws.NopRetryer{}, 0
 		o.ContinueHeaderThresholdBytes = -1 // waiting for "100 Continue" costs a round trip
@@ -62,7 +65,7 @@ func OpenAWS(ctx context.Context, name, path string, overrides ...func(*config.L
 		}
 		endpoint = address.Redacted()
 	}
-	return &Bucket{sdk: awsSDK{client, &name}, name: name, prefix: asPrefix(path), endpoint: endpoint, hints: awsHints}, nil
+	return &Bucket{sdk: awsSDK{client, &name}, name: name, prefix: asPrefix(path), endpoint: endpoint, hints: awsHints, forgetKeys: keys.forget}, nil
 }
 
 type awsSDK struct {

@@ -64,8 +64,11 @@ func (b *Bucket) explainRejection(r rejection) error {
 		return refuse(fmt.Sprintf("bucket %q does not exist at %s", b.name, b.endpoint), "create it first, or correct its name in the bucket URL")
 	case "InvalidBucketName":
 		return refuse(fmt.Sprintf("%q is not a valid bucket name", b.name), "correct the bucket URL")
-	case "InvalidAccessKeyId", "SignatureDoesNotMatch", "InvalidToken", "ExpiredToken":
+	case "InvalidAccessKeyId", "SignatureDoesNotMatch", "InvalidToken":
 		return refuse(b.endpoint+" does not accept the credentials", b.hints.keys)
+	case "ExpiredToken", "TokenRefreshRequired":
+		b.forgetKeys()
+		return fmt.Errorf("%s does not accept the credentials (%w); if this lasts, %s", b.endpoint, r, b.hints.keys)
 	case "RequestTimeTooSkewed":
 		return refuse("this machine's clock and the service's disagree", "set the clock")
 	case "InvalidObjectState":
@@ -97,6 +100,9 @@ func (b *Bucket) explainRejection(r rejection) error {
 
 // explainSilence explains a request that got no HTTP reply, or only part of one.
 func (b *Bucket) explainSilence(err error) error {
+	if noKeys, ok := errors.AsType[noKeysError](err); ok {
+		return fmt.Errorf("%w; if this lasts, %s", noKeys, b.hints.keys)
+	}
 	if request, ok := errors.AsType[*url.Error](err); ok {
 		err = request.Err // the layers around it repeat what we say ourselves
 	}

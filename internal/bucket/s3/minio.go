@@ -8,7 +8,6 @@ import (
 	"iter"
 
 	"github.com/minio/minio-go/v7"
-	"github.com/minio/minio-go/v7/pkg/credentials"
 	"github.com/minio/minio-go/v7/pkg/s3utils"
 
 	"github.com/cxstore/cxstore/internal/bucket"
@@ -35,10 +34,12 @@ func openMinIO(host string, useTLS bool, name, path string, send sender) (*Bucke
 	if err := s3utils.CheckValidBucketName(name); err != nil {
 		return nil, &bucket.Refusal{Cause: fmt.Errorf("%q: %w", name, err), Hint: "correct the bucket URL"}
 	}
-	keys := credentials.NewChainCredentials([]credentials.Provider{&credentials.EnvMinio{}, &credentials.EnvAWS{}})
-	if found, err := keys.GetWithContext(nil); err != nil || found.SignerType.IsAnonymous() {
-		return nil, &bucket.Refusal{Cause: errors.New("found no credentials for MinIO in the environment"), Hint: minioHints.keys}
+	keys, variable, err := minioKeys()
+	if err != nil {
+		return nil, err
 	}
+	hints := minioHints
+	hints.keys += " (the keys are now from " + variable + ")"
 	// Core sends exactly the request asked for. Client would turn a large put
 	// into a multipart upload, and drop its condition.
 	core, err := minio.NewCore(host, &minio.Options{
@@ -47,7 +48,7 @@ func openMinIO(host string, useTLS bool, name, path string, send sender) (*Bucke
 	if err != nil {
 		return nil, &bucket.Refusal{Cause: err, Hint: minioHints.endpoint}
 	}
-	return &Bucket{sdk: minioSDK{core, name}, name: name, prefix: asPrefix(path), endpoint: core.EndpointURL().String(), hints: minioHints}, nil
+	return &Bucket{sdk: minioSDK{core, name}, name: name, prefix: asPrefix(path), endpoint: core.EndpointURL().String(), hints: hints, forgetKeys: keys.Expire}, nil
 }
 
 type minioSDK struct {

@@ -54,6 +54,8 @@ type Bucket struct {
 	prefix   string // empty, or ending in a slash
 	endpoint string // for messages
 	hints    hints
+
+	forgetKeys func() // so that the next request gets new ones, if their source has any
 }
 
 // Get implements [bucket.Bucket].
