@@ -23,10 +23,10 @@ type awsKeys struct{ source aws.CredentialsProvider }
 
 func (k awsKeys) Retrieve(ctx context.Context) (aws.Credentials, error) {
 	keys, err := k.source.Retrieve(ctx)
-	if err != nil {
-		return keys, noKeysError{err}
+	if err != nil && ctx.Err() == nil {
+		err = noKeysError{err}
 	}
-	return keys, nil
+	return keys, err
 }
 
 // forget makes the next request ask the source again.
