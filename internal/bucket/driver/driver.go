@@ -45,6 +45,12 @@ func Open(ctx context.Context, url string, observers ...func(bucket.Request)) (b
 	if err != nil {
 		return nil, err
 	}
+	if at.isExpress() {
+		return nil, &bucket.Refusal{
+			Cause: fmt.Errorf("%q is a directory bucket of S3 Express One Zone, which cannot list keys as a store needs", at.bucket),
+			Hint:  "use a general purpose bucket",
+		}
+	}
 	b, err := at.open(ctx)
 	if err != nil {
 		return nil, err
@@ -94,6 +100,12 @@ func parse(url string) (location, error) {
 		return wrong(`has an empty, "." or ".." part in its path`)
 	}
 	return at, nil
+}
+
+// isExpress goes by the suffixes that Amazon reserves for directory buckets and
+// their access points. They list only whole folders, and never after a key.
+func (at location) isExpress() bool {
+	return at.scheme == "s3" && (strings.HasSuffix(at.bucket, "--x-s3") || strings.HasSuffix(at.bucket, "--xa-s3"))
 }
 
 func (at location) open(ctx context.Context) (*s3.Bucket, error) {

@@ -93,6 +93,8 @@ func TestBadURLsAreExplained(t *testing.T) {
 		"s3://b/a//c":                        "empty",
 		"s3://b/../c":                        `".."`,
 		"s3://b?secret=hunter2":              "in the environment",
+		"s3://b--use1-az4--x-s3/p":           "S3 Express One Zone",
+		"s3://b--use1-az4--xa-s3":            "S3 Express One Zone",
 		"gs://b":                             "unknown scheme",
 		"http://127.0.0.1:0/b":               "minio+http://",
 		"minio:///b":                         "names no host",
