@@ -17,7 +17,7 @@ const (
 	piecesAhead = 3
 )
 
-// Upload stores a stream of any length as the object that url names, replacing
+// Upload stores a stream of up to 1.1 TiB as the object that url names, replacing
 // what is there. If source fails, nothing is stored. See [IsURL].
 func Upload(ctx context.Context, url string, source io.Reader) error {
 	b, key, err := openObject(ctx, url)

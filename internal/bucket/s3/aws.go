@@ -65,12 +65,14 @@ func OpenAWS(ctx context.Context, name, path string, overrides ...func(*config.L
 		}
 		endpoint = address.Redacted()
 	}
-	return &Bucket{sdk: awsSDK{client, &name}, name: name, prefix: asPrefix(path), endpoint: endpoint, hints: awsHints, forgetKeys: keys.forget}, nil
+	checksums := client.Options().RequestChecksumCalculation != aws.RequestChecksumCalculationWhenRequired
+	return &Bucket{sdk: awsSDK{client, &name, checksums}, name: name, prefix: asPrefix(path), endpoint: endpoint, hints: awsHints, forgetKeys: keys.forget}, nil
 }
 
 type awsSDK struct {
-	client *awss3.Client
-	bucket *string
+	client    *awss3.Client
+	bucket    *string
+	checksums bool // whether the client adds one to a put
 }
 
 func (a awsSDK) get(ctx context.Context, key, byteRange string) (download, error) {
@@ -91,6 +93,9 @@ func (a awsSDK) get(ctx context.Context, key, byteRange string) (download, error
 
 func (a awsSDK) put(ctx context.Context, key string, data []byte, when condition) (string, error) {
 	input := &awss3.PutObjectInput{Bucket: a.bucket, Key: &key, Body: bytes.NewReader(data)}
+	if !a.checksums {
+		input.ContentMD5 = new(digest(data))
+	}
 	if when.absent {
 		input.IfNoneMatch = new("*")
 	}
@@ -142,7 +147,7 @@ func (a awsSDK) startUpload(ctx context.Context, key string) (string, error) {
 func (a awsSDK) putPart(ctx context.Context, key, id string, number int, data []byte) (string, error) {
 	output, err := a.client.UploadPart(ctx, &awss3.UploadPartInput{
 		Bucket: a.bucket, Key: &key, UploadId: &id, PartNumber: new(int32(number)), Body: bytes.NewReader(data),
-		ContentMD5: new(partDigest(data)),
+		ContentMD5: new(digest(data)),
 	}, func(o *awss3.Options) {
 		// A part's checksum would have to be of a kind that the upload declared.
 		o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired

@@ -75,7 +75,7 @@ func (b *Bucket) explainRejection(r rejection) error {
 		return refuse("the object is in an archive storage class", "restore it, and keep the store in classes that read at once")
 	case "PermanentRedirect", "AuthorizationHeaderMalformed", "IllegalLocationConstraintException":
 		return refuse(fmt.Sprintf("bucket %q is in another region", b.name), "set AWS_REGION to the bucket's region "+r.region)
-	case "RequestTimeout", "IncompleteBody", "BadDigest", "XAmzContentSHA256Mismatch":
+	case "RequestTimeout", "IncompleteBody", "BadDigest", "XAmzContentSHA256Mismatch", "XAmzContentChecksumMismatch":
 		return fmt.Errorf("%s did not receive the request whole: %w", b.endpoint, r)
 	}
 	switch {

@@ -74,7 +74,7 @@ func (m minioSDK) put(ctx context.Context, key string, data []byte, when conditi
 	if when.etag != "" {
 		options.SetMatchETag(when.etag)
 	}
-	info, err := m.core.PutObject(ctx, m.bucket, key, bytes.NewReader(data), int64(len(data)), "", "", options)
+	info, err := m.core.PutObject(ctx, m.bucket, key, bytes.NewReader(data), int64(len(data)), digest(data), "", options)
 	return info.ETag, err
 }
 
@@ -100,7 +100,7 @@ func (m minioSDK) startUpload(ctx context.Context, key string) (string, error) {
 }
 
 func (m minioSDK) putPart(ctx context.Context, key, id string, number int, data []byte) (string, error) {
-	part, err := m.core.PutObjectPart(ctx, m.bucket, key, id, number, bytes.NewReader(data), int64(len(data)), minio.PutObjectPartOptions{Md5Base64: partDigest(data)})
+	part, err := m.core.PutObjectPart(ctx, m.bucket, key, id, number, bytes.NewReader(data), int64(len(data)), minio.PutObjectPartOptions{Md5Base64: digest(data)})
 	return part.ETag, err
 }
 

@@ -5,6 +5,8 @@ package s3
 
 import (
 	"context"
+	"crypto/md5"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
@@ -162,6 +164,13 @@ func (b *Bucket) Delete(ctx context.Context, key string) error {
 		return nil
 	}
 	return err
+}
+
+// digest is the Content-MD5 of a put that has no other checksum. The service
+// verifies it, and S3 demands one or the other in a bucket with Object Lock.
+func digest(data []byte) string {
+	sum := md5.Sum(data)
+	return base64.StdEncoding.EncodeToString(sum[:])
 }
 
 func asPrefix(path string) string {

@@ -3,88 +3,112 @@ package s3
 import (
 	"bytes"
 	"context"
-	"crypto/md5"
-	"encoding/base64"
 	"fmt"
 	"io"
 	"time"
 
+	"github.com/dustin/go-humanize"
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/cxstore/cxstore/internal/bucket"
 )
 
-const (
-	firstPartSize = 8 << 20
-	maxParts      = 10_000 // S3's limit
-	partsInFlight = 4
-)
+const partsInFlight = 4
 
-// partSize doubles every thousand parts, so that a small upload takes little
-// memory and the largest still reaches S3's limit of 5 TiB.
-func partSize(index int) int64 { return firstPartSize << (index / 1000) }
-
-// partDigest is a part's Content-MD5, without which a bucket with Object Lock refuses it.
-func partDigest(data []byte) string {
-	sum := md5.Sum(data)
-	return base64.StdEncoding.EncodeToString(sum[:])
+// A partPlan cuts a stream of unknown length into parts. They grow, so that a
+// short stream takes little memory and a long one few enough parts.
+type partPlan struct {
+	smallest, largest int64
+	doubleAfter       int // parts
+	maxParts          int
+	memory            int64 // for the parts that are being read or sent
 }
 
-// Upload stores a stream of any length under key, replacing what is there. The
-// object appears only when it is whole. Upload repeats failed requests itself.
+// archivePlan takes 1.1 TiB in the 10,000 parts that S3 allows.
+var archivePlan = partPlan{smallest: 8 << 20, largest: 128 << 20, doubleAfter: 250, maxParts: 10_000, memory: 384 << 20}
+
+func (p partPlan) size(index int) int64 {
+	size := p.smallest
+	for ; index >= p.doubleAfter && size < p.largest; index -= p.doubleAfter {
+		size *= 2
+	}
+	return size
+}
+
+func (p partPlan) capacity() (total int64) {
+	for index := range p.maxParts {
+		total += p.size(index)
+	}
+	return total
+}
+
+// Upload stores a stream under key, replacing what is there. The object appears
+// only when it is whole. Upload repeats failed requests itself.
 func (b *Bucket) Upload(ctx context.Context, key string, source io.Reader) error {
-	first, err := readPart(source, 0)
+	return (&upload{bucket: b, key: key, plan: archivePlan}).run(ctx, source)
+}
+
+// An upload is a stream on its way to an object.
+type upload struct {
+	bucket *Bucket
+	key    string
+	plan   partPlan
+	id     string // once it has turned out to need parts
+}
+
+func (u *upload) run(ctx context.Context, source io.Reader) error {
+	first, err := readPart(source, u.plan.smallest)
 	if err != nil {
 		return err
 	}
-	if int64(len(first)) < partSize(0) {
+	if int64(len(first)) < u.plan.smallest {
 		return bucket.Retry(ctx, len(first), func(ctx context.Context) error {
-			_, err := b.write(ctx, "upload", key, first, condition{})
+			_, err := u.bucket.write(ctx, "upload", u.key, first, condition{})
 			return err
 		})
 	}
 
-	u := &upload{bucket: b, key: key}
 	if err := u.request(ctx, 0, func(ctx context.Context) (err error) {
-		u.id, err = b.sdk.startUpload(ctx, b.prefix+key)
+		u.id, err = u.bucket.sdk.startUpload(ctx, u.bucket.prefix+u.key)
 		return err
 	}); err != nil {
 		return err
 	}
-	if err := u.send(ctx, first, source); err != nil {
+	if err := u.send(ctx, io.MultiReader(bytes.NewReader(first), source)); err != nil {
 		u.abort(ctx)
 		return err
 	}
 	return nil
 }
 
-// An upload is a multipart upload in progress.
-type upload struct {
-	bucket  *Bucket
-	key, id string
-}
-
-func (u *upload) send(ctx context.Context, part []byte, rest io.Reader) error {
+func (u *upload) send(ctx context.Context, source io.Reader) error {
 	sdk, key := u.bucket.sdk, u.bucket.prefix+u.key
-	etags := make([]string, maxParts)
+	etags := make([]string, u.plan.maxParts)
+	memory := semaphore.NewWeighted(u.plan.memory)
 	group, sending := errgroup.WithContext(ctx)
 	group.SetLimit(partsInFlight)
 
 	var count int
 	var err error
-	for ; len(part) > 0 && err == nil; part, err = readPart(rest, count) {
-		if err = sending.Err(); err != nil {
+	for ; ; count++ {
+		index, size := count, u.plan.size(count)
+		if err = memory.Acquire(sending, size); err != nil {
 			break
 		}
-		if count == maxParts {
-			err = fmt.Errorf("upload %s: the stream is longer than one object can be", u.key)
+		var part []byte
+		if part, err = readPart(source, size); err != nil || len(part) == 0 {
 			break
 		}
-		index, data := count, part
-		count++
+		if index == u.plan.maxParts {
+			err = fmt.Errorf("upload %s: the stream is longer than %s, the limit of an upload; write it to a file or to standard output",
+				u.key, humanize.IBytes(uint64(u.plan.capacity())))
+			break
+		}
 		group.Go(func() error {
-			return u.request(sending, len(data), func(ctx context.Context) (err error) {
-				etags[index], err = sdk.putPart(ctx, key, u.id, index+1, data)
+			defer memory.Release(size)
+			return u.request(sending, len(part), func(ctx context.Context) (err error) {
+				etags[index], err = sdk.putPart(ctx, key, u.id, index+1, part)
 				return err
 			})
 		})
@@ -118,8 +142,8 @@ func (u *upload) request(ctx context.Context, size int, send func(context.Contex
 
 // readPart does not use io.ReadFull, whose io.ErrUnexpectedEOF for a short last
 // part would look just like a source that was cut off.
-func readPart(source io.Reader, index int) ([]byte, error) {
-	part := bytes.NewBuffer(make([]byte, 0, partSize(index)+bytes.MinRead))
-	_, err := part.ReadFrom(io.LimitReader(source, partSize(index)))
+func readPart(source io.Reader, size int64) ([]byte, error) {
+	part := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead))
+	_, err := part.ReadFrom(io.LimitReader(source, size))
 	return part.Bytes(), err
 }
