@@ -33,17 +33,20 @@ var awsHints = hints{
 func OpenAWS(ctx context.Context, name, path string, overrides ...func(*config.LoadOptions) error) (*Bucket, error) {
 	settings, err := config.LoadDefaultConfig(ctx, append([]func(*config.LoadOptions) error{
 		config.WithHTTPClient(awshttp.NewBuildableClient().WithTransportOptions(tune)),
+		config.WithCredentialsCacheOptions(renewEarly),
 		config.WithLogger(logging.Nop{}),
 	}, overrides...)...)
 	if err != nil {
 		return nil, fmt.Errorf("read the AWS settings: %w", err)
 	}
 	settings.Region = cmp.Or(settings.Region, "us-east-1")
-	if _, err := settings.Credentials.Retrieve(ctx); err != nil {
-		return nil, &bucket.Refusal{Cause: fmt.Errorf("found no AWS credentials (%w)", err), Hint: awsHints.keys}
+	keys := awsKeys{settings.Credentials}
+	if _, err := keys.Retrieve(ctx); err != nil {
+		return nil, &bucket.Refusal{Cause: err, Hint: awsHints.keys}
 	}
 
 	client := awss3.NewFromConfig(settings, func(o *awss3.Options) {
+		o.Credentials = keys
 		o.HTTPClient = sender(o.HTTPClient.Do)
 		o.Retryer, o.RetryMaxAttempts = aws.NopRetryer{}, 0
 		o.ContinueHeaderThresholdBytes = -1 // waiting for "100 Continue" costs a round trip
@@ -62,12 +65,14 @@ func OpenAWS(ctx context.Context, name, path string, overrides ...func(*config.L
 		}
 		endpoint = address.Redacted()
 	}
-	return &Bucket{sdk: awsSDK{client, &name}, name: name, prefix: asPrefix(path), endpoint: endpoint, hints: awsHints}, nil
+	checksums := client.Options().RequestChecksumCalculation != aws.RequestChecksumCalculationWhenRequired
+	return &Bucket{sdk: awsSDK{client, &name, checksums}, name: name, prefix: asPrefix(path), endpoint: endpoint, hints: awsHints, forgetKeys: keys.forget}, nil
 }
 
 type awsSDK struct {
-	client *awss3.Client
-	bucket *string
+	client    *awss3.Client
+	bucket    *string
+	checksums bool // whether the client adds one to a put
 }
 
 func (a awsSDK) get(ctx context.Context, key, byteRange string) (download, error) {
@@ -88,6 +93,9 @@ func (a awsSDK) get(ctx context.Context, key, byteRange string) (download, error
 
 func (a awsSDK) put(ctx context.Context, key string, data []byte, when condition) (string, error) {
 	input := &awss3.PutObjectInput{Bucket: a.bucket, Key: &key, Body: bytes.NewReader(data)}
+	if !a.checksums {
+		input.ContentMD5 = new(digest(data))
+	}
 	if when.absent {
 		input.IfNoneMatch = new("*")
 	}
@@ -139,7 +147,7 @@ func (a awsSDK) startUpload(ctx context.Context, key string) (string, error) {
 func (a awsSDK) putPart(ctx context.Context, key, id string, number int, data []byte) (string, error) {
 	output, err := a.client.UploadPart(ctx, &awss3.UploadPartInput{
 		Bucket: a.bucket, Key: &key, UploadId: &id, PartNumber: new(int32(number)), Body: bytes.NewReader(data),
-		ContentMD5: new(partDigest(data)),
+		ContentMD5: new(digest(data)),
 	}, func(o *awss3.Options) {
 		// A part's checksum would have to be of a kind that the upload declared.
 		o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired

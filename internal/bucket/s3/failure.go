@@ -64,15 +64,18 @@ func (b *Bucket) explainRejection(r rejection) error {
 		return refuse(fmt.Sprintf("bucket %q does not exist at %s", b.name, b.endpoint), "create it first, or correct its name in the bucket URL")
 	case "InvalidBucketName":
 		return refuse(fmt.Sprintf("%q is not a valid bucket name", b.name), "correct the bucket URL")
-	case "InvalidAccessKeyId", "SignatureDoesNotMatch", "InvalidToken", "ExpiredToken":
+	case "InvalidAccessKeyId", "SignatureDoesNotMatch", "InvalidToken":
 		return refuse(b.endpoint+" does not accept the credentials", b.hints.keys)
+	case "ExpiredToken", "TokenRefreshRequired":
+		b.forgetKeys()
+		return fmt.Errorf("%s does not accept the credentials (%w); if this lasts, %s", b.endpoint, r, b.hints.keys)
 	case "RequestTimeTooSkewed":
 		return refuse("this machine's clock and the service's disagree", "set the clock")
 	case "InvalidObjectState":
 		return refuse("the object is in an archive storage class", "restore it, and keep the store in classes that read at once")
 	case "PermanentRedirect", "AuthorizationHeaderMalformed", "IllegalLocationConstraintException":
 		return refuse(fmt.Sprintf("bucket %q is in another region", b.name), "set AWS_REGION to the bucket's region "+r.region)
-	case "RequestTimeout", "IncompleteBody", "BadDigest", "XAmzContentSHA256Mismatch":
+	case "RequestTimeout", "IncompleteBody", "BadDigest", "XAmzContentSHA256Mismatch", "XAmzContentChecksumMismatch":
 		return fmt.Errorf("%s did not receive the request whole: %w", b.endpoint, r)
 	}
 	switch {
@@ -97,6 +100,9 @@ func (b *Bucket) explainRejection(r rejection) error {
 
 // explainSilence explains a request that got no HTTP reply, or only part of one.
 func (b *Bucket) explainSilence(err error) error {
+	if noKeys, ok := errors.AsType[noKeysError](err); ok {
+		return fmt.Errorf("%w; if this lasts, %s", noKeys, b.hints.keys)
+	}
 	if request, ok := errors.AsType[*url.Error](err); ok {
 		err = request.Err // the layers around it repeat what we say ourselves
 	}

@@ -5,6 +5,8 @@ package s3
 
 import (
 	"context"
+	"crypto/md5"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
@@ -54,6 +56,8 @@ type Bucket struct {
 	prefix   string // empty, or ending in a slash
 	endpoint string // for messages
 	hints    hints
+
+	forgetKeys func() // so that the next request gets new ones, if their source has any
 }
 
 // Get implements [bucket.Bucket].
@@ -160,6 +164,13 @@ func (b *Bucket) Delete(ctx context.Context, key string) error {
 		return nil
 	}
 	return err
+}
+
+// digest is the Content-MD5 of a put that has no other checksum. The service
+// verifies it, and S3 demands one or the other in a bucket with Object Lock.
+func digest(data []byte) string {
+	sum := md5.Sum(data)
+	return base64.StdEncoding.EncodeToString(sum[:])
 }
 
 func asPrefix(path string) string {
