@@ -39,7 +39,7 @@ func Compress(data []byte) []byte {
 	case len(data) < minCompressed:
 		return rawFrame(data)
 	case len(data) > maxScratch:
-		return encoder.EncodeAll(data, nil)
+		return encoder.EncodeAll(data, make([]byte, 0, encoder.MaxEncodedSize(len(data)))) // growing it would hold two copies
 	}
 	buffer, _ := scratch.Get().(*[]byte)
 	defer scratch.Put(buffer)

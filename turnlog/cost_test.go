@@ -222,3 +222,44 @@ func TestABlobIsStoredOnce(t *testing.T) {
 		})
 	}
 }
+
+// A listingBucket counts the deleted keys that its listings of the log pass over,
+// as those of a versioned bucket must.
+type listingBucket struct {
+	bucket.Bucket
+	deleted sync.Map
+	passed  atomic.Int64
+}
+
+func (b *listingBucket) Delete(ctx context.Context, key string) error {
+	b.deleted.Store(key, true)
+	return b.Bucket.Delete(ctx, key)
+}
+
+func (b *listingBucket) List(ctx context.Context, prefix, after string) iter.Seq2[bucket.Object, error] {
+	for key := range b.deleted.Range {
+		if key := key.(string); prefix == "log/" && strings.HasPrefix(key, prefix) && key > after {
+			b.passed.Add(1)
+		}
+	}
+	return b.Bucket.List(ctx, prefix, after)
+}
+
+func TestTrimmingDoesNotListWhatItHasDeleted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := &listingBucket{Bucket: new(bucket.Memory)}
+		for range 10 {
+			s := open(t, b, withTuning(tiny))
+			for range 50 {
+				create(s)
+				time.Sleep(200 * time.Millisecond)
+			}
+			check(t, s.Close(background))
+		}
+		s := open(t, b, withTuning(tiny))
+		time.Sleep(4 * tiny.TrimDelay)
+		if left := len(keysUnder(b.Bucket, "log/")); b.passed.Load() > 100 || left != int(s.Stats().Epoch-1) {
+			t.Errorf("listings passed over %d deleted keys of 500, and %d objects are left", b.passed.Load(), left)
+		}
+	})
+}

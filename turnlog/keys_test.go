@@ -67,3 +67,40 @@ func TestALateRepeatIsLogged(t *testing.T) {
 		}
 	})
 }
+
+func TestAChosenWindowReplacesTheStoresFromFormat2On(t *testing.T) {
+	inCluster(t, func(t *testing.T, c *deployment) {
+		makeFormat1(c.bucket)
+		a := open(t, c.bucket, withWindow(0))
+		id := create(a)
+		if repeats(a, id, "A") || repeats(a, id, "A") || c.manifest().Settings != (format.Settings{}) || len(keysUnder(c.bucket, storage.SpareKey)) > 0 {
+			t.Errorf("in format 1 a key held, or something new was written: %+v", c.manifest())
+		}
+		check(t, a.Upgrade(background))
+		check(t, a.Close(background))
+		if spare := must(storage.ReadSpare(background, c.bucket)); spare.Settings.KeyWindow() != 0 {
+			t.Errorf("after the upgrade, the spare manifest is %+v", spare)
+		}
+		for _, chosen := range []bool{false, true} {
+			s := open(t, c.bucket, func(c *Config) { c.WindowChosen = chosen })
+			if repeats(s, id, "B"); repeats(s, id, "B") != chosen {
+				t.Errorf("with the default window chosen: %v, the store's is %v", chosen, c.manifest().Settings.KeyWindow())
+			}
+			check(t, s.Close(background))
+		}
+	})
+}
+
+func TestOnlyLateRepeatsAreCounted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := open(t, new(bucket.Memory))
+		id := create(s)
+		for range 4 {
+			repeats(s, id, "A")
+			time.Sleep(40 * time.Second)
+		}
+		if got := s.Stats().LateRepeats; got != 2 {
+			t.Errorf("counted %d, want those after 80 s and 120 s", got)
+		}
+	})
+}

@@ -117,7 +117,10 @@ func TestARepairOfTheLogListsExactlyWhatIsLost(t *testing.T) {
 			b, c := randomStore(t, seed, func(c *Config) { c.Tuning.CheckpointSegments, c.Tuning.CheckpointInterval = 40, time.Hour })
 			uncovered := must(buckettest.Collect(background, b, format.LogPrefix))
 			covered := must(storage.ReadManifest(background, b)).Covered.Slot
-			uncovered = slices.DeleteFunc(uncovered, func(o bucket.Object) bool { at, _ := format.ParseLogKey(o.Key); return at.Slot <= covered })
+			uncovered = slices.DeleteFunc(uncovered, func(o bucket.Object) bool {
+				at, _ := format.ParseLogKey(o.Key)
+				return at.Slot <= covered && o.Size != format.SealLen
+			})
 			if len(uncovered) == 0 {
 				return
 			}
@@ -126,6 +129,8 @@ func TestARepairOfTheLogListsExactlyWhatIsLost(t *testing.T) {
 			data, version, _ := b.Get(background, key)
 			if c.chance(2) && at < len(uncovered)-2 { // later ones vouch for it
 				check(t, b.Delete(background, key))
+			} else if c.chance(4) && at < len(uncovered)-2 {
+				must(b.Swap(background, key, data[:oneOf(c.random, 0, format.SealLen-1, len(data)/2)], version))
 			} else {
 				data[c.random.IntN(len(data))] ^= 0xFF
 				must(b.Swap(background, key, data, version))

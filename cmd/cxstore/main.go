@@ -93,6 +93,9 @@ func report(name string, err error) int {
 		return exitUsage
 	}
 	if isDamage(err) {
+		if name != "repair" && isRepairable(err) {
+			fmt.Fprintln(os.Stderr, repairHint)
+		}
 		return exitDamage
 	}
 	return exitFailed

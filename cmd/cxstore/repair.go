@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -15,6 +16,17 @@ import (
 	"github.com/cxstore/cxstore/internal/tools/archive"
 	"github.com/cxstore/cxstore/turnlog"
 )
+
+const repairHint = "Restore the object's last version if the bucket keeps it, or else run 'cxstore repair'."
+
+// repairs reports whether damage to an object is of the sort that repair mends.
+func repairs(object string) bool { return object == "manifest" || strings.HasPrefix(object, "log/") }
+
+func isRepairable(err error) bool {
+	stored, inBucket := errors.AsType[*bucket.Damage](err)
+	scanned, inScan := errors.AsType[*archive.Damage](err)
+	return inBucket && repairs(stored.Key) || inScan && repairs(scanned.Object)
+}
 
 func runRepair(ctx context.Context, cl *commandLine) error {
 	cl.details = `

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/cxstore/cxstore/internal/bucket"
@@ -90,6 +91,9 @@ func printReport(report *verify.Report) error {
 		verdict = "Damage kept the rest from being checked, so any context may be affected."
 	} else if len(report.Damage) > 0 {
 		verdict = "The rest is whole."
+	}
+	if slices.ContainsFunc(report.Damage, func(f *verify.Finding) bool { return repairs(f.Object) }) {
+		verdict += "\n" + repairHint
 	}
 	_, err := fmt.Printf("Checked %s. %s\n", report.Totals, verdict)
 	return err

@@ -19,21 +19,23 @@ const partsInFlight = 4
 // A partPlan cuts a stream of unknown length into parts. They grow, so that a
 // short stream takes little memory and a long one few enough parts.
 type partPlan struct {
-	smallest, largest int64
-	doubleAfter       int // parts
-	maxParts          int
-	memory            int64 // for the parts that are being read or sent
+	smallest, usual int64
+	doubleAfter     int // parts, until they have the usual size
+	// After usualParts they go on doubling, which only a stream of about a TiB meets.
+	usualParts int
+	maxParts   int
+	memory     int64 // for the parts that are being read or sent
 }
 
-// archivePlan takes 1.1 TiB in the 10,000 parts that S3 allows.
-var archivePlan = partPlan{smallest: 8 << 20, largest: 128 << 20, doubleAfter: 250, maxParts: 10_000, memory: 384 << 20}
+// largestPart is the highest power of two under S3's limit.
+const largestPart = 4 << 30
+
+// archivePlan takes 5 TiB in the 10,000 parts that S3 allows.
+var archivePlan = partPlan{smallest: 8 << 20, usual: 128 << 20, doubleAfter: 250, usualParts: 7750, maxParts: 10_000, memory: 384 << 20}
 
 func (p partPlan) size(index int) int64 {
-	size := p.smallest
-	for ; index >= p.doubleAfter && size < p.largest; index -= p.doubleAfter {
-		size *= 2
-	}
-	return size
+	size := min(p.smallest<<min(index/p.doubleAfter, 16), p.usual)
+	return min(size<<min(max(index-p.usualParts, 0)/p.doubleAfter, 16), largestPart)
 }
 
 func (p partPlan) capacity() (total int64) {
@@ -93,7 +95,8 @@ func (u *upload) send(ctx context.Context, source io.Reader) error {
 	var err error
 	for ; ; count++ {
 		index, size := count, u.plan.size(count)
-		if err = memory.Acquire(sending, size); err != nil {
+		share := min(size, u.plan.memory) // a larger part goes alone
+		if err = memory.Acquire(sending, share); err != nil {
 			break
 		}
 		var part []byte
@@ -106,7 +109,7 @@ func (u *upload) send(ctx context.Context, source io.Reader) error {
 			break
 		}
 		group.Go(func() error {
-			defer memory.Release(size)
+			defer memory.Release(share)
 			return u.request(sending, len(part), func(ctx context.Context) (err error) {
 				etags[index], err = sdk.putPart(ctx, key, u.id, index+1, part)
 				return err

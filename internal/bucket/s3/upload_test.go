@@ -13,7 +13,7 @@ import (
 )
 
 // smallPlan is archivePlan in miniature. It takes 6*10 + 6*20 + 8*40 bytes.
-var smallPlan = partPlan{smallest: 10, largest: 40, doubleAfter: 6, maxParts: 20, memory: 80}
+var smallPlan = partPlan{smallest: 10, usual: 40, doubleAfter: 6, usualParts: 20, maxParts: 20, memory: 80}
 
 const smallCapacity = 500
 
@@ -88,9 +88,12 @@ func TestAStreamThatIsTooLongLeavesNothing(t *testing.T) {
 	})
 }
 
-func TestAnArchiveOfATebibyteFitsThePlan(t *testing.T) {
-	p := archivePlan
-	if p.capacity() < 1<<40 || p.size(p.maxParts-1) > p.memory/2 {
-		t.Errorf("the plan takes %d bytes, in parts of up to %d; want 1 TiB, with room to read one part while another is sent", p.capacity(), p.size(p.maxParts-1))
+func TestTheLargestArchiveFitsThePlanAndAUsualOneItsMemory(t *testing.T) {
+	p, inMemory := archivePlan, int64(0)
+	for index := 0; p.size(index) <= p.memory/2; index++ { // one is read while another is sent
+		inMemory += p.size(index)
+	}
+	if p.capacity() < 5<<40 || inMemory < 900<<30 {
+		t.Errorf("the plan takes %d bytes, and %d within its memory", p.capacity(), inMemory)
 	}
 }

@@ -32,7 +32,8 @@ var be = binary.BigEndian
 type Store struct {
 	Bucket    bucket.Bucket
 	Selection archive.Selection
-	// Thorough also reads what holds no content: seals, and the indexes of tables and packs.
+	// Thorough also reads what holds no content: seals, the indexes of tables and packs,
+	// and the counts.
 	Thorough bool
 }
 
@@ -54,7 +55,9 @@ func (s Store) walk(ctx context.Context, sink archive.Sink, meter *progress.Mete
 	scan := &scan{Store: s, view: reader.View(), sink: sink, meter: meter}
 	defer scan.release()
 
+	found := &tally{Sink: sink}
 	if s.Thorough {
+		scan.sink = found
 		if err := scan.checkStructure(ctx, reader); err != nil {
 			return err
 		}
@@ -62,6 +65,7 @@ func (s Store) walk(ctx context.Context, sink archive.Sink, meter *progress.Mete
 	if err := scan.pin(ctx); err != nil {
 		return err
 	}
+	pinned := scan.view.Position()
 	sendBlobsAndTurns := scan.sendChains
 	if s.Selection.Whole() {
 		sendBlobsAndTurns = scan.sendAll
@@ -74,7 +78,10 @@ func (s Store) walk(ctx context.Context, sink archive.Sink, meter *progress.Mete
 			return err
 		}
 	}
-	return eachSorted(&scan.contexts, sink.Context)
+	if err := eachSorted(&scan.contexts, scan.sink.Context); err != nil || !s.Thorough || !s.Selection.Whole() {
+		return err
+	}
+	return scan.checkCounts(found, scan.view.Position() == pinned)
 }
 
 type scan struct {

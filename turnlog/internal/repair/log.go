@@ -48,22 +48,24 @@ func (s *slot) read(ctx context.Context, b bucket.Bucket) (err error) {
 	return err
 }
 
-// surveyLog reads the log that base does not cover. If base was rebuilt, only its
-// counts tell where that starts.
+// surveyLog reads every seal, and the log that base does not cover. If base was
+// rebuilt, only its counts tell where that starts.
 func surveyLog(ctx context.Context, b bucket.Bucket, base *format.Manifest, rebuilt bool) (*survey, error) {
-	listed, err := listLog(ctx, b, base.Covered)
+	listed, err := listLog(ctx, b)
 	if err != nil {
 		return nil, err
 	}
-	s := &survey{end: format.Address{Epoch: max(base.Covered.Epoch, 1), Slot: base.Covered.Slot + 1}}
-	first := s.end
+	s := &survey{end: format.Address{Epoch: 1, Slot: 1}}
 	slots, seals, err := s.followEpochs(ctx, b, listed)
 	if err != nil {
 		return nil, err
 	}
-	if n := len(slots); rebuilt && n > 0 && slots[n-1].Epoch == s.end.Epoch {
+	if n := len(slots); n > 0 && slots[n-1].Epoch == s.end.Epoch {
 		s.end.Slot = slots[n-1].Slot + 1 // if the tables hold all of them
 	}
+	first := format.Address{Epoch: base.Covered.Epoch, Slot: base.Covered.Slot + 1}
+	slots = slices.DeleteFunc(slots, func(s *slot) bool { return s.Epoch < first.Epoch || s.Slot < first.Slot })
+	seals = slices.DeleteFunc(seals, func(at format.Address) bool { return at.Epoch < first.Epoch })
 	if slots, err = readBack(ctx, b, slots, base.Counts, rebuilt); err != nil {
 		return nil, err
 	}
@@ -77,12 +79,12 @@ func surveyLog(ctx context.Context, b bucket.Bucket, base *format.Manifest, rebu
 	return s, nil
 }
 
-func listLog(ctx context.Context, b bucket.Bucket, after format.Address) (slots []*slot, _ error) {
-	for object, err := range b.List(ctx, format.LogPrefix, after.Key()) {
+func listLog(ctx context.Context, b bucket.Bucket) (slots []*slot, _ error) {
+	for object, err := range b.List(ctx, format.LogPrefix, "") {
 		if err != nil {
 			return nil, err
 		}
-		if at, ok := format.ParseLogKey(object.Key); ok && at.Slot > after.Slot {
+		if at, ok := format.ParseLogKey(object.Key); ok {
 			slots = append(slots, &slot{Address: at, size: object.Size})
 		}
 	}
@@ -100,18 +102,15 @@ func (s *survey) followEpochs(ctx context.Context, b bucket.Bucket, listed []*sl
 		}
 		own := listed[:count]
 		listed = listed[count:]
-		seal := slot{Address: s.end, damage: &bucket.Damage{}}
-		switch i := slices.IndexFunc(own, func(s *slot) bool { return s.size == format.SealLen }); {
-		case i >= 0:
-			seal = *own[i]
-			if err := seal.read(ctx, b); err != nil {
-				return nil, nil, err
-			}
-		case len(listed) == 0:
+		seal, err := findSeal(ctx, b, own, listed)
+		if err != nil {
+			return nil, nil, err
+		}
+		if seal == nil && len(listed) == 0 {
 			return append(slots, own...), seals, nil
-		default: // the next epoch starts where the seal was
-			seal.Slot = listed[0].Slot
-			seal.damage.Key, seal.damage.Cause = seal.Key(), errors.New("the seal that ends its epoch is missing or unreadable")
+		} else if seal == nil { // the next epoch starts where it was
+			seal = &slot{Address: format.Address{Epoch: s.end.Epoch, Slot: listed[0].Slot}}
+			seal.damage = &bucket.Damage{Key: seal.Key(), Cause: errors.New("the seal that ends its epoch is missing or unreadable")}
 		}
 		if seal.damage != nil {
 			s.flaws, s.badSeals = append(s.flaws, seal.damage), append(s.badSeals, seal.Address)
@@ -120,6 +119,23 @@ func (s *survey) followEpochs(ctx context.Context, b bucket.Bucket, listed []*sl
 		seals, s.end = append(seals, seal.Address), format.Address{Epoch: seal.Epoch + 1, Slot: seal.Slot}
 	}
 	return slots, seals, nil
+}
+
+// findSeal returns the seal among an epoch's slots, or nil. An unreadable object of
+// its size may also be a segment that was cut short, if the epoch goes on after it.
+func findSeal(ctx context.Context, b bucket.Bucket, own, later []*slot) (*slot, error) {
+	for i, s := range own {
+		if s.size != format.SealLen {
+			continue
+		}
+		if err := s.read(ctx, b); err != nil {
+			return nil, err
+		}
+		if s.damage == nil || i == len(own)-1 || len(later) > 0 && later[0].Slot == s.Slot {
+			return s, nil
+		}
+	}
+	return nil, nil
 }
 
 // readBack reads slots from the last, and returns them. After a rebuild it stops at
