@@ -10,7 +10,7 @@ RUN CGO_ENABLED=0 GOOS=$TARGETOS GOARCH=$TARGETARCH \
     go build -trimpath -ldflags "-s -w -X main.version=$VERSION" -o /cxstore ./cmd/cxstore
 
 # Root certificates, /tmp and a user; no shell.
-FROM gcr.io/distroless/static-debian12:nonroot
+FROM gcr.io/distroless/static-debian13:nonroot
 #checkov:skip=CKV_DOCKER_2:The image also runs one-off commands. Load balancers check /healthz from outside.
 COPY --from=build /cxstore /usr/local/bin/cxstore
 USER 65532:65532
