@@ -18,28 +18,6 @@ resource "aws_cloudwatch_log_metric_filter" "trouble" {
   }
 }
 
-# The rule has no target. An alarm watches how often it matches.
-resource "aws_cloudwatch_event_rule" "export_failed" {
-  count = local.exports
-
-  name        = "${var.name}-export-failed"
-  description = "An export of ${var.name} could not start, or ended in failure"
-
-  event_pattern = jsonencode({
-    source      = ["aws.ecs"]
-    detail-type = ["ECS Task State Change"]
-    detail = {
-      clusterArn = [aws_ecs_cluster.this.arn]
-      group      = ["family:${aws_ecs_task_definition.export[0].family}"]
-      lastStatus = ["STOPPED"]
-      "$or" = [
-        { stopCode = ["TaskFailedToStart"] },
-        { containers = { exitCode = [{ anything-but = [0] }] } },
-      ]
-    }
-  })
-}
-
 resource "aws_cloudwatch_metric_alarm" "too_few_frontends" {
   alarm_name        = "${var.name}-too-few-frontends"
   alarm_description = "Fewer than two frontends are healthy. See the service's events in ECS."
@@ -93,27 +71,6 @@ locals {
       statistic   = "Maximum"
       threshold   = 90
       minutes     = 5
-    }
-  }
-
-  export_alarms = {
-    export-failed = {
-      description = "An export failed. Its log says why."
-      namespace   = "AWS/Events"
-      metric      = "TriggeredRules"
-      dimensions  = { RuleName = one(aws_cloudwatch_event_rule.export_failed[*].name) }
-      statistic   = "Sum"
-      threshold   = 1
-      minutes     = 1
-    }
-    export-not-started = {
-      description = "The scheduler gave up on starting an export. CloudTrail's RunTask events say why."
-      namespace   = "AWS/Scheduler"
-      metric      = "InvocationDroppedCount"
-      dimensions  = { ScheduleGroup = one(aws_scheduler_schedule_group.export[*].name) }
-      statistic   = "Sum"
-      threshold   = 1
-      minutes     = 1
     }
   }
 }
