@@ -108,6 +108,23 @@ func TestFrontendTaskServesWithinItsRole(t *testing.T) {
 	second.Stop()
 }
 
+// A scraper comes straight to a task, so it sends no PROXY header.
+func TestFrontendTaskIsScrapedWithTheReadToken(t *testing.T) {
+	t.Parallel()
+	f := startFrontend(t, testenv.MinIO(t))
+	for token, want := range map[string]int{readToken: http.StatusOK, "wrong": http.StatusUnauthorized} {
+		request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+loopback(f.http)+"/metrics", nil)
+		check(t, err)
+		request.Header.Set("Authorization", "Bearer "+token)
+		response, err := http.DefaultClient.Do(request)
+		check(t, err)
+		check(t, response.Body.Close())
+		if response.StatusCode != want {
+			t.Errorf("a scrape with the token %q got %d, want %d", token, response.StatusCode, want)
+		}
+	}
+}
+
 // logsTrouble applies the metric filter behind the module's "trouble" alarm.
 func (f frontend) logsTrouble() bool {
 	for line := range strings.Lines(f.Logs()) {

@@ -1,5 +1,5 @@
 # Clients reach only the load balancer, the load balancer only the client
-# ports, and only frontends the peer port.
+# ports, scrapers only the HTTP port, and only frontends the peer port.
 
 resource "aws_security_group" "balancer" {
   name_prefix = "${var.name}-balancer-"
@@ -53,6 +53,18 @@ resource "aws_vpc_security_group_ingress_rule" "frontend_from_balancer" {
   ip_protocol                  = "tcp"
   from_port                    = each.value
   to_port                      = each.value
+}
+
+# Through the load balancer, each scrape would get some other frontend's counters.
+resource "aws_vpc_security_group_ingress_rule" "frontend_from_scrapers" {
+  count = length(var.scraper_security_group_ids)
+
+  description                  = "Scrapes of /metrics"
+  security_group_id            = aws_security_group.frontend.id
+  referenced_security_group_id = var.scraper_security_group_ids[count.index]
+  ip_protocol                  = "tcp"
+  from_port                    = local.client_ports.http
+  to_port                      = local.client_ports.http
 }
 
 resource "aws_vpc_security_group_ingress_rule" "frontend_from_peers" {

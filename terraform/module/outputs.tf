@@ -34,6 +34,16 @@ output "load_balancer" {
   value       = { dns_name = aws_lb.this.dns_name, zone_id = aws_lb.this.zone_id }
 }
 
+output "frontends" {
+  description = "Where a scraper finds the frontends, and the group that its egress rule must name."
+  value = {
+    cluster           = aws_ecs_cluster.this.name
+    service           = aws_ecs_service.frontend.name
+    security_group_id = aws_security_group.frontend.id
+    metrics_port      = local.client_ports.http
+  }
+}
+
 output "bucket" {
   description = "The store, as --bucket takes it."
   value       = "s3://${aws_s3_bucket.store.id}"

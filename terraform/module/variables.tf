@@ -204,6 +204,18 @@ variable "log_days" {
   default     = 365
 }
 
+variable "scraper_security_group_ids" {
+  description = "Security groups that may reach each frontend's HTTP port directly, to scrape /metrics with the read token."
+  type        = list(string)
+  default     = []
+  nullable    = false
+
+  validation {
+    condition     = length(distinct(var.scraper_security_group_ids)) == length(var.scraper_security_group_ids)
+    error_message = "Name each security group once: AWS refuses a rule that it has already."
+  }
+}
+
 variable "alarm_actions" {
   description = "ARNs, such as SNS topics, to notify when an alarm fires or clears."
   type        = list(string)

@@ -75,6 +75,11 @@ run "only_the_intended_paths_are_open" {
   }
 
   assert {
+    condition     = length(aws_vpc_security_group_ingress_rule.frontend_from_scrapers) == 0
+    error_message = "No scraper may be let in unless asked for."
+  }
+
+  assert {
     condition = (
       !one(aws_ecs_service.frontend.network_configuration).assign_public_ip &&
       one(aws_ecs_service.frontend.network_configuration).security_groups == toset([aws_security_group.frontend.id])
@@ -85,6 +90,27 @@ run "only_the_intended_paths_are_open" {
   assert {
     condition     = aws_vpc_endpoint.s3[0].vpc_endpoint_type == "Gateway" && aws_vpc_endpoint.s3[0].route_table_ids == toset(["rtb-1"])
     error_message = "S3 must be reached through a gateway endpoint."
+  }
+}
+
+run "scrapers_reach_only_the_http_port" {
+  command = plan
+
+  variables {
+    scraper_security_group_ids = ["sg-prometheus", "sg-agent"]
+  }
+
+  assert {
+    condition = [
+      for rule in aws_vpc_security_group_ingress_rule.frontend_from_scrapers :
+      "${rule.referenced_security_group_id} to ${rule.security_group_id} ${rule.from_port}-${rule.to_port}"
+    ] == ["sg-prometheus to sg-frontend 9010-9010", "sg-agent to sg-frontend 9010-9010"]
+    error_message = "Each scraper must reach /metrics on every frontend, and no other port."
+  }
+
+  assert {
+    condition     = output.frontends == { cluster = "cxstore", service = "frontend", security_group_id = "sg-frontend", metrics_port = 9010 }
+    error_message = "The output must say where a scraper finds the frontends."
   }
 }
 
@@ -137,9 +163,13 @@ run "frontends_drain_and_outlive_a_bucket_outage" {
     error_message = "The check that replaces tasks must not depend on the bucket."
   }
 
+  # A task fails the check for up to 15 s while it tries the bucket, and may then need a full run of passes.
   assert {
-    condition     = alltrue([for check in flatten(values(aws_lb_target_group.this)[*].health_check) : (check.healthy_threshold - 1) * check.interval > 15])
-    error_message = "A task must not turn healthy while it is still giving up on the bucket."
+    condition = alltrue([
+      for check in flatten(values(aws_lb_target_group.this)[*].health_check) :
+      aws_ecs_service.frontend.health_check_grace_period_seconds > 15 + (check.healthy_threshold + 1) * check.interval
+    ])
+    error_message = "ECS must not replace a task that was only slow to reach the bucket."
   }
 
   assert {
@@ -228,7 +258,9 @@ run "unsafe_inputs_are_refused" {
     client_cidrs    = ["10.0.0.0"]
     name            = "My Store"
     export_schedule = "0 3 * * *"
+
+    scraper_security_group_ids = ["sg-1", "sg-1"]
   }
 
-  expect_failures = [var.min_frontends, var.subnet_ids, var.memory, var.client_cidrs, var.name, var.export_schedule]
+  expect_failures = [var.min_frontends, var.subnet_ids, var.memory, var.client_cidrs, var.name, var.export_schedule, var.scraper_security_group_ids]
 }
