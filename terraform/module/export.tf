@@ -80,7 +80,7 @@ resource "aws_iam_role_policy" "export" {
 }
 
 data "aws_iam_policy_document" "export" {
-  source_policy_documents = data.aws_iam_policy_document.bucket_key[*].json
+  source_policy_documents = [data.aws_iam_policy_document.bucket_key.json]
 
   statement {
     sid       = "ReadStore"

@@ -30,7 +30,7 @@ resource "aws_iam_role_policy" "frontend" {
 }
 
 data "aws_iam_policy_document" "frontend" {
-  source_policy_documents = data.aws_iam_policy_document.bucket_key[*].json
+  source_policy_documents = [data.aws_iam_policy_document.bucket_key.json]
 
   # Without ListBucket a missing key reads as 403, and the log would have no end.
   statement {
@@ -71,18 +71,21 @@ data "aws_iam_policy_document" "frontend" {
   }
 }
 
+# Empty without a key. A count would fail on a key that is made in the same apply.
 data "aws_iam_policy_document" "bucket_key" {
-  count = var.kms_key_arn == null ? 0 : 1
+  dynamic "statement" {
+    for_each = var.kms_key_arn[*]
 
-  statement {
-    sid       = "UseKeyThroughS3"
-    actions   = ["kms:Decrypt", "kms:GenerateDataKey"]
-    resources = [var.kms_key_arn]
+    content {
+      sid       = "UseKeyThroughS3"
+      actions   = ["kms:Decrypt", "kms:GenerateDataKey"]
+      resources = [statement.value]
 
-    condition {
-      test     = "StringEquals"
-      variable = "kms:ViaService"
-      values   = ["s3.${local.region}.amazonaws.com"]
+      condition {
+        test     = "StringEquals"
+        variable = "kms:ViaService"
+        values   = ["s3.${local.region}.amazonaws.com"]
+      }
     }
   }
 }

@@ -127,6 +127,11 @@ run "frontends_can_lose_nothing" {
   }
 
   assert {
+    condition     = length(data.aws_iam_policy_document.bucket_key.statement) == 0
+    error_message = "Without a key, no role needs a right to KMS."
+  }
+
+  assert {
     condition = alltrue([
       for resource in flatten([for s in data.aws_iam_policy_document.frontend.statement : s.resources]) :
       startswith(resource, aws_s3_bucket.store.arn)
@@ -172,7 +177,7 @@ run "with_a_key_a_lock_and_exports" {
 
   assert {
     condition = (
-      one(data.aws_iam_policy_document.bucket_key[0].statement).resources == toset([var.kms_key_arn]) &&
+      one(data.aws_iam_policy_document.bucket_key.statement).resources == toset([var.kms_key_arn]) &&
       length(data.aws_iam_policy_document.frontend.source_policy_documents) == 1 &&
       length(data.aws_iam_policy_document.export.source_policy_documents) == 1
     )
