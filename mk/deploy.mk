@@ -8,7 +8,15 @@ TERRAFORM ?= $(shell command -v tofu || command -v terraform)
 DEV_CXSTORE ?= bin/cxstore
 DEV_DIR     ?= data/dev
 
-.PHONY: dev dist terraform
+TOFU_VERSION            := 1.11.5
+AWS_PROVIDER_VERSION    := 6.46.0
+RANDOM_PROVIDER_VERSION := 3.9.0
+MOTO_VERSION            := 5.2.7
+TOFU_DIR  := $(TOOLS)/tofu-$(TOFU_VERSION)-aws-$(AWS_PROVIDER_VERSION)-random-$(RANDOM_PROVIDER_VERSION)
+PROVIDERS := $(TOFU_DIR)/plugins/registry.opentofu.org
+MOTO      := $(TOOLS)/moto-$(MOTO_VERSION)/bin/moto_server
+
+.PHONY: dev dist terraform terraform-moto
 
 dev: build $(MINIO)
 	@exec localstack/dev.sh "$(DEV_CXSTORE)" "$(MINIO)" "$(DEV_DIR)"
@@ -27,3 +35,20 @@ terraform:
 		if "$(TERRAFORM)" version | grep -q OpenTofu; then "$(TERRAFORM)" -chdir=$$dir test; \
 		else echo "Skipping the tests of $$dir, which need OpenTofu."; fi || exit; \
 	done
+
+# Applies the example with the real AWS provider, against moto on loopback.
+terraform-moto: $(PROVIDERS) $(MOTO)
+	CXSTORE_TEST_TOFU=$(TOFU_DIR)/bin/tofu CXSTORE_TEST_TOFU_PROVIDERS=$(TOFU_DIR)/plugins CXSTORE_TEST_MOTO_SERVER=$(MOTO) \
+		go test -count=1 -timeout 20m -v -run OnMoto ./internal/deploytest
+
+# The packages file the providers under Terraform's registry, where OpenTofu does not look.
+$(PROVIDERS):
+	@command -v micromamba >/dev/null || { echo "Install micromamba, which fetches OpenTofu and its providers." >&2; exit 1; }
+	rm -rf $(TOFU_DIR)
+	micromamba create --quiet --yes --prefix $(TOFU_DIR) --override-channels --channel conda-forge opentofu=$(TOFU_VERSION) \
+		terraform-provider-aws=$(AWS_PROVIDER_VERSION) terraform-provider-random=$(RANDOM_PROVIDER_VERSION)
+	mv $(TOFU_DIR)/plugins/registry.terraform.io $@
+
+$(MOTO):
+	python3 -m venv $(TOOLS)/moto-$(MOTO_VERSION)
+	$(@D)/pip install --quiet 'moto[server]==$(MOTO_VERSION)'
