@@ -34,8 +34,8 @@ resource "aws_lb_target_group" "this" {
 
   # ECS replaces a task that fails this check. /readyz fails on every frontend
   # at once in a bucket outage; /healthz does not. One pass makes a new task
-  # healthy, whatever the threshold, so /healthz fails until the bucket has
-  # answered once. The service's grace period covers that time.
+  # healthy, whatever the threshold, so /healthz fails until the store has
+  # opened. The service's grace period covers that time.
   health_check {
     protocol            = "HTTP"
     port                = local.client_ports.http

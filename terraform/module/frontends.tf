@@ -81,8 +81,11 @@ resource "aws_ecs_service" "frontend" {
   availability_zone_rebalancing      = "ENABLED"
   deployment_minimum_healthy_percent = 100
   deployment_maximum_percent         = 200
-  health_check_grace_period_seconds  = 120
   wait_for_steady_state              = true
+
+  # A task is unhealthy while it replays the log, and its successor would have to
+  # start over. Patience costs little: one that cannot use the bucket exits.
+  health_check_grace_period_seconds = 600
 
   deployment_circuit_breaker {
     enable   = true

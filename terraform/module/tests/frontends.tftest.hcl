@@ -163,13 +163,13 @@ run "frontends_drain_and_outlive_a_bucket_outage" {
     error_message = "The check that replaces tasks must not depend on the bucket."
   }
 
-  # A task fails the check for up to 15 s while it tries the bucket, and may then need a full run of passes.
+  # A task fails the check until it has opened the store, and may then need a full run of passes.
   assert {
     condition = alltrue([
       for check in flatten(values(aws_lb_target_group.this)[*].health_check) :
-      aws_ecs_service.frontend.health_check_grace_period_seconds > 15 + (check.healthy_threshold + 1) * check.interval
+      aws_ecs_service.frontend.health_check_grace_period_seconds > 5 * 60 + (check.healthy_threshold + 1) * check.interval
     ])
-    error_message = "ECS must not replace a task that was only slow to reach the bucket."
+    error_message = "ECS must not replace a task that needs five minutes to replay the log."
   }
 
   assert {
