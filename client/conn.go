@@ -198,6 +198,7 @@ func (c *conn) send(ctx context.Context, r request) (*exchange, error) {
 		return nil, err
 	}
 	e := &exchange{conn: c, id: c.lastID.Add(1), frames: make(chan frame, 1), abandoned: make(chan struct{})}
+	// The flag also tells cxstore, with no message that CXDB lacks, that replies may overtake.
 	encoded := wire.AppendFrame(nil, wire.Header{Type: r.kind, Flags: r.flags | wire.FlagCRC, ID: e.id}, r.body)
 	if size := len(encoded) - wire.HeaderLen; size > wire.MaxBody {
 		return nil, tooLarge("the request", size) // the server would hang up on every call

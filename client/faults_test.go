@@ -1,15 +1,22 @@
 package client_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/cxstore/cxstore/client"
+	"github.com/cxstore/cxstore/frontend"
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/bucket/buckettest"
 	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/internal/wire"
 	"github.com/cxstore/cxstore/internal/wire/wiretest"
@@ -174,4 +181,37 @@ func TestASlowSubscriberHoldsUpNoCall(t *testing.T) {
 		say(t, c, id, texts[i])
 	}
 	feed.expectTurns(texts...)
+}
+
+func TestASlowWriteHoldsUpNoRead(t *testing.T) {
+	var holding atomic.Bool
+	held, release := make(chan struct{}), make(chan struct{})
+	announce := sync.OnceFunc(func() { close(held) })
+	config := frontend.DefaultConfig()
+	config.Listen, config.HTTP = "127.0.0.1:0", "127.0.0.1:0"
+	config.Store.Bucket = buckettest.Intercept(new(bucket.Memory), func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+		if holding.Load() && strings.HasPrefix(call.Key, "log/") {
+			announce()
+			<-release
+		}
+		return send(ctx)
+	})
+	server, err := frontend.Start(t.Context(), config)
+	check(t, err)
+	defer func() { check(t, server.Stop(t.Context())) }()
+	c := connectWith(t, server.Addr(), client.Options{RetryFor: -1})
+	busy, _ := conversation(t, c)
+	quiet, _ := conversation(t, c)
+
+	holding.Store(true)
+	ctx := patient(t)
+	var write errgroup.Group
+	write.Go(func() error {
+		_, err := c.Append(ctx, busy, text("slow"))
+		return err
+	})
+	<-held
+	_, err = c.Head(ctx, quiet)
+	close(release)
+	check(t, errors.Join(err, write.Wait())) // had the read waited, the write would have timed out
 }

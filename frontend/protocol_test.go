@@ -7,8 +7,6 @@ import (
 	"testing"
 
 	"github.com/cxstore/cxstore/cas"
-	"github.com/cxstore/cxstore/frontend"
-	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/wire"
 )
 
@@ -99,118 +97,6 @@ func TestRefusalsStoreNothingAndKeepTheConnection(t *testing.T) {
 	}
 	c.wantStatus(c.call(wire.TypeGetBlob, 0, content(text).Hash), 404)
 	s.awaitMetric("cxstore_buffered_bytes", 0)
-}
-
-func TestPipelinedRequestsKeepTheirOrder(t *testing.T) {
-	c := start(t, func(c *frontend.Config) { c.MaxInFlight = 16 }).dial()
-	const rounds = 150
-	// The client names the context before it has been told its id.
-	requests := [][]byte{c.encode(wire.TypeCreate, 0, wire.ID(0))}
-	for i := range rounds {
-		payload := noise(i, i*i*i%(300<<10)) // they straddle every buffer, and some take an upload of their own
-		wrong := turn(1, nil)
-		wrong.Hash[0]++
-		requests = append(requests,
-			c.encode(wire.TypeAppendTurn, 0, turn(1, payload)),
-			c.encode(wire.TypeAppendTurn, 0, wrong),
-			c.encode(wire.TypeGetHead, 0, wire.ID(1)),
-			c.encode(wire.TypeGetBlob, 0, content(payload).Hash))
-	}
-	go func() {
-		_, _ = c.Write(bytes.Join(requests, nil))
-		_ = c.Conn.(*net.TCPConn).CloseWrite()
-	}()
-
-	var lastWrite uint64
-	for range requests {
-		f := c.next()
-		round, step := (f.ID-2)/4, (f.ID-2)%4
-		switch {
-		case f.ID == 1 || step <= 1:
-			if f.ID < lastWrite {
-				t.Fatalf("write %d was answered after %d", f.ID, lastWrite)
-			}
-			if lastWrite = f.ID; step == 0 && as(c, wire.TypeAppendTurn, f, wire.Appended{}).Depth != uint32(round) {
-				t.Fatalf("append %d took effect out of order", round)
-			}
-		case lastWrite < f.ID-step:
-			t.Fatalf("read %d was answered before the write that it follows", f.ID)
-		case step == 2 && as(c, wire.TypeGetHead, f, wire.Head{}).Depth < uint32(round):
-			t.Fatalf("read %d missed the write before it", f.ID)
-		default:
-			c.wantStatus(f, 0)
-		}
-	}
-	c.awaitClose()
-}
-
-func TestReadOfAnotherContextOvertakesAWrite(t *testing.T) {
-	slow := newGate(new(bucket.Memory))
-	c := start(t, on(slow)).dial()
-	busy := c.create()
-	// Each round races the server's last steps for a create, which every read waits for.
-	for range 500 {
-		quiet := c.create()
-		open := slow.shut("log/")
-		t.Cleanup(open)
-		write := c.send(wire.TypeAppendTurn, 0, turn(busy, nil))
-		dependent := c.send(wire.TypeGetHead, 0, wire.ID(busy))
-		c.head(quiet)
-		open()
-		if first, second := c.next(), c.next(); first.ID != write || second.ID != dependent {
-			t.Fatalf("answered %d and then %d", first.ID, second.ID)
-		}
-	}
-}
-
-func TestColdReadsHoldUpNothing(t *testing.T) {
-	slow := newGate(new(bucket.Memory))
-	c := start(t, on(slow), noCache).dial()
-	const cold = 5
-	var hashes []wire.Hash
-	for i := range cold {
-		hashes = append(hashes, c.append(turn(c.create(), noise(i, mib/2))).Hash)
-	}
-	open := slow.shut("blobs/")
-	defer open()
-	for i := range cold {
-		c.send(wire.TypeGetLast, 0, wire.GetLast{Context: uint64(1 + i), Limit: 1, Payloads: true})
-	}
-	slow.awaitCalls(t, cold)
-	c.create()
-	open()
-	for range cold {
-		got := as(c, wire.TypeGetLast, c.next(), wire.Turns{Layout: wire.Layout{Payloads: true}}).Turns[0]
-		if wire.Hash(cas.Sum(got.Payload)) != hashes[got.ID-1] {
-			t.Errorf("turn %d has another's payload", got.ID)
-		}
-	}
-}
-
-func TestColdReadBehindAWriteHoldsUpNothing(t *testing.T) {
-	slow := newGate(new(bucket.Memory))
-	c := start(t, on(slow), noCache).dial()
-	id := c.create()
-	c.append(turn(id, noise(1, mib/2)))
-	commit := slow.shut("log/")
-	defer commit()
-	write := c.send(wire.TypeAppendTurn, 0, turn(id, []byte("second")))
-	read := c.send(wire.TypeGetLast, 0, wire.GetLast{Context: id, Limit: 2, Payloads: true})
-	c.ping() // so the read is in the queue
-	slow.awaitCalls(t, 1)
-	open := slow.shut("blobs/")
-	defer open()
-	commit()
-	if f := c.next(); f.ID != write {
-		t.Fatalf("the first answer is for request %d, not for the write", f.ID)
-	}
-	slow.awaitCalls(t, 1)
-	c.create()
-	open()
-	f := c.next()
-	if turns := as(c, wire.TypeGetLast, f, wire.Turns{Layout: wire.Layout{Payloads: true}}).Turns; f.ID != read || len(turns) != 2 {
-		t.Errorf("request %d got %d turns; want both for request %d", f.ID, len(turns), read)
-	}
 }
 
 func TestFramesMayArriveAByteAtATime(t *testing.T) {

@@ -119,6 +119,14 @@ type Header struct {
 	ID    uint64
 }
 
+// Extended reports whether a request has a type or a flag that CXDB does not
+// know, and so comes from a client that matches replies to requests by id.
+func (h Header) Extended() bool {
+	const ourFlags = FlagCompressed | FlagSplit | FlagCRC | FlagStamps
+	_, known := typeNames[h.Type]
+	return h.Type > TypeError && known || h.Flags&ourFlags != 0
+}
+
 // Encode appends the header to dst.
 func (h Header) Encode(dst []byte) []byte {
 	dst = le.AppendUint32(dst, h.Len)

@@ -48,6 +48,8 @@ type conn struct {
 	tag     string
 	session *turnlog.Session // nil until a request has been let in
 	decoded wire.AppendTurn  // reused, to keep the type id's string
+	// multiplexed is set by the first request that CXDB would not know.
+	multiplexed bool
 
 	queue         queue
 	slow          slowReads

@@ -31,6 +31,11 @@ func (c watchful) Done() <-chan struct{} {
 // answerRead answers a read on this goroutine. If w is relieved by the time that
 // it returns, w's job is another's, and w must retire.
 func (w *worker) answerRead(req *request, answer answer) {
+	if req.inOrder {
+		// Later replies could only sit on memory, which this one may be waiting for.
+		w.settle(req, answer(w.ctx, w))
+		return
+	}
 	w.slow.mu.Lock()
 	w.reading = true
 	w.slow.mu.Unlock()

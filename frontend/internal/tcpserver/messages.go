@@ -56,6 +56,7 @@ type request struct {
 	start    time.Time
 	held     int  // bytes of the budget, until the answer
 	ownsBody bool // the body is not in the input's buffer
+	inOrder  bool // the client tells the reply by its place, as CXDB's clients do
 }
 
 func (r *request) take(c *conn, n, rest int) error {
@@ -79,7 +80,8 @@ func (w *worker) serveNext() error {
 	if err != nil {
 		return err
 	}
-	req := &request{Header: header}
+	w.multiplexed = w.multiplexed || header.Extended()
+	req := &request{Header: header, inOrder: !w.multiplexed}
 	w.trace("request", header)
 
 	m, refusal := w.admit(header)

@@ -25,9 +25,9 @@ func (s scope) overlaps(other scope) bool {
 }
 
 // A queue holds the requests whose replies must go out in order: writes, refusals,
-// and reads that depend on something ahead of them. A request leaves it just before
-// its reply is sent, or a read once it has to wait for the store. A goroutine works
-// through it while it is not empty.
+// and reads that must follow something ahead of them. A request leaves it just before
+// its reply is sent, or a multiplexed read once it has to wait for the store. A
+// goroutine works through it while it is not empty.
 type queue struct {
 	mu      sync.Mutex
 	shrunk  sync.Cond
@@ -61,6 +61,9 @@ func (w *worker) submit(req *request, s scope, write turnlog.Write, ack ack) {
 
 // query answers a read, after whatever is queued within its scope.
 func (w *worker) query(req *request, s scope, answer answer) {
+	if req.inOrder {
+		s = anyContext
+	}
 	if !w.enqueueBehind(req, s, answer) {
 		w.answerRead(req, answer)
 	}

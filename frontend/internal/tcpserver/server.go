@@ -9,6 +9,10 @@
 //   - Any other read is answered on the spot. If it turns out to need a wait, a new
 //     goroutine takes over the reading, or the queue (handoff.go).
 //
+// CXDB's clients ignore a reply's id. So until a connection is multiplexed, which it
+// shows by using a type or flag of ours, every read joins the queue if that is not
+// empty, and none is handed off.
+//
 // Replies gather in an output (output.go) that points at the cache's bytes, and
 // leave in one writev when there is nothing more to do without waiting. An idle
 // connection has one goroutine and 1 KiB of buffer.
