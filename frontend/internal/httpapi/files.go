@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"bytes"
+	"context"
 	"net/http"
 	"strconv"
 	"strings"
@@ -17,26 +18,27 @@ import (
 // A file is what a path leads to in a turn's snapshot.
 type file struct {
 	fstree.Entry
-	view *turnlog.View
-	turn uint64
-	root cas.Hash
-	path string
+	blobs *blobReader
+	turn  uint64
+	root  cas.Hash
+	path  string
 }
 
 func (a *api) findFile(x *exchange, path string) (f file, err error) {
 	f = file{turn: x.params.pathID(), path: path}
-	if f.view, err = a.view(x); err != nil {
+	view, err := a.view(x)
+	if err != nil {
 		return f, err
 	}
-	root, ok, err := f.view.Root(x.ctx, turnlog.TurnID(f.turn))
+	root, ok, err := view.Root(x.ctx, turnlog.TurnID(f.turn))
 	if err != nil {
 		return f, err
 	}
 	if !ok {
 		return f, notFound("turn %d has no file snapshot", f.turn)
 	}
-	f.root = root
-	f.Entry, err = fstree.Find(x.ctx, f.view, root, path)
+	f.root, f.blobs = root, &blobReader{view: view}
+	f.Entry, err = fstree.Find(x.ctx, f.blobs, root, path)
 	return f, err
 }
 
@@ -60,11 +62,10 @@ func (a *api) getFile(x *exchange) error {
 	if f.Kind == fstree.Directory {
 		return writeListing(x, f)
 	}
-	content, release, err := holdBlob(x, f.view, f.Hash)
+	content, err := f.blobs.Blob(x.ctx, f.Hash)
 	if err != nil {
 		return err
 	}
-	defer release()
 	if !asJSON {
 		x.writer.Header().Set("X-Fs-Hash", f.Hash.String())
 		x.writer.Header().Set("X-Fs-Mode", octal(f.Mode))
@@ -81,7 +82,7 @@ func (a *api) getFile(x *exchange) error {
 }
 
 func writeListing(x *exchange, directory file) error {
-	entries, err := fstree.List(x.ctx, directory.view, directory.Hash)
+	entries, err := fstree.List(x.ctx, directory.blobs, directory.Hash)
 	if err != nil {
 		return err
 	}
@@ -118,28 +119,36 @@ func (a *api) getBlob(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	content, release, err := holdBlob(x, view, hash)
+	blobs := blobReader{view: view}
+	content, err := blobs.Blob(x.ctx, hash)
 	if err != nil {
 		return err
 	}
-	defer release()
 	serveBytes(x, hash, content, "application/octet-stream")
 	return nil
 }
 
-// holdBlob reads a blob once there is memory to keep it in while the client takes it.
-func holdBlob(x *exchange, view *turnlog.View, hash cas.Hash) (content []byte, release func(), err error) {
-	ref, err := view.FindBlob(x.ctx, hash)
+// A blobReader reads a request's blobs, each once there is memory for it. A blob
+// keeps its memory until the next is read, or the request ends.
+type blobReader struct {
+	view *turnlog.View
+	held int
+}
+
+func (r *blobReader) Blob(ctx context.Context, hash cas.Hash) ([]byte, error) {
+	limits.Release(ctx, r.held)
+	r.held = 0
+	ref, err := r.view.FindBlob(ctx, hash)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	if release, err = limits.Hold(x.ctx, int(ref.Size)); err != nil {
-		return nil, nil, err
+	size := int(ref.Size)
+	if err := limits.Hold(ctx, 2*size); err != nil {
+		return nil, err
 	}
-	if content, err = view.Blob(x.ctx, hash); err != nil {
-		release()
-	}
-	return content, release, err
+	defer limits.Release(ctx, size) // that half was for the bucket's zstd
+	r.held = size
+	return r.view.Blob(ctx, hash)
 }
 
 // inertType picks a type under which a browser shows content but runs none of

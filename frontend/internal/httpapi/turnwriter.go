@@ -88,11 +88,11 @@ func (w *turnWriter) writeAll(turns []turnlog.Turn) error {
 		}
 	}
 	wanted := slices.DeleteFunc(slices.Clone(turns), omitted)
-	release, err := limits.Hold(w.ctx, readAheadSize(wanted))
-	if err != nil {
+	memory := 2 * readAheadSize(wanted) // as zstd from the bucket, and inflated
+	if err := limits.Hold(w.ctx, memory); err != nil {
 		return err
 	}
-	defer release()
+	defer limits.Release(w.ctx, memory)
 	for payload, err := range w.view.Payloads(w.ctx, wanted) {
 		writeOmitted()
 		if err := w.write(&turns[0], payload, err); err != nil {

@@ -15,8 +15,8 @@ const (
 	// A client must send readStep, or take writeStep, to count as not stalled.
 	readStep  = 64 << 10
 	writeStep = 1 << 20
-	// bodyCopies is how often a body is in memory: as read, as parsed, as encoded.
-	bodyCopies = 3
+	// bodyCopies is how often a body is in memory: as read, parsed, encoded and compressed.
+	bodyCopies = 4
 )
 
 // An exchange is a [http.ResponseWriter] that holds one request to the limits of

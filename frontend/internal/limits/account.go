@@ -43,7 +43,7 @@ func (a *Account) Take(ctx context.Context, n, rest int) error {
 	if n == 0 || b.tryTake(a, int64(n), need) {
 		return nil
 	}
-	return b.wait(ctx, &waiter{account: a, step: int64(n), need: need, granted: make(chan struct{})})
+	return b.wait(ctx, &waiter{account: a, step: int64(n), need: need, last: rest == 0, granted: make(chan struct{})})
 }
 
 // TryTake takes n bytes that would only be a convenience, if memory is plentiful.
@@ -79,18 +79,24 @@ func WithAccount(ctx context.Context, a *Account) context.Context {
 	return context.WithValue(ctx, accountKey{}, a)
 }
 
-// Hold takes n bytes from the context's account, if it has one, until release
-// is called. Code that is about to load something for a client calls it first.
-func Hold(ctx context.Context, n int) (release func(), _ error) {
-	a, ok := ctx.Value(accountKey{}).(*Account)
-	if !ok {
-		return func() {}, nil
+// Hold takes n bytes from the context's account, if it has one, until [Release] or
+// the account's end. Code that is about to load something for a client calls it first.
+func Hold(ctx context.Context, n int) error {
+	if a, ok := ctx.Value(accountKey{}).(*Account); ok {
+		return a.Take(ctx, n, 0)
 	}
-	if err := a.Take(ctx, n, 0); err != nil {
-		return nil, err
-	}
-	return func() { a.Release(n) }, nil
+	return nil
 }
+
+// Release gives back n of the bytes that [Hold] took.
+func Release(ctx context.Context, n int) {
+	if a, ok := ctx.Value(accountKey{}).(*Account); ok {
+		a.Release(n)
+	}
+}
+
+// stalledFor returns how long the client has kept the server waiting.
+func (a *Account) stalledFor() time.Duration { return max(a.Reading.length(), a.Writing.length()) }
 
 // A Stall times a wait for a client. It counts sweeps, which slow down with the
 // rest of a starved server, so that the server's own delay is not held against a client.

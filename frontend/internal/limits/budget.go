@@ -56,6 +56,7 @@ type Budget struct {
 type waiter struct {
 	account    *Account
 	step, need int64
+	last       bool // the request needs no more after this step
 	granted    chan struct{}
 }
 
@@ -89,6 +90,7 @@ func (b *Budget) sweep() []*Account {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.waiters = slices.DeleteFunc(b.waiters, b.grant)
+	b.breakDeadlock()
 	var small, all int64
 	for _, w := range b.waiters {
 		if all += w.need; w.need <= b.headroom() {
@@ -101,6 +103,28 @@ func (b *Budget) sweep() []*Account {
 	return b.chooseVictims(all-b.free.Load(), longStall)
 }
 
+// breakDeadlock lets one request overdraw the budget if nearly all that is taken
+// belongs to those who wait for more. That happens when requests learn their need
+// late, as compressed ones do.
+func (b *Budget) breakDeadlock() {
+	stuck, moving := make(map[*Account]int64), b.Used()
+	for _, w := range b.waiters {
+		if _, seen := stuck[w.account]; !seen && w.account.stalledFor() == 0 {
+			stuck[w.account] = w.account.held.Load()
+			moving -= stuck[w.account]
+		}
+	}
+	first := slices.IndexFunc(b.waiters, func(w *waiter) bool { return w.last && stuck[w.account] > 0 })
+	if first < 0 || moving > b.headroom() || b.free.Load() < 0 {
+		return
+	}
+	w := b.waiters[first]
+	b.waiters = slices.Delete(b.waiters, first, first+1)
+	w.account.Charge(int(w.step))
+	b.waiting.Add(-1)
+	close(w.granted)
+}
+
 // chooseVictims returns enough stalled accounts to cover a shortfall, largest first.
 func (b *Budget) chooseVictims(shortfall int64, stall time.Duration) []*Account {
 	if shortfall <= 0 {
@@ -109,7 +133,7 @@ func (b *Budget) chooseVictims(shortfall int64, stall time.Duration) []*Account 
 	held := make(map[*Account]int64)
 	var stalled []*Account
 	for account := range b.accounts {
-		if bytes := account.held.Load(); bytes > 0 && max(account.Reading.length(), account.Writing.length()) >= stall {
+		if bytes := account.held.Load(); bytes > 0 && account.stalledFor() >= stall {
 			held[account] = bytes
 			stalled = append(stalled, account)
 		}

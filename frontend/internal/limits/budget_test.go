@@ -54,6 +54,29 @@ func TestHalfReadRequestsNeverDeadlock(t *testing.T) {
 	})
 }
 
+func TestRequestsThatGrowLateNeverDeadlock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const budget, mostGrowth = 64 * mib, 64 * mib
+		b, random := running(t, budget), rand.New(rand.NewPCG(1, 2))
+		var clients sync.WaitGroup
+		for range 60 {
+			size, growth := (1+random.IntN(16))*mib, 1+random.IntN(mostGrowth)
+			clients.Go(func() {
+				a := b.Open(func() { t.Error("a client that never stalled was evicted") })
+				defer a.Close()
+				if err := errors.Join(receive(t.Context(), a, size), a.Take(t.Context(), growth, 0)); err != nil {
+					t.Errorf("%d MiB and then %d more: %v", size/mib, growth/mib, err)
+				}
+				if used := b.Used(); used > budget+mostGrowth {
+					t.Errorf("%d MiB in use", used/mib)
+				}
+				time.Sleep(sweepInterval + time.Millisecond)
+			})
+		}
+		clients.Wait()
+	})
+}
+
 func TestStalledClientsMakeWay(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := running(t, 256*mib)

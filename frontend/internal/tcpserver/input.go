@@ -105,7 +105,7 @@ func (in *input) errNoSignIn() error {
 // had, the body is skipped and refusal says so.
 func (in *input) body(req *request) (body []byte, refusal, err error) {
 	size := int(req.Len)
-	if in.has(int64(size)) || size <= in.room() {
+	if in.has(int64(size)) || size <= largeBufferSize && size <= in.room() {
 		if err := in.fill(size); err != nil {
 			return nil, nil, err
 		}
@@ -119,7 +119,8 @@ func (in *input) body(req *request) (body []byte, refusal, err error) {
 	req.ownsBody = true
 	for ; halvings >= 0; halvings-- {
 		have, want := len(body), size>>halvings
-		if refusal := req.take(in.conn, want-have, size-want); refusal != nil {
+		// What is still to come includes the zstd copy that holdWrite adds.
+		if refusal := req.take(in.conn, want-have, 2*size-want); refusal != nil {
 			req.release(in.conn)
 			return nil, refusal, in.skip(int64(size - have))
 		}

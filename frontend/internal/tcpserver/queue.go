@@ -10,7 +10,8 @@ import (
 )
 
 // maxQueuedBytes stops a connection's reading while its unanswered writes hold more.
-const maxQueuedBytes = 32 << 20
+// It is room for 32 MiB of payloads, with their zstd copies.
+const maxQueuedBytes = 64 << 20
 
 // A scope is what a request touches: a context's id, or one of these.
 type scope uint64

@@ -155,7 +155,9 @@ func (w *worker) addList(r turnReply, g group, flags wire.Flags) {
 	out.end()
 }
 
-// withMemory reserves size bytes for a reply that prepare puts in the output.
+// withMemory reserves size bytes for a reply that prepare puts in the output. While
+// prepare runs it takes as much again, since a payload is then also in memory as
+// zstd: first as the bucket has it, and later as the client may have asked for it.
 func (w *worker) withMemory(ctx context.Context, size int, prepare func() error) error {
 	if size > longSize {
 		select {
@@ -168,9 +170,10 @@ func (w *worker) withMemory(ctx context.Context, size int, prepare func() error)
 			<-w.longReply
 		}()
 	}
-	if err := w.reserve(ctx, size); err != nil {
+	if err := w.reserve(ctx, 2*size); err != nil {
 		return err
 	}
+	defer w.unreserve(size)
 	return prepare()
 }
 

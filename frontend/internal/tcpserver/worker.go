@@ -56,6 +56,11 @@ func (w *worker) reserve(ctx context.Context, n int) error {
 	return err
 }
 
+func (w *worker) unreserve(n int) {
+	w.account.Release(n)
+	w.held -= n
+}
+
 // flush sends the output, and gives back what was reserved for it.
 func (w *worker) flush() {
 	if w.out != nil {
@@ -69,8 +74,7 @@ func (w *worker) dropOutput() {
 		w.out.recycle()
 		w.out = nil
 	}
-	w.account.Release(w.held)
-	w.held = 0
+	w.unreserve(w.held)
 }
 
 // sendNow sends the output, which must end between frames, and keeps what is reserved.

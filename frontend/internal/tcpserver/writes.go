@@ -142,10 +142,11 @@ func (w *worker) newTurns(req *request, sent ...wire.NewTurn) ([]turnlog.NewTurn
 	return turns, nil
 }
 
-// holdWrite takes the memory that a write keeps until its answer.
+// holdWrite takes the memory that a write keeps until its answer: its body, what
+// that inflates to, and the zstd copy for the store, which is no longer than the body.
 func (w *worker) holdWrite(req *request, inflated int) error {
 	w.flush() // there may be a wait
-	return req.take(w.conn, writeOverhead+inflated+int(req.Len)-req.held, 0)
+	return req.take(w.conn, writeOverhead+2*int(req.Len)+inflated-req.held, 0)
 }
 
 func (r *request) payload(content *wire.Content) (blob cas.Blob, err error) {
