@@ -183,25 +183,30 @@ func (f *Frontend) startChores() {
 }
 
 func (f *Frontend) listen(ctx context.Context) (err error) {
-	if f.binaryPort, err = f.openPort(ctx, "--listen", f.config.Listen, listener.ProxyRequired); err != nil {
+	c := &f.config
+	binary := listener.Config{Addr: c.Listen, Proxy: listener.ProxyRequired}
+	if f.tokens != nil || f.certificates != nil {
+		binary.MaxSilence = c.FrameTimeout // only a client that has been let in may idle
+	}
+	if f.binaryPort, err = f.openPort(ctx, "--listen", binary); err != nil {
 		return err
 	}
 	// Health checks and scrapes come straight to each frontend.
-	f.httpPort, err = f.openPort(ctx, "--http", f.config.HTTP, listener.ProxyOptional)
+	f.httpPort, err = f.openPort(ctx, "--http", listener.Config{Addr: c.HTTP, Proxy: listener.ProxyOptional, MaxSilence: c.FrameTimeout})
 	return err
 }
 
-func (f *Frontend) openPort(ctx context.Context, flag, addr string, proxy listener.Proxy) (*listener.Listener, error) {
+// openPort completes a port's settings with those that both ports share, and opens it.
+func (f *Frontend) openPort(ctx context.Context, flag string, own listener.Config) (*listener.Listener, error) {
 	c := &f.config
 	if !c.ProxyProtocol {
-		proxy = listener.NoProxy
+		own.Proxy = listener.NoProxy
 	}
-	port, err := listener.Listen(ctx, listener.Config{
-		Addr: addr, Proxy: proxy, LoopbackOnly: f.tokens == nil && !c.NoAuth,
-		MaxConnections: c.MaxConnections, MaxPerAddress: c.MaxConnectionsPerAddress, Logger: f.clientLog,
-	})
+	own.LoopbackOnly, own.Logger = f.tokens == nil && !c.NoAuth, f.clientLog
+	own.MaxConnections, own.MaxPerAddress = c.MaxConnections, c.MaxConnectionsPerAddress
+	port, err := listener.Listen(ctx, own)
 	if errors.Is(err, listener.ErrNotLoopback) {
-		return nil, fmt.Errorf("%s %s would let anyone on the network read and write; give --tokens FILE or CXSTORE_TOKEN_LIST, or --no-auth if the network is trusted", flag, addr)
+		return nil, fmt.Errorf("%s %s would let anyone on the network read and write; give --tokens FILE or CXSTORE_TOKEN_LIST, or --no-auth if the network is trusted", flag, own.Addr)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w; give %s another host:port", err, flag)

@@ -176,3 +176,33 @@ func TestStalledClientsAreEvictedOnBothPorts(t *testing.T) {
 		}
 	}
 }
+
+// A load balancer may hold the PROXY header back until the client's first bytes.
+func TestAProxiedClientMayBeSilentAtFirst(t *testing.T) {
+	t.Parallel()
+	s := start(t, func(c *frontend.Config) { c.ProxyProtocol, c.FrameTimeout = true, testenv.Patience })
+	silent, silentHTTP, neverSpeaks := s.dial(), s.dialHTTP(), s.dial()
+	s.awaitMetric(`cxstore_connections{port="binary"}`, 2)
+	s.awaitMetric(`cxstore_connections{port="http"}`, 2)
+
+	// When this one's time for a header is up, so would theirs be.
+	halfway := s.dial()
+	halfway.write([]byte(listener.ProxySignature))
+	halfway.awaitClose()
+	silent.wantStatus(silent.from(1).ping(), 0)
+	if status := silentHTTP.from(1).get("/v1/stats"); status != http.StatusOK {
+		t.Errorf("got %d", status)
+	}
+
+	s.stop()
+	neverSpeaks.awaitClose()
+	if strings.Contains(s.log.String(), "--drain-timeout") {
+		t.Error("a silent connection held up the stop")
+	}
+}
+
+func TestAProxiedStrangerMayNotBeSilentForever(t *testing.T) {
+	s := start(t, withTokens, func(c *frontend.Config) { c.ProxyProtocol, c.FrameTimeout = true, time.Millisecond })
+	s.dial().awaitClose()
+	s.dialHTTP().awaitClose()
+}

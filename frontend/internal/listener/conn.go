@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// proxyTimeout bounds the wait for a PROXY header.
+// proxyTimeout bounds the wait for the rest of a PROXY header that has begun.
 const proxyTimeout = 10 * time.Second
 
 type connState int
@@ -90,13 +90,15 @@ func (c *Conn) Close() error {
 }
 
 func (c *Conn) readProxyHeader() error {
-	_ = c.SetReadDeadline(time.Now().Add(proxyTimeout))
-	defer func() { _ = c.SetReadDeadline(time.Time{}) }()
-
+	// AWS's balancer sends the header only with the client's first bytes, so until
+	// then this is an idle client, and Config.MaxSilence applies.
 	first := make([]byte, 1)
 	if _, err := io.ReadFull(c.TCPConn, first); err != nil {
 		return err
 	}
+	_ = c.SetReadDeadline(time.Now().Add(proxyTimeout))
+	defer func() { _ = c.SetReadDeadline(time.Time{}) }()
+
 	var client netip.AddrPort
 	err := errNoProxyHeader
 	switch {

@@ -45,6 +45,8 @@ const (
 type Config struct {
 	Addr  string
 	Proxy Proxy
+	// MaxSilence bounds the wait for a PROXY header to begin. It is unlimited if 0.
+	MaxSilence time.Duration
 	// LoopbackOnly refuses any other Addr, with ErrNotLoopback.
 	LoopbackOnly bool
 	// MaxConnections is unlimited if 0.
@@ -121,6 +123,9 @@ func (l *Listener) Next() (*Conn, error) {
 		socket, err := l.AcceptTCP()
 		if err != nil {
 			return nil, err
+		}
+		if l.config.Proxy != NoProxy && l.config.MaxSilence > 0 {
+			_ = socket.SetReadDeadline(time.Now().Add(l.config.MaxSilence))
 		}
 		conn := &Conn{TCPConn: socket, listener: l, client: addrPort(socket.RemoteAddr())}
 		if l.admit(conn) {
