@@ -40,6 +40,37 @@ func TestFollowForksAndSubAgents(t *testing.T) {
 	b.see("h1", "Helper")
 }
 
+func TestTreeSeesWhatHappensDuringItsFirstLoad(t *testing.T) {
+	t.Parallel()
+	s, b := start(t)
+	elder, middle := s.create(titled("Elder")), s.create()
+	b.open("/status")
+
+	// The answers about offspring reach the page only after the events that outdate them.
+	eval[chromedp.Void](b, `import('/static/lib/live.js').then(({ onEvents }) => {
+		const realFetch = fetch;
+		let links = 0;
+		const outdated = new Promise((resolve) => onEvents(['context_linked'], () => ++links === 2 && resolve()));
+		window.held = 0;
+		window.fetch = async (address, options) => {
+			const response = await realFetch(address, options);
+			if (/forks|children/.test(address.pathname)) {
+				held++;
+				await outdated;
+			}
+			return response;
+		};
+	})`)
+	eval[chromedp.Void](b, script(`import('/static/lib/links.js').then(({ navigate }) => navigate(%s))`, fmt.Sprintf("/c/%d/tree", middle.Context)))
+	b.await("held === 2")
+	s.append(middle, subAgent(elder.Context, "Middle"))
+	s.create(subAgent(middle.Context, "Younger"))
+
+	b.see(".node", "Younger")
+	b.see(".node", "Elder")
+	b.see("h1", "Middle")
+}
+
 func TestTreeOfOddFamilies(t *testing.T) {
 	t.Parallel()
 	s, b := start(t)

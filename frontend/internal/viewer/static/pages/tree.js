@@ -16,6 +16,7 @@ const maxAncestors = 32;
 /** How many contexts are asked for their offspring before the user asks for more. */
 const maxExplored = 40;
 const siblingsPerBatch = 12;
+const changes = ['connected', 'context_created', 'context_linked', 'context_metadata_updated'];
 
 /**
  * @typedef {object} Branch
@@ -27,7 +28,7 @@ const siblingsPerBatch = 12;
 /** @param {Visit} visit */
 export async function treePage({ main, ids, signal }) {
   const id = Number(ids[0]);
-  const line = await ancestry(id, signal);
+  const bar = contextBar(h('div'), signal);
   const picture = h('div.card.family');
   /** @type {Map<number, number>} how many children the user has asked to see, by context */
   const asked = new Map();
@@ -37,16 +38,29 @@ export async function treePage({ main, ids, signal }) {
     asked.set(context.context_id, children.length + siblingsPerBatch);
     redraw();
   }
-  const draw = async () => refill(picture, diagram(await explore(line, asked, signal), id, showMore));
-  /** @type {() => Promise<void>} */
-  const redraw = coalesced(() => draw().catch((error) => fill(picture, problem(error, redraw))), 0, signal);
+  async function draw() {
+    // A context names its parent in its first turn, so its ancestors can change too.
+    const line = await ancestry(id, signal);
+    const family = await explore(line, asked, signal);
+    signal.throwIfAborted();
+    refill(bar, contextHead(line[line.length - 1], 'Tree'));
+    refill(picture, diagram(family, id, showMore));
+  }
 
-  await draw();
+  // Listening starts before the first read has its answer, so that nothing falls between them.
+  const loaded = draw();
+  const shown = loaded.then(() => true, () => false);
+  /** @type {() => Promise<void>} */
+  const redraw = coalesced(async () => {
+    if (await shown) await draw().catch((error) => fill(picture, problem(error, redraw)));
+  }, 0, signal);
+  onEvents(changes, coalesced(redraw, 3000, signal), signal);
+
+  await loaded;
   signal.throwIfAborted();
-  fill(main, contextBar(contextHead(line[line.length - 1], 'Tree'), signal), h('div.page', {}, picture, legend()));
+  fill(main, bar, h('div.page', {}, picture, legend()));
   scrollTo(0, 0);
   picture.querySelector('[aria-current]')?.scrollIntoView({ block: 'center', inline: 'center' });
-  onEvents(['connected', 'context_created', 'context_linked'], coalesced(redraw, 3000, signal), signal);
 }
 
 /**
