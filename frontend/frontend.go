@@ -76,7 +76,7 @@ func Start(ctx context.Context, config Config) (*Frontend, error) {
 	}
 	f.startChores()
 	// The ports come first, so that a wrong setting leaves the bucket untouched,
-	// and health checks are answered during a long recovery.
+	// and health checks are told that a long recovery is under way.
 	for _, step := range []func(context.Context) error{f.listen, f.startHTTP, f.openStore} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, f.close(ctx))

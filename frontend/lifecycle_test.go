@@ -130,6 +130,31 @@ func TestBucketOutageGives503AndKeepsHealth(t *testing.T) {
 	testenv.Eventually(t, "writes to work again", func() bool { return c.call(wire.TypeAppendTurn, 0, turn(id, nil)).Type != wire.TypeError })
 }
 
+func TestHealthFailsUntilTheStoreHasOpened(t *testing.T) {
+	slow, addr := newGate(new(bucket.Memory)), testenv.FreeAddr(t)
+	open := slow.shut("")
+	defer open()
+	config := frontend.DefaultConfig()
+	config.Listen, config.HTTP, config.Store.Bucket = "127.0.0.1:0", addr, slow
+	started := make(chan *frontend.Frontend)
+	go func() { started <- must(frontend.Start(context.Background(), config)) }()
+	wantHealth := func(want int) {
+		t.Helper()
+		for _, path := range []string{"/healthz", "/health"} {
+			if got := dial(t, addr).get(path); got != want {
+				t.Errorf("%s is %d, want %d", path, got, want)
+			}
+		}
+	}
+
+	slow.awaitCalls(t, 1)
+	wantHealth(http.StatusServiceUnavailable)
+	open()
+	s := &server{Frontend: <-started, t: t}
+	defer s.stop()
+	wantHealth(http.StatusOK)
+}
+
 func TestWrongSettingsLeaveTheBucketUntouched(t *testing.T) {
 	taken := must(net.Listen("tcp", "127.0.0.1:0"))
 	defer taken.Close()

@@ -66,7 +66,7 @@ type application struct {
 
 type connKey struct{}
 
-// Start serves l until [Server.Stop]. Until [Server.Mount] it has only the health routes.
+// Start serves l until [Server.Stop]. Until [Server.Mount] it answers everything with 503.
 func Start(l *listener.Listener, config Config) (*Server, error) {
 	origins, err := newOrigins(config, l.Loopback())
 	if err != nil {
@@ -117,25 +117,38 @@ func (s *Server) Stop(ctx context.Context) {
 
 // serveHealth answers r if it is for a health route. These need no token, and no
 // limit applies to them: a frontend under load must not be taken for a dead one.
+//
+// All fail until the store has opened, so that a balancer never trades a working
+// frontend for one that cannot use the bucket. After that only /readyz can fail,
+// or an outage of the bucket would have every frontend replaced.
 func (s *Server) serveHealth(w http.ResponseWriter, r *http.Request) bool {
 	if !onlyReads(r) {
 		return false
 	}
+	app := s.app.Load()
 	switch r.URL.Path {
 	case "/healthz":
-		_, _ = io.WriteString(w, "ok")
+		writeCheck(w, app != nil, "starting")
 	case "/health":
-		writeJSON(w, http.StatusOK, map[string]any{"status": "ok", "version": s.Version, "uptime_seconds": int64(s.Activity.Uptime().Seconds())})
-	case "/readyz":
-		if app := s.app.Load(); app != nil && app.ready() {
-			_, _ = io.WriteString(w, "ok")
-		} else {
-			http.Error(w, "not ready", http.StatusServiceUnavailable)
+		code, status := http.StatusOK, "ok"
+		if app == nil {
+			code, status = http.StatusServiceUnavailable, "starting"
 		}
+		writeJSON(w, code, map[string]any{"status": status, "version": s.Version, "uptime_seconds": int64(s.Activity.Uptime().Seconds())})
+	case "/readyz":
+		writeCheck(w, app != nil && app.ready(), "not ready")
 	default:
 		return false
 	}
 	return true
+}
+
+func writeCheck(w http.ResponseWriter, passed bool, failure string) {
+	if passed {
+		_, _ = io.WriteString(w, "ok")
+	} else {
+		http.Error(w, failure, http.StatusServiceUnavailable)
+	}
 }
 
 func onlyReads(r *http.Request) bool {
