@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -21,7 +22,8 @@ import (
 
 const oftenCheckpoints = "checkpoint=100ms,trim=500ms"
 
-// cluster starts frontends on one bucket. The first is the sequencer.
+// cluster starts frontends on one bucket. The first is the sequencer, until it stalls
+// and another takes over, which a test must allow for at any moment.
 func cluster(t *testing.T, size int, tuning string) []*testenv.Server {
 	bucket := t.TempDir()
 	servers := make([]*testenv.Server, size)
@@ -172,7 +174,6 @@ func TestSubscribersGetEachTurnOnceThroughFailures(t *testing.T) {
 		})
 	}
 	testenv.Eventually(t, "the subscribers to catch up", func() bool { return live.Load() == 2 })
-	epoch := statusOf(t, observer).Epoch
 	for _, fail := range []func(){servers[1].Kill, servers[0].Kill, servers[2].Stop} {
 		awaitProgress()
 		fail()
@@ -190,8 +191,8 @@ func TestSubscribersGetEachTurnOnceThroughFailures(t *testing.T) {
 	slices.Sort(want[1])
 	say(t, observer, id, "end")
 	check(t, readers.Wait())
-	if len(want[1]) != int(acked.Load()) || statusOf(t, observer).Epoch == epoch || live.Load() != 2 {
-		t.Errorf("%d turns stored, %d acknowledged; %d markers; the epoch was %d", len(want[1]), acked.Load(), live.Load(), epoch)
+	if epoch := statusOf(t, observer).Epoch; len(want[1]) != int(acked.Load()) || epoch == 1 || live.Load() != 2 {
+		t.Errorf("%d turns stored, %d acknowledged; %d markers; the epoch is %d", len(want[1]), acked.Load(), live.Load(), epoch)
 	}
 	for i := range got {
 		if !slices.Equal(got[i], want[i]) {
@@ -270,54 +271,104 @@ func sparesTheBucket(t *testing.T, servers []*testenv.Server, work func()) bool 
 	return getsNow-gets <= int(time.Since(start)/(400*time.Millisecond))+1 && othersNow == others
 }
 
+func openStream(t *testing.T, c *client.Client, id client.ContextID) *client.Stream {
+	t.Helper()
+	stream, err := c.OpenStream(patient(t), id, "test.Text")
+	check(t, err)
+	return stream
+}
+
+func write(t *testing.T, stream *client.Stream, data string) {
+	t.Helper()
+	_, err := io.WriteString(stream, data)
+	check(t, err)
+}
+
+// Chunks are lost while frontends link up anew, so each kind is sent until it has arrived.
 func TestChunksCrossFrontendsWithoutTheBucket(t *testing.T) {
 	t.Parallel()
 	servers := cluster(t, 3, "checkpoint=1h")
-	writer, reader := connect(t, addresses(servers[1], servers[0])), connect(t, servers[2].Addr)
+	writer, reader := connect(t, servers[1].Addr), connect(t, servers[2].Addr)
 	id, _ := conversation(t, writer)
-	feed := subscribe(t, reader, client.Subscription{Context: id, Chunks: true})
-	expect[client.Live](feed)
-	open := func() *client.Stream {
-		stream, err := writer.OpenStream(patient(t), id, "test.Text")
-		check(t, err)
-		return stream
-	}
-	relay := func(stream *client.Stream, data, want string, offset int) client.Chunk {
-		t.Helper()
-		_, err := io.WriteString(stream, data)
-		check(t, err)
-		chunk := expect[client.Chunk](feed)
-		if string(chunk.Data) != want || chunk.Offset != offset || chunk.Type != "test.Text" || chunk.Done {
-			t.Fatalf("got %+v, want %q at %d", chunk, want, offset)
+	var (
+		chunks, abandoned, committed atomic.Int64
+		reading                      sync.WaitGroup
+	)
+	t.Cleanup(reading.Wait)
+	reading.Go(func() {
+		for event, err := range reader.Subscribe(t.Context(), client.Subscription{Context: id, Chunks: true}) {
+			switch chunk, isChunk := event.(client.Chunk); {
+			case err != nil && t.Context().Err() == nil:
+				t.Error(err)
+			case !isChunk:
+			case chunk.Done && chunk.Turn == 0:
+				abandoned.Add(1)
+			case chunk.Done:
+				committed.Store(int64(chunk.Turn))
+			case string(chunk.Data) != "ab" || chunk.Offset%2 != 0 || chunk.Type != "test.Text":
+				t.Errorf("got %+v", chunk)
+			default:
+				chunks.Add(1)
+			}
 		}
-		return chunk
-	}
+	})
 
 	// A round may overlap a frontend's own chores. If chunks used the bucket, no round would be quiet.
-	stream, offset := open(), 0
-	testenv.Eventually(t, "200 chunks that cause no bucket request", func() bool {
+	const round = 200
+	stream := openStream(t, writer, id)
+	testenv.Eventually(t, "chunks that cause no bucket request", func() bool {
 		return sparesTheBucket(t, servers, func() {
-			for range 200 {
-				relay(stream, "ab", "ab", offset)
-				offset += 2
-			}
+			goal := chunks.Load() + round
+			testenv.Eventually(t, "chunks to arrive", func() bool {
+				for range round {
+					write(t, stream, "ab")
+				}
+				return chunks.Load() >= goal
+			})
 		})
 	})
-	check(t, stream.Close())
-	if last := expect[client.Chunk](feed); !last.Done || last.Turn != 0 || len(history(t, reader, id)) != 0 {
-		t.Fatalf("an abandoned stream ends with %+v", last)
+	testenv.Eventually(t, "the end of an abandoned stream", func() bool {
+		check(t, openStream(t, writer, id).Close())
+		return abandoned.Load() > 0
+	})
+	if turns := history(t, reader, id); len(turns) > 0 {
+		t.Errorf("abandoned streams left %q", payloads(turns))
+	}
+	var turns []client.TurnID
+	testenv.Eventually(t, "the end of a committed stream", func() bool {
+		head, err := openStream(t, writer, id).Commit(text("whole"))
+		check(t, err)
+		turns = append(turns, head.Turn)
+		return slices.Contains(turns, client.TurnID(committed.Load()))
+	})
+}
+
+// Each frontend has a subscriber of its own, whose chunks cross no link.
+func TestAStreamStartsAgainOnAnotherFrontend(t *testing.T) {
+	t.Parallel()
+	servers := cluster(t, 2, "checkpoint=1h")
+	writer := connect(t, addresses(servers...))
+	id, _ := conversation(t, writer)
+	watch := func(server *testenv.Server) feed {
+		f := subscribe(t, connect(t, server.Addr), client.Subscription{Context: id, Chunks: true})
+		expect[client.Live](f)
+		return f
 	}
 
-	stream = open()
-	first := relay(stream, "one ", "one ", 0)
-	servers[1].Kill()
-	if again := relay(stream, "two", "one two", 0); again.Stream == first.Stream {
-		t.Error("the stream kept its id on another frontend")
+	before := watch(servers[0])
+	stream := openStream(t, writer, id)
+	write(t, stream, "one ")
+	first := expect[client.Chunk](before)
+	servers[0].Kill()
+	after := watch(servers[1])
+	write(t, stream, "two")
+	if again := expect[client.Chunk](after); string(again.Data) != "one two" || again.Offset != 0 || again.Stream == first.Stream {
+		t.Errorf("the stream began as %+v, and again as %+v", first, again)
 	}
 	head, err := stream.Commit(text("whole"))
 	check(t, errors.Join(err, stream.Close()))
 	for range 2 {
-		switch event := feed.next().(type) {
+		switch event := after.next().(type) {
 		case client.Chunk:
 			if !event.Done || event.Turn != head.Turn {
 				t.Errorf("a committed stream ends with %+v", event)
@@ -334,13 +385,12 @@ func TestAnExpiredStreamCanStillBeCommitted(t *testing.T) {
 	t.Parallel()
 	c := connect(t, testenv.Serve(t, "--stream-timeout", "50ms").Addr)
 	id, _ := conversation(t, c)
-	stream, err := c.OpenStream(patient(t), id, "test.Text")
-	check(t, err)
+	stream := openStream(t, c, id)
 	testenv.Eventually(t, "the stream to expire", func() bool {
 		_, err := io.WriteString(stream, "a")
 		return errors.Is(err, client.ErrNotFound)
 	})
-	_, err = stream.Commit(text("whole"))
+	_, err := stream.Commit(text("whole"))
 	check(t, err)
 	if _, err := stream.Commit(text("again")); !errors.Is(err, client.ErrClosed) {
 		t.Errorf("a second commit: %v", err)

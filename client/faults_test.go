@@ -205,13 +205,13 @@ func TestASlowWriteHoldsUpNoRead(t *testing.T) {
 
 	holding.Store(true)
 	ctx := patient(t)
-	var write errgroup.Group
-	write.Go(func() error {
+	var writing errgroup.Group
+	writing.Go(func() error {
 		_, err := c.Append(ctx, busy, text("slow"))
 		return err
 	})
 	<-held
 	_, err = c.Head(ctx, quiet)
 	close(release)
-	check(t, errors.Join(err, write.Wait())) // had the read waited, the write would have timed out
+	check(t, errors.Join(err, writing.Wait())) // had the read waited, the write would have timed out
 }

@@ -6,6 +6,7 @@ import (
 	"iter"
 	"log"
 	"os"
+	"strings"
 	"testing"
 
 	"github.com/cxstore/cxstore/client"
@@ -50,7 +51,13 @@ func connect(t *testing.T, addr string) *client.Client {
 
 func connectWith(t *testing.T, addr string, options client.Options) *client.Client {
 	t.Helper()
-	c, err := client.Dial(patient(t), addr, options)
+	var c *client.Client
+	var err error
+	// Dial does not retry, and gives up on a server that a busy machine has stalled.
+	testenv.Eventually(t, "the server to answer", func() bool {
+		c, err = client.Dial(patient(t), addr, options)
+		return err == nil || !strings.Contains(err.Error(), "no answer")
+	})
 	check(t, err)
 	t.Cleanup(func() { check(t, c.Close()) })
 	return c

@@ -152,20 +152,20 @@ func chunk(stream uint64, data string) wire.Stream {
 	return wire.Stream{Op: wire.StreamChunk, ID: stream, Data: []byte(data)}
 }
 
-func TestStreamsReachAnotherFrontend(t *testing.T) {
-	b := new(bucket.Memory)
-	first, second := start(t, on(b)), start(t, on(b))
-	c := second.dial()
+// The client's tests take streams across frontends, where chunks can be lost.
+func TestStreamsReachSubscribers(t *testing.T) {
+	s := start(t)
+	c := s.dial()
 	id := c.create()
-	watcher := first.subscribe(wire.Subscribe{Context: id, Chunks: true}, "from 0, live 0")
-	plain := first.subscribe(wire.Subscribe{Context: id}, "from 0, live 0")
+	watcher := s.subscribe(wire.Subscribe{Context: id, Chunks: true}, "from 0, live 0")
+	plain := s.subscribe(wire.Subscribe{Context: id}, "from 0, live 0")
 	c.wantStatus(c.step(wire.Stream{Context: 99}), 404)
 
 	stream := c.openStream(id)
 	c.step(chunk(stream, "Hel"))
 	c.step(chunk(stream, "lo"))
 	watcher.wantEvents(`chunk 0 "Hel" turn 0, chunk 3 "lo" turn 0`)
-	c.wantStatus(second.dial().step(chunk(stream, "not mine")), 404)
+	c.wantStatus(s.dial().step(chunk(stream, "not mine")), 404)
 	c.wantStatus(c.step(wire.Stream{Op: wire.StreamCommit, ID: stream, Commit: turn(id, []byte("Hello"))}), 0)
 	if a, b := watcher.event(), watcher.event(); min(a, b) != `committed 5 "" turn 1` || max(a, b) != "turn 1" {
 		t.Errorf("a commit caused %q and %q", a, b)
@@ -187,7 +187,7 @@ func TestStreamsReachAnotherFrontend(t *testing.T) {
 		end(c.openStream(id))
 		watcher.wantEvents(`abandoned 0 "" turn 0`)
 	}
-	if head := first.dial().head(id); head.Turn != 1 {
+	if head := s.dial().head(id); head.Turn != 1 {
 		t.Errorf("abandoned streams moved the head to %d", head.Turn)
 	}
 }

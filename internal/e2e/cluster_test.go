@@ -185,10 +185,7 @@ func TestASequencerPausedUntilItsLogIsTrimmed(t *testing.T) {
 			proxy := service.Proxy(t)
 			s := throughMinIOSDK(service).busy()
 			sleeper := throughMinIOSDK(proxy.S3).busy().serve(t)
-			heir := s.serve(t)
-			if awaitAgreement(t, sleeper, heir) != 0 {
-				t.Fatal("the second frontend took over")
-			}
+			heir := s.follow(t, sleeper)
 			reader := dialPlain(t, sleeper.Addr)
 			id := must(reader.create())(t)
 			caught := startLoad(t, plainWriters(t, sleeper.Addr, 3, true)...)

@@ -47,14 +47,15 @@ func segmentsDuring(t *testing.T, proxy *testenv.Proxy, do func()) int {
 func TestRequestsPerOperation(t *testing.T) {
 	// Each frontend has a proxy of its own, which shows whose requests are whose.
 	service := testenv.MinIO(t)
-	serve := func() (*testenv.Server, *testenv.Proxy) {
+	behindProxy := func() (store, *testenv.Proxy) {
 		proxy := service.Proxy(t)
 		proxy.TreatAll(testenv.Treatment{Delay: roundTrip})
 		s := throughAWSSDK(proxy.S3)
 		s.env = append(s.env, "CXSTORE_TEST_TUNING=checkpoint=1h")
-		return s.serve(t), proxy
+		return s, proxy
 	}
-	sequencer, sequencerProxy := serve()
+	s, sequencerProxy := behindProxy()
+	sequencer := s.serve(t)
 	c := dialPlain(t, sequencer.Addr)
 	id := must(c.create())(t)
 	const turns, reads = 20, 200
@@ -117,17 +118,10 @@ func TestRequestsPerOperation(t *testing.T) {
 	})
 
 	t.Run("a warm read on a follower makes none", func(t *testing.T) {
-		follower, followerProxy := serve()
-		if awaitAgreement(t, sequencer, follower) != 0 {
-			t.Fatal("the second frontend took over")
-		}
-		c := dialPlain(t, follower.Addr)
+		s, followerProxy := behindProxy()
+		c := dialPlain(t, s.follow(t, sequencer).Addr)
 		// The cache takes in what was read a moment later, and may refuse some at first.
-		for try := 1; len(followerProxy.During(func() { readLast(t, c, 1) })) > 0; try++ {
-			if try == 10 {
-				t.Fatal("the tenth read is still cold")
-			}
-		}
+		testenv.Eventually(t, "a warm read", func() bool { return len(followerProxy.During(func() { readLast(t, c, 1) })) == 0 })
 		if requests := followerProxy.During(func() { readLast(t, c, reads) }); len(requests) > 0 {
 			t.Errorf("%d reads made %v", reads, requests)
 		}

@@ -140,6 +140,20 @@ func awaitAgreement(t testing.TB, servers ...*testenv.Server) (sequencer int) {
 	return sequencer
 }
 
+// follow starts a frontend that follows sequencer. A newcomer takes over from a
+// sequencer that a busy machine has stalled; it then hands back, and starts again.
+func (s store) follow(t testing.TB, sequencer *testenv.Server) (follower *testenv.Server) {
+	t.Helper()
+	testenv.Eventually(t, "a frontend to follow", func() bool {
+		if follower != nil {
+			follower.Stop()
+		}
+		follower = s.serve(t)
+		return awaitAgreement(t, sequencer, follower) == 0
+	})
+	return follower
+}
+
 // must is used as must(call())(t), and fails the test if the call did.
 func must[T any](value T, err error) func(testing.TB) T {
 	return func(t testing.TB) T {

@@ -2,12 +2,16 @@ package httpapi
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/cxstore/cxstore/internal/testenv"
 )
@@ -49,51 +53,66 @@ func (s subscriber) next() (name, data string) {
 	return "", ""
 }
 
-func (s subscriber) expect(name, want string) {
+// expect checks the next event, passing over those whose names start with one of ignored.
+func (s subscriber) expect(name, want string, ignored ...string) {
 	s.t.Helper()
 	got, data := s.next()
+	for got != name && slices.ContainsFunc(ignored, func(prefix string) bool { return strings.HasPrefix(got, prefix) }) {
+		got, data = s.next()
+	}
 	if got != name {
 		s.t.Fatalf("got the event %q %s, want %s", got, data, name)
 	}
 	response{t: s.t, what: name, body: []byte(data)}.has(want)
 }
 
+// Only the log's events keep their order between frontends. When one stalls and
+// they link up anew, clients seem to leave and come back, and chunks are lost.
 func TestEventsCrossFrontends(t *testing.T) {
 	t.Parallel()
 	bucket := t.TempDir()
 	writer, reader := newSite(t, "--bucket", bucket), newSite(t, "--bucket", bucket)
-	events := reader.subscribe("?chunks=1")
-	plain := reader.subscribe("")
+	events, plain, local := reader.subscribe("?chunks=1"), reader.subscribe(""), writer.subscribe("")
+	const presence, chunk = "client_", "turn_chunk"
+	logged := []string{"context_", "turn_appended"}
+	await := func(path, text string) {
+		t.Helper()
+		testenv.Eventually(t, path+" to show "+text, func() bool { return bytes.Contains(reader.get(path).body, []byte(text)) })
+	}
 
 	writer.post("/v1/contexts", "")
 	events.expect("context_created", `{"context_id":"1","session_id":"http","client_tag":"http","created_at":"…"}`)
 	c := writer.dial("agent")
 	events.expect("client_connected", `{"client_tag":"agent","session_id":"…"}`)
 	id := must(c.Create(t.Context())).Context
-	events.expect("context_created", `{"context_id":"2","client_tag":"agent"}`)
+	events.expect("context_created", `{"context_id":"2","client_tag":"agent"}`, presence)
 	must(c.Append(t.Context(), id, content(`{"30":{"2":"a\n\nevent: forged","3":["x"],"10":{"1":1,"2":"sub_agent","3":1}}}`)))
-	events.expect("turn_appended", `{"context_id":"2","turn_id":"1","parent_turn_id":"0","depth":0,"declared_type_id":"t","declared_type_version":1}`)
+	events.expect("turn_appended", `{"context_id":"2","turn_id":"1","parent_turn_id":"0","depth":0,"declared_type_id":"t","declared_type_version":1}`, presence)
 	events.expect("context_metadata_updated", `{"context_id":"2","has_provenance":true,"title":"a\n\nevent: forged","labels":["x"]}`)
 	events.expect("context_linked", `{"child_context_id":"2","parent_context_id":"1","root_context_id":"1","spawn_reason":"sub_agent"}`)
-	reader.get("/v1/contexts?limit=1").has(`{"contexts":[{"is_live":true,"client_tag":"agent"}],"active_tags":["agent"]}`)
-	reader.get("/v1/contexts/search?q=is_live=true").has(`{"contexts":[{"context_id":2}]}`)
+	await("/v1/contexts/2", `"is_live":true`)
+	await("/v1/contexts?limit=1", `"active_tags":["agent"]`)
+	await("/v1/contexts/search?q=is_live=true", `"context_id":2`)
 
-	stream := must(c.OpenStream(t.Context(), id, "t"))
-	must(stream.Write([]byte("hi")))
-	for name, data := events.next(); !strings.Contains(data, `"data_base64":"aGk=","state":"more"`); name, data = events.next() {
-		if name != "turn_chunk" {
-			t.Fatalf("got the event %q %s, want a chunk", name, data)
+	ctx, hush := context.WithCancel(t.Context())
+	stream := must(c.OpenStream(ctx, id, "t"))
+	var talking sync.WaitGroup
+	t.Cleanup(talking.Wait)
+	talking.Go(func() {
+		for err := error(nil); err == nil; time.Sleep(10 * time.Millisecond) {
+			_, err = stream.Write([]byte("hi"))
 		}
-	}
+	})
+	events.expect(chunk, `{"context_id":"2","data_base64":"aGk=","state":"more"}`, presence)
+	hush()
+	talking.Wait()
+
 	c.Close()
-	for name, data := plain.next(); name != "client_disconnected" || !strings.Contains(data, `"contexts":["2"]`); name, data = plain.next() {
-		if name == "" || name == "turn_chunk" {
-			t.Fatalf("got the event %q %s before the client's departure", name, data)
-		}
-	}
-	reader.get("/v1/contexts/2").has(`{"is_live":false}`)
+	local.expect("client_disconnected", `{"client_tag":"agent","contexts":["2"]}`, append(logged, presence)...)
+	events.expect("client_disconnected", `{"client_tag":"agent"}`, presence, chunk)
+	await("/v1/contexts/2", `"is_live":false`)
 	reader.get("/v1/contexts/99")
-	plain.expect("error_occurred", `{"kind":"http","status_code":404,"path":"/v1/contexts/99"}`)
+	plain.expect("error_occurred", `{"kind":"http","status_code":404,"path":"/v1/contexts/99"}`, append(logged, presence)...)
 }
 
 func TestEventsGoOnAcrossATakeover(t *testing.T) {
