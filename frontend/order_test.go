@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"testing"
+	"time"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/frontend"
@@ -41,7 +42,7 @@ func (c *conn) wantInOrder(first uint64) {
 
 func TestCXDBClientGetsRepliesInRequestOrder(t *testing.T) {
 	slow := newGate(new(bucket.Memory))
-	s := start(t, on(slow), traced)
+	s := start(t, on(slow), traced, func(c *frontend.Config) { c.Store.FlushInterval = time.Hour })
 	c := s.dial()
 	busy, quiet := c.create(), c.create()
 	const segments = "cxstore_segment_writes_count"

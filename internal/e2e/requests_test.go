@@ -21,9 +21,14 @@ func isLeaseRenewal(r testenv.Request) bool {
 
 // segmentsDuring runs do while every request hangs but for lease renewals and
 // the first upload of each segment. So if do ends, it waited for nothing else.
-func segmentsDuring(t *testing.T, proxy *testenv.Proxy, do func()) int {
+func segmentsDuring(t *testing.T, s store, proxy *testenv.Proxy, do func()) int {
 	t.Helper()
 	segments, renewals := make(map[string]bool), 0
+	// A slow upload is sent again, and that copy can arrive after the write's answer.
+	earlier := s.list(t, "log/")
+	for _, object := range earlier {
+		segments[object.Key] = true
+	}
 	proxy.SetRule(func(r testenv.Request) testenv.Treatment {
 		switch {
 		case isLeaseRenewal(r):
@@ -41,7 +46,7 @@ func segmentsDuring(t *testing.T, proxy *testenv.Proxy, do func()) int {
 	if took := time.Since(start); renewals > 2+int(took/(250*time.Millisecond)) {
 		t.Errorf("%d reads of the manifest in %v are more than a lease needs", renewals, took)
 	}
-	return len(segments)
+	return len(segments) - len(earlier)
 }
 
 func TestRequestsPerOperation(t *testing.T) {
@@ -72,7 +77,7 @@ func TestRequestsPerOperation(t *testing.T) {
 	}
 
 	t.Run("an append waits for one", func(t *testing.T) {
-		segments := segmentsDuring(t, sequencerProxy, func() {
+		segments := segmentsDuring(t, s, sequencerProxy, func() {
 			for i := range turns {
 				start := time.Now()
 				must(c.append(id, fmt.Sprint("key ", i), fmt.Append(nil, "turn ", i)))(t)
@@ -87,7 +92,7 @@ func TestRequestsPerOperation(t *testing.T) {
 	})
 
 	t.Run("a warm read waits for none", func(t *testing.T) {
-		if segments := segmentsDuring(t, sequencerProxy, func() { readLast(t, c, reads) }); segments > 0 {
+		if segments := segmentsDuring(t, s, sequencerProxy, func() { readLast(t, c, reads) }); segments > 0 {
 			t.Errorf("%d reads made %d segments", reads, segments)
 		}
 	})
@@ -95,7 +100,7 @@ func TestRequestsPerOperation(t *testing.T) {
 	t.Run("64 writers share segments", func(t *testing.T) {
 		const each = 5
 		writers := plainWriters(t, sequencer.Addr, 64, false)
-		segments := segmentsDuring(t, sequencerProxy, func() {
+		segments := segmentsDuring(t, s, sequencerProxy, func() {
 			var group errgroup.Group
 			for _, w := range writers {
 				group.Go(func() (err error) {
