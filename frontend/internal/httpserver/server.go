@@ -66,7 +66,7 @@ type application struct {
 
 type connKey struct{}
 
-// Start serves l until [Server.Stop]. Until [Server.Mount] it answers everything with 503.
+// Start serves l until [Server.Stop]. Until [Server.Mount] even the health routes fail.
 func Start(l *listener.Listener, config Config) (*Server, error) {
 	origins, err := newOrigins(config, l.Loopback())
 	if err != nil {
