@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/storage"
 )
 
 func withWindow(window time.Duration) func(*Config) {

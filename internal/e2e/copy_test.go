@@ -1,10 +1,13 @@
 package e2e
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/cxstore/cxstore/internal/codec"
 )
 
 func copyOf(t *testing.T, original store) store {
@@ -25,11 +28,11 @@ func TestACopyOfALiveStoreLeavesTheOriginalAlone(t *testing.T) {
 			t.Parallel()
 			original := program(onFolder(t), t)
 			live := original.serve(t)
-			say(t, live.Addr, "append", "new", "shared")
+			command(t, live.Addr, "append", "new", "shared")
 			copied := copyOf(t, original)
 			staging := copied.serve(t)
-			say(t, staging.Addr, "append", "1", "staging")
-			say(t, live.Addr, "append", "1", "live")
+			command(t, staging.Addr, "append", "1", "staging")
+			command(t, live.Addr, "append", "1", "live")
 			wantSaid(t, live.Addr, "shared", "live")
 			staging.Stop()
 			copied.run(t, "verify")
@@ -38,13 +41,11 @@ func TestACopyOfALiveStoreLeavesTheOriginalAlone(t *testing.T) {
 	}
 }
 
-
-
 func TestVerifyFindsATurnThatIsCountedAndGone(t *testing.T) {
 	t.Parallel()
 	s := onFolder(t)
 	server := s.serve(t)
-	say(t, server.Addr, "append", "new", "one")
+	command(t, server.Addr, "append", "new", "one")
 	server.Stop()
 	path := filepath.Join(s.url, "manifest")
 	_, body, _ := strings.Cut(string(must(os.ReadFile(path))(t)), "\n")

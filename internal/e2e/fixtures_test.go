@@ -113,7 +113,7 @@ func writeFixtureAgain(t *testing.T, name string) {
 	if err := os.RemoveAll(fixture(t, name)); err != nil {
 		t.Fatal(err)
 	}
-	server := s.serve(t, "--loose-limit", "0")
+	server := s.serve(t, "--loose-limit", "0", "--idempotency-window", "48h")
 	request(t, http.MethodPut, server.URL+"/v1/registry/bundles/sample.v1", archivetest.Bundle("sample.v1", "string"))
 	c := connect(t, server.Addr)
 	main := create(t, c)

@@ -4,12 +4,15 @@ import (
 	"encoding/json"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+
+	"github.com/cxstore/cxstore/internal/testenv"
 )
 
-// say runs a command against a server.
-func say(t *testing.T, addr string, args ...string) string {
+// command runs one against a server.
+func command(t *testing.T, addr string, args ...string) string {
 	t.Helper()
 	return outputOf(t, testenv.Start(t, nil, testenv.Binary(t), append(args, "--addr", addr)...), args)
 }
@@ -17,15 +20,15 @@ func say(t *testing.T, addr string, args ...string) string {
 // crashedStore holds three turns in one context, each in a segment that no checkpoint covers.
 func crashedStore(t *testing.T, s store) {
 	server := s.serve(t)
-	say(t, server.Addr, "append", "new", "one")
-	say(t, server.Addr, "append", "1", "two")
-	say(t, server.Addr, "append", "1", "three")
+	command(t, server.Addr, "append", "new", "one")
+	command(t, server.Addr, "append", "1", "two")
+	command(t, server.Addr, "append", "1", "three")
 	server.Kill()
 }
 
 func wantSaid(t *testing.T, addr string, want ...string) {
 	t.Helper()
-	lines := strings.Split(strings.TrimSpace(say(t, addr, "log", "1", "--json")), "\n")
+	lines := strings.Split(strings.TrimSpace(command(t, addr, "log", "1", "--json")), "\n")
 	for i, line := range lines {
 		if len(lines) != len(want) || !strings.Contains(line, `"`+want[i]+`"`) {
 			t.Fatalf("the context holds %q, want %q", lines, want)
@@ -65,7 +68,7 @@ func TestRepairShowsItsPlanAndThenMendsTheLog(t *testing.T) {
 			}
 			s.run(t, "verify")
 			server := s.serve(t)
-			say(t, server.Addr, "append", "1", "four")
+			command(t, server.Addr, "append", "1", "four")
 			wantSaid(t, server.Addr, "one", "three", "four")
 		})
 	}
