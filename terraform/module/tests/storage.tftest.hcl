@@ -152,7 +152,7 @@ run "frontends_can_lose_nothing" {
       "${one(s.condition).test} ${one(s.condition).variable} ${one(one(s.condition).values)}" => s.resources if contains(s.actions, "s3:PutObject")
       } == {
       "Null s3:if-none-match false" = toset(["${aws_s3_bucket.store.arn}/*"])
-      "Null s3:if-match false"      = toset(formatlist("${aws_s3_bucket.store.arn}/%s", ["manifest", "blobs/*", "packs/*", "checks/*"]))
+      "Null s3:if-match false"      = toset(formatlist("${aws_s3_bucket.store.arn}/%s", ["manifest", "spare-manifest", "blobs/*", "packs/*", "checks/*"]))
     }
     error_message = "Every write must be conditional, and replace only the manifest, a damaged blob or a probe."
   }
