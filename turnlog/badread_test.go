@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"hash/crc32"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -215,5 +216,26 @@ func TestRepeatedBlobsAreCheckedInFewRequests(t *testing.T) {
 		if packs, blobs := b.Calls("packs/"), b.Calls("blobs/"); len(packs) != 1 || packs[0].Writes() || len(blobs) != 0 {
 			t.Errorf("the requests were %v and %v, want one read", packs, blobs)
 		}
+	})
+}
+
+func TestAHomeThatGivesErrorsHoldsUpNoCheckpoint(t *testing.T) {
+	eachHousing(t, func(t *testing.T, housing func(*Config)) {
+		b := new(bucket.Memory)
+		s := open(t, b, housing)
+		say(s, create(s), "precious")
+		check(t, s.Close(background))
+		home := slices.Concat(keysUnder(b, "blobs/"), keysUnder(b, "packs/"))[0]
+		s = open(t, buckettest.Intercept(b, func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+			if call.Key == home {
+				return buckettest.ErrInjected
+			}
+			return send(ctx)
+		}), housing)
+		id := create(s)
+		say(s, id, "precious")
+		checkpointNow(t, s)
+		expectHistory(t, s, id, "precious")
+		must(must(s.View(background)).Blob(background, cas.Sum([]byte("precious"))))
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/tuning"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/storage"
 )
@@ -103,6 +104,24 @@ func TestOnlyLateRepeatsAreCounted(t *testing.T) {
 		}
 		if got := s.Stats().LateRepeats; got != 2 {
 			t.Errorf("counted %d, want those after 80 s and 120 s", got)
+		}
+	})
+}
+
+func TestAWriteWithTheClockBehindHidesNoKey(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		clock := new(tuning.Clock)
+		s := open(t, new(bucket.Memory), func(c *Config) { c.Tuning.Clock = clock })
+		id := create(s)
+		repeats(s, id, "once")
+		for s.Stats().Merges == 0 {
+			clock.SetSkew(-year)
+			create(s)
+			checkpointNow(t, s)
+			synctest.Wait()
+			if clock.SetSkew(0); !repeats(s, id, "once") {
+				t.Fatalf("the turn was doubled, with %d merges", s.Stats().Merges)
+			}
 		}
 	})
 }

@@ -2,10 +2,12 @@ package turnlog
 
 import (
 	"context"
+	"errors"
 
 	"github.com/cxstore/cxstore/cache"
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/replica"
 	"github.com/cxstore/cxstore/turnlog/internal/storage"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
@@ -15,10 +17,9 @@ import (
 // A Reader reads a store straight from its bucket, beside any frontends. It
 // never writes, and sees every write that was acknowledged before it opened.
 type Reader struct {
-	bucket bucket.Bucket
-	cache  *cache.Cache
-	view   *View
-	epoch  uint64 // when it opened
+	tables   table.Storage
+	view     *View
+	manifest *format.Manifest // when it opened
 }
 
 // OpenReader fails with ErrNoStore if the bucket has none.
@@ -34,20 +35,28 @@ func OpenReader(ctx context.Context, b bucket.Bucket, cacheSize int64) (*Reader,
 		return nil, err
 	}
 	v := view.New(current, cas.NewStore(tables.Bucket, c), bucketSource(tables))
-	return &Reader{tables.Bucket, c, v, current.Manifest.Epoch}, nil
+	return &Reader{tables, v, current.Manifest}, nil
 }
 
 // View returns the state in which the store was opened.
 func (r *Reader) View() *View { return r.view }
 
 // CheckSeals reads the seal of every epoch that the log has gone past. Nothing
-// else reads an old one, yet it is all that fences a long-paused sequencer.
+// else reads an old one, yet it is all that fences a long-paused sequencer. It
+// also reports a manifest that is older than the tables.
 func (r *Reader) CheckSeals(ctx context.Context) ([]*bucket.Damage, error) {
-	return storage.CheckSeals(ctx, r.bucket, r.epoch)
+	found, err := storage.CheckSeals(ctx, r.tables.Bucket, r.manifest.Epoch)
+	if err == nil {
+		err = storage.CheckCurrent(ctx, r.tables, r.manifest)
+	}
+	if stale, ok := errors.AsType[*bucket.Damage](err); ok {
+		return append(found, stale), nil
+	}
+	return found, err
 }
 
 // Close frees the cache.
-func (r *Reader) Close() { r.cache.Close() }
+func (r *Reader) Close() { r.tables.Cache.Close() }
 
 // A bucketSource needs no sequencer.
 type bucketSource table.Storage

@@ -15,6 +15,7 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/repair"
 	"github.com/cxstore/cxstore/turnlog/internal/storage"
+	"github.com/cxstore/cxstore/turnlog/internal/upkeep"
 )
 
 func repairNow(b bucket.Bucket) (plan *RepairPlan, err error) {
@@ -88,22 +89,46 @@ func TestARepairOfTheManifestLosesNothing(t *testing.T) {
 	}
 }
 
-func TestARepairOfAManifestThatWasPutBackLosesNothing(t *testing.T) {
-	inCluster(t, func(t *testing.T, c *deployment) {
-		a := c.start()
-		id := create(a.Store)
-		backup := copyOf(c.bucket)
-		say(a.Store, id, "in a table")
-		c.trimLog(a)
-		synctest.Wait()
-		say(a.Store, id, "in the log")
-		a.crash()
-		putBack(c.bucket, backup, format.ManifestKey)
-		if plan := must(repairNow(c.bucket)); !plan.Rebuilt || plan.Lost.Turns.Count != 0 {
-			t.Errorf("the plan was %+v", plan)
-		}
-		expectHistory(t, c.start().Store, id, "in a table in the log")
-	}, quickTrims)
+func TestAManifestThatWasPutBackIsRefusedAndRepaired(t *testing.T) {
+	for _, history := range []string{"table", "table log"} {
+		inCluster(t, func(t *testing.T, c *deployment) {
+			makeFormat1(c.bucket)
+			a := c.start()
+			id := create(a.Store)
+			checkpointNow(t, a.Store)
+			backup := copyOf(c.bucket)
+			check(t, a.Upgrade(background))
+			say(a.Store, id, "table")
+			c.trimLog(a)
+			if synctest.Wait(); history == "table log" {
+				say(a.Store, id, "log")
+			}
+			a.crash()
+			putBack(c.bucket, backup, format.ManifestKey)
+
+			if _, err := Open(background, testConfig(c.bucket)); !bucket.IsDamage(err) || !strings.Contains(err.Error(), "older than tables/") {
+				t.Fatalf("Open gave %v", err)
+			}
+			if history == "table" { // or else the gap in the log shows it
+				reader := must(OpenReader(background, c.bucket, 0))
+				defer reader.Close()
+				if found := must(reader.CheckSeals(background)); len(found) != 1 || found[0].Key != format.ManifestKey {
+					t.Errorf("a check found %v", found)
+				}
+			}
+			if plan := must(repairNow(c.bucket)); !plan.Rebuilt || plan.Lost.Turns.Count != 0 {
+				t.Errorf("the plan was %+v", plan)
+			}
+			expectHistory(t, c.start().Store, id, history)
+			if m := c.manifest(); m.Format != 2 || m.Settings.KeyWindow() != time.Hour {
+				t.Errorf("the manifest is %+v", m)
+			}
+		}, quickTrims, func(c *Config) {
+			if len(keysUnder(c.Bucket, storage.SpareKey)) == 0 { // only the first frontend has the flag
+				c.IdempotencyWindow = time.Hour
+			}
+		})
+	}
 }
 
 func inRanges(loss repair.Loss, id uint64) bool {
@@ -200,21 +225,92 @@ func (c *comparison) expectAllBut(v *View, plan *RepairPlan) {
 }
 
 // withoutMiddle loses the second of three turns.
-func withoutMiddle(t *testing.T, b bucket.Bucket) (*Store, ContextID) {
-	s := open(t, b)
-	id := create(s)
+func withoutMiddle(t *testing.T, b bucket.Bucket) (s *Store, id ContextID, sound bucket.Bucket) {
+	s = open(t, b)
+	id = create(s)
 	for _, payload := range []string{"one", "two", "three"} {
 		say(s, id, payload)
 	}
-	overwrite(b, format.Address{Epoch: 1, Slot: 3}.Key(), func([]byte) []byte { return []byte("rubbish") })
-	return s, id
+	sound = copyOf(b)
+	overwrite(b, slotKey(3), func([]byte) []byte { return []byte("rubbish") })
+	return s, id, sound
+}
+
+func slotKey(slot uint64) string { return format.Address{Epoch: 1, Slot: slot}.Key() }
+
+// serveAndLoseTheManifest leaves only tables, and repairs the store.
+func serveAndLoseTheManifest(t *testing.T, b bucket.Bucket) *RepairPlan {
+	s := open(t, b, withTuning(tiny))
+	time.Sleep(4 * tiny.TrimDelay)
+	s.shutDown()
+	check(t, b.Delete(background, format.ManifestKey))
+	return must(repairNow(b))
+}
+
+// expectWholeWithItsSegmentBack checks that an interrupted repair leaves no trace.
+func expectWholeWithItsSegmentBack(t *testing.T, b, sound bucket.Bucket, id ContextID) {
+	putBack(b, sound, slotKey(3))
+	serveAndLoseTheManifest(t, b)
+	expectHistory(t, open(t, b), id, "one two three")
+}
+
+func TestLostIDsStayUnusedThroughASecondRepair(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := new(bucket.Memory)
+		s := open(t, b)
+		first, lost := create(s), create(s)
+		say(s, first, "later")
+		s.shutDown()
+		overwrite(b, slotKey(2), func([]byte) []byte { return nil })
+		must(repairNow(b))
+		serveAndLoseTheManifest(t, b)
+		if id := create(open(t, b)); id <= lost {
+			t.Errorf("context %d was made again", id)
+		}
+	})
+}
+
+func TestARepairKeepsTheBlobsOfASegmentWhoseRecordsAreLost(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := new(bucket.Memory)
+		s := open(t, b)
+		hit, spared, shared := create(s), create(s), []string{"short", strings.Repeat("a prompt ", 30_000), string(noise(1, 2000))}
+		say(s, hit, shared...)
+		say(s, spared, shared...)
+		s.shutDown()
+		overwrite(b, slotKey(3), func(data []byte) []byte { return data[:len(data)-1] })
+		if plan := must(repairNow(b)); fmt.Sprint(plan.Lost.Turns) != "{3 [[1 3]]}" || len(plan.Lost.Found) != 3 {
+			t.Errorf("the losses are %+v", plan.Lost)
+		}
+		expectHistory(t, open(t, b), spared, strings.Join(shared, " "))
+	})
+}
+
+func TestADamagedObsoleteTableDoesNotBlockARepair(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := new(bucket.Memory)
+		s := open(t, b)
+		id := create(s)
+		for range upkeep.MinMergeWidth {
+			say(s, id, "x")
+			checkpointNow(t, s)
+		}
+		synctest.Wait()
+		s.shutDown()
+		overwrite(b, keysUnder(b, "tables/")[0], func(data []byte) []byte { return data[:len(data)-1] })
+		check(t, b.Delete(background, format.ManifestKey))
+		if plan := must(repairNow(b)); !plan.Lost.Tables || plan.Flaws[1].Kept == "" {
+			t.Errorf("the plan was %+v", plan)
+		}
+		expectHistory(t, open(t, b), id, "x x x x")
+	})
 }
 
 func TestARepairSurvivesACrashAtEveryRequest(t *testing.T) {
 	for allowed, finished := 0, false; !finished; allowed++ {
 		synctest.Test(t, func(t *testing.T) {
 			b := new(bucket.Memory)
-			s, id := withoutMiddle(t, b)
+			s, id, sound := withoutMiddle(t, b)
 			s.shutDown()
 			writes := 0
 			_, err := repairNow(buckettest.Intercept(b, func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
@@ -226,7 +322,8 @@ func TestARepairSurvivesACrashAtEveryRequest(t *testing.T) {
 				return send(ctx)
 			}))
 			if finished = err == nil; !finished {
-				if plan := must(repairNow(b)); plan.Lost.Turns.Count != 1 {
+				expectWholeWithItsSegmentBack(t, copyOf(b), sound, id)
+				if plan := must(repairNow(b)); fmt.Sprint(plan.Lost.Turns, plan.Lost.Grafts) != "{1 [[2 2]]} [{3 1 2 1}]" || plan.Rebuilt {
 					t.Errorf("after %d writes, the second plan was %+v", allowed, plan)
 				}
 			}
@@ -241,7 +338,7 @@ func TestARepairSurvivesACrashAtEveryRequest(t *testing.T) {
 func TestARepairYieldsToAFrontendThatStillWrites(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := new(bucket.Memory)
-		s, id := withoutMiddle(t, b)
+		s, id, _ := withoutMiddle(t, b)
 		err := PlanRepair(background, b, func(plan *RepairPlan) error {
 			say(s, id, "four")
 			return plan.Apply(background)

@@ -92,7 +92,7 @@ func printReport(report *verify.Report) error {
 	} else if len(report.Damage) > 0 {
 		verdict = "The rest is whole."
 	}
-	if slices.ContainsFunc(report.Damage, func(f *verify.Finding) bool { return repairs(f.Object) }) {
+	if slices.ContainsFunc(report.Damage, func(f *verify.Finding) bool { return repairs(f.Object) && len(f.Contexts) == 0 }) {
 		verdict += "\n" + repairHint
 	}
 	_, err := fmt.Printf("Checked %s. %s\n", report.Totals, verdict)

@@ -95,3 +95,17 @@ func TestRepairBringsBackEachFormatWithoutItsManifest(t *testing.T) {
 		})
 	}
 }
+
+func TestRepairLeavesALostSegmentToTheFrontendThatHoldsIt(t *testing.T) {
+	t.Parallel()
+	s := onFolder(t)
+	server := s.serve(t)
+	command(t, server.Addr, "append", "new", "one")
+	segments := s.list(t, "log/")
+	must(0, os.WriteFile(filepath.Join(s.url, segments[len(segments)-1].Key), []byte("rubbish"), 0o600))(t)
+	s.wantRefusal(t, 1, "stop it with SIGTERM", "repair", "--yes")
+	copyOf(t, s).run(t, "repair", "--yes", "--force")
+	server.Stop()
+	s.run(t, "verify")
+	wantSaid(t, s.serve(t).Addr, "one")
+}

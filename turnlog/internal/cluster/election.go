@@ -94,6 +94,11 @@ func (n *Node) round(e *election) error {
 	if !wait.Sleep(n.ctx, n.jitter(jitter)) {
 		return nil
 	}
+	if !n.served.Load() && m.Counter > 0 { // later, the witness would notice
+		if err := storage.CheckCurrent(n.ctx, n.config.Upkeep.Tables, m); err != nil {
+			return err
+		}
+	}
 	e.epoch = max(e.epoch, 1) // whoever makes the store, its successor gets a grace
 	return n.lead(m, e)
 }

@@ -108,6 +108,12 @@ func (m *Manifest) Follows(earlier *Manifest) bool {
 		(m.Epoch > earlier.Epoch || m.Names(earlier.Epoch, earlier.Sequencer))
 }
 
+// Needs reports whether a table is live, or retired and not yet trimmed.
+func (m *Manifest) Needs(id table.ID) bool {
+	return slices.ContainsFunc(m.Tables, func(info table.Info) bool { return info.ID == id }) ||
+		slices.ContainsFunc(m.Retired, func(r Retirement) bool { return slices.Contains(r.Tables, id) })
+}
+
 // End returns the mark at which the tables end.
 func (m *Manifest) End() Mark { return Mark{m.Covered.Slot, m.Time, m.Counts} }
 

@@ -14,14 +14,6 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/upkeep"
 )
 
-const (
-	// idsPerSegment is more turns or contexts than a segment can hold.
-	idsPerSegment = 100_000
-	// lastTable is beyond any sequencer's table. One may yet claim the repair's
-	// epoch, if that is interrupted.
-	lastTable = 1_000_000_000
-)
-
 // Apply carries the plan out. It is safe to interrupt: until the manifest is
 // swapped, it has only added objects and mended seals.
 func (p *Plan) Apply(ctx context.Context) (err error) {
@@ -77,7 +69,7 @@ func (p *Plan) checkpoint(ctx context.Context) (_ *format.Manifest, err error) {
 	salvaged := p.replica.State()
 	next := salvaged.Manifest.Next()
 	if p.Rebuilt {
-		if next.Tables, err = consolidate(ctx, p.tables, salvaged.Tables, table.ID{Epoch: p.epoch, Number: lastTable}); err != nil {
+		if next.Tables, err = consolidate(ctx, p.tables, salvaged.Tables, table.ID{Epoch: p.epoch, Number: table.FirstOfRepair}); err != nil {
 			return nil, err
 		}
 	}
@@ -85,7 +77,7 @@ func (p *Plan) checkpoint(ctx context.Context) (_ *format.Manifest, err error) {
 		Replica: p.replica, Tables: p.tables, Blobs: p.blobs, Log: slog.New(slog.DiscardHandler),
 		Tuning: tuning.Values{}.WithDefaults(), Counters: new(upkeep.Counters),
 	}, upkeep.Term{
-		Epoch: p.epoch, LastTable: lastTable,
+		Epoch: p.epoch, LastTable: table.FirstOfRepair,
 		Cut: func(context.Context) (format.Mark, error) { return salvaged.Mark, nil },
 		Amend: func(_ context.Context, edit func(*format.Manifest), _ ...*table.Table) error {
 			edit(next)
@@ -103,8 +95,5 @@ func (p *Plan) startAfresh(m *format.Manifest) *format.Manifest {
 	m.Epoch, m.Sequencer, m.Addr, m.Released = p.epoch, 0, "", false
 	m.Covered = format.Address{Epoch: p.epoch, Slot: p.log.end.Slot}
 	m.Trimmed, m.Retired = m.Covered.Slot, nil
-	// Clients may hold the ids that lost segments gave out.
-	m.Counts.LastTurn += model.TurnID(p.log.blindTail * idsPerSegment)
-	m.Counts.LastContext += model.ContextID(p.log.blindTail * idsPerSegment)
 	return m
 }

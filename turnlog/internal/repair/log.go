@@ -26,9 +26,11 @@ type survey struct {
 	segments []*format.Segment // the readable ones, in order
 	flaws    []*bucket.Damage
 	badSeals []format.Address
-	// blindTail counts the lost slots that no readable one follows.
-	blindTail uint64
-	end       format.Address // the first free slot
+	// lost counts the segments that are missing or unreadable, and blindTail those
+	// of them that no readable one follows.
+	lost, blindTail uint64
+	unreadable      []format.Address
+	end             format.Address // the first free slot
 }
 
 // A slot is an object of the log.
@@ -199,13 +201,14 @@ func (s *survey) walk(at format.Address, slots []*slot, seals []format.Address) 
 			cause = fmt.Errorf("%w with the next %d, though the log goes on after them", bucket.ErrMissing, others)
 		}
 		s.flaws = append(s.flaws, &bucket.Damage{Key: at.Key(), Cause: cause})
-		s.blindTail, at.Slot = s.blindTail+resume-at.Slot, resume
+		s.lost, s.blindTail, at.Slot = s.lost+resume-at.Slot, s.blindTail+resume-at.Slot, resume
 	}
 }
 
 func (s *survey) take(present *slot) {
 	if present.damage != nil {
-		s.flaws, s.blindTail = append(s.flaws, present.damage), s.blindTail+1
+		s.flaws, s.unreadable = append(s.flaws, present.damage), append(s.unreadable, present.Address)
+		s.lost, s.blindTail = s.lost+1, s.blindTail+1
 		return
 	}
 	s.segments, s.blindTail = append(s.segments, present.segment), 0

@@ -13,15 +13,32 @@ type Losses struct {
 	Turns    Loss `json:"turns"`
 	Contexts Loss `json:"contexts"`
 	Bundles  int  `json:"bundles"`
-	// Blobs are those whose only copy is damaged. The blobs of a lost segment are unknown.
+	// Blobs are those whose only copy is damaged.
 	Blobs []cas.Hash `json:"blobs,omitempty"`
-	// LastSegments counts the lost segments at the end of the log. Nothing tells what they held.
+	// Segments are lost with any blob, snapshot or metadata that only they held.
+	// Found are the blobs that could still be read in them, and are kept.
+	Segments uint64     `json:"segments"`
+	Found    []cas.Hash `json:"found_blobs,omitempty"`
+	// LastSegments are those at the end of the log, of which nothing tells what
+	// they held. SkippedIDs is how far the next turn's and context's ids jump for them.
 	LastSegments uint64 `json:"last_segments"`
+	SkippedIDs   uint64 `json:"skipped_ids"`
+	// Tables says that some are left out, which may have been live.
+	Tables bool `json:"tables"`
+	// Import says that one was under way, and counts what it has lost as done.
+	Import bool `json:"import"`
 
 	// What remains, but changed. They are as in [rules.Salvaged].
 	Grafts    []rules.Graft     `json:"grafts,omitempty"`
+	Rebased   []model.ContextID `json:"rebased_contexts,omitempty"`
 	Blank     []model.ContextID `json:"blank_contexts,omitempty"`
 	Snapshots []model.TurnID    `json:"snapshots_of_turns,omitempty"`
+}
+
+func (l *Losses) add(s rules.Salvaged) {
+	l.Grafts, l.Snapshots = append(l.Grafts, s.Grafts...), append(l.Snapshots, s.Snapshots...)
+	l.Blank = append(l.Blank, s.Blank...)
+	l.Rebased = slices.Compact(slices.Sorted(slices.Values(append(l.Rebased, s.Rebased...))))
 }
 
 // A Loss is a number of turns or contexts. IDs are ranges, first to last. They may

@@ -55,7 +55,7 @@ func byLastTurn(ctx context.Context, tables table.Set) (table.Set, error) {
 	age := make(map[*table.Table]model.TurnID)
 	var highest model.TurnID
 	for _, t := range tables {
-		key, err := t.LastKey(ctx, format.KindPlace)
+		_, key, err := t.Bounds(ctx, format.KindPlace)
 		if err != nil {
 			return nil, err
 		}

@@ -1,9 +1,10 @@
 // Package repair brings back a store whose manifest or uncovered log is damaged.
 // Planning only reads; applying is one swap of the manifest.
 //
-//	plan.go    replays what remains of the log onto the tables, in memory
+//	plan.go    chooses the manifest to start from
 //	tables.go  works a manifest out from the tables, which order.go sorts
 //	log.go     finds what remains of the log
+//	replay.go  replays that onto the tables, in memory, with the blobs that frames.go finds
 //	losses.go  is what cannot be brought back
 //	apply.go   writes the outcome as a checkpoint
 package repair
@@ -12,15 +13,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 	"github.com/cxstore/cxstore/turnlog/internal/replica"
-	"github.com/cxstore/cxstore/turnlog/internal/rules"
 	"github.com/cxstore/cxstore/turnlog/internal/storage"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
 )
@@ -37,6 +35,8 @@ type Plan struct {
 	Format int          `json:"format"`
 	Counts model.Counts `json:"counts"`
 	Lost   Losses       `json:"lost"`
+	// Sequencer is the address of one that has not stopped cleanly, and so may still run.
+	Sequencer string `json:"sequencer,omitempty"`
 
 	tables  table.Storage
 	blobs   *cas.Store
@@ -91,33 +91,23 @@ func (p *Plan) chooseBase(ctx context.Context) (*format.Manifest, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	p.old = m
-	if p.log, err = surveyLog(ctx, p.tables.Bucket, m, false); err != nil {
+	if p.old = m; !m.Released {
+		p.Sequencer = m.Addr
+	}
+	err = storage.CheckCurrent(ctx, p.tables, m)
+	if damage, ok := errors.AsType[*bucket.Damage](err); ok {
+		p.note(damage)
+		return p.rebuildOn(ctx, m, stored)
+	} else if err != nil {
 		return nil, err
 	}
-	gone := slices.IndexFunc(m.Tables, func(info table.Info) bool { return stored[info.ID] == nil })
-	if (gone >= 0 || len(p.log.flaws) > 0) && hasLaterTables(m, stored) {
-		// An earlier manifest may have been put back, and what it misses be in those.
-		rebuilt, leftOut, err := rebuild(ctx, p.tables, stored)
-		if err != nil {
-			return nil, err
-		}
-		if !fewer(rebuilt.Counts, m.Counts) && (gone >= 0 || fewer(m.Counts, rebuilt.Counts)) {
-			p.note(&bucket.Damage{Key: format.ManifestKey, Cause: errors.New("it is older than the tables")})
-			rebuilt.Counter, rebuilt.Epoch = m.Counter, m.Epoch
-			return p.useRebuilt(ctx, rebuilt, m, leftOut)
+	for _, info := range m.Tables {
+		if stored[info.ID] == nil {
+			return nil, &bucket.Damage{Key: info.Key(0), Cause: fmt.Errorf("%w, and only its last version or an archive can bring it back", bucket.ErrMissing)}
 		}
 	}
-	if gone >= 0 {
-		return nil, &bucket.Damage{Key: m.Tables[gone].Key(0), Cause: fmt.Errorf("%w, and only its last version or an archive can bring it back", bucket.ErrMissing)}
-	}
-	return m, nil
-}
-
-func hasLaterTables(m *format.Manifest, stored map[table.ID][]bucket.Object) bool {
-	return slices.ContainsFunc(slices.Collect(maps.Keys(stored)), func(id table.ID) bool {
-		return !slices.ContainsFunc(m.Tables, func(listed table.Info) bool { return listed.Compare(id) >= 0 })
-	})
+	p.log, err = surveyLog(ctx, p.tables.Bucket, m, false)
+	return m, err
 }
 
 // replaceManifest stands in for one that is damaged or missing. Its counter starts
@@ -129,98 +119,29 @@ func (p *Plan) replaceManifest(ctx context.Context, stored map[table.ID][]bucket
 	} else if !errors.Is(err, bucket.ErrNotFound) {
 		return nil, err
 	}
+	return p.rebuildOn(ctx, &format.Manifest{Format: format.First.Version}, stored)
+}
+
+// rebuildOn works a manifest out from the tables, the spare, and the little that is known.
+func (p *Plan) rebuildOn(ctx context.Context, known *format.Manifest, stored map[table.ID][]bucket.Object) (*format.Manifest, error) {
+	m := &format.Manifest{Format: known.Format, Requires: known.Requires, Settings: known.Settings, Counter: known.Counter, Epoch: known.Epoch}
 	spare, err := storage.ReadSpare(ctx, p.tables.Bucket)
 	if damage, ok := errors.AsType[*bucket.Damage](err); ok {
 		p.note(damage)
 		spare = format.BlankManifest()
 	} else if err != nil {
 		return nil, err
-	} else if spare == nil {
-		spare = &format.Manifest{Format: format.First.Version}
 	}
-	rebuilt, leftOut, err := rebuild(ctx, p.tables, stored)
+	if spare != nil {
+		m.Raise(spare.Level())
+		m.Settings = spare.Settings.Over(m.Settings)
+	}
+	leftOut, err := rebuild(ctx, p.tables, stored, m)
 	if err != nil {
 		return nil, err
 	}
-	return p.useRebuilt(ctx, rebuilt, spare, leftOut)
-}
-
-func (p *Plan) useRebuilt(ctx context.Context, rebuilt, spare *format.Manifest, leftOut []*bucket.Damage) (_ *format.Manifest, err error) {
 	p.note(leftOut...)
-	p.Rebuilt = true
-	rebuilt.Format, rebuilt.Requires, rebuilt.Settings = spare.Format, spare.Requires, spare.Settings
-	p.log, err = surveyLog(ctx, p.tables.Bucket, rebuilt, true)
-	return rebuilt, err
-}
-
-// replay salvages the blobs first, since a later segment may hold a sound copy of
-// one that an earlier turn needs.
-func (p *Plan) replay(ctx context.Context, base *format.Manifest) error {
-	p.replica = replica.New(p.tables, replica.Unheard{})
-	start := base.Next()
-	start.Covered.Slot++ // so that the replica takes its counts, though the log's position be unknown
-	p.replica.Install(start)
-	var damaged []cas.Hash
-	for _, s := range p.log.segments {
-		sound, unsound := p.sortBlobs(ctx, s)
-		if err := p.stage(rules.SalvageBlobs(ctx, p.replica, sound), s); err != nil {
-			return err
-		}
-		damaged = append(damaged, unsound...)
-	}
-	var turns, contexts []uint64
-	logged := base.Counts
-	for _, s := range p.log.segments {
-		decision, salvaged := rules.Salvage(ctx, p.replica, s)
-		if err := p.stage(decision, s); err != nil {
-			return err
-		}
-		turns, contexts, logged = append(turns, salvaged.Turns...), append(contexts, salvaged.Contexts...), s.Counts
-		p.Lost.Grafts = append(p.Lost.Grafts, salvaged.Grafts...)
-		p.Lost.Blank, p.Lost.Snapshots = append(p.Lost.Blank, salvaged.Blank...), append(p.Lost.Snapshots, salvaged.Snapshots...)
-	}
-
-	left := p.replica.State()
-	for _, hash := range damaged {
-		if value, err := left.Get(ctx, format.BlobKey(hash)); err != nil {
-			return err
-		} else if value == nil {
-			p.Lost.Blobs = append(p.Lost.Blobs, hash)
-		}
-	}
-	p.Counts = base.Distinct(left.Counts)
-	p.Lost.Turns = lossOf(logged.Turns, left.Counts.Turns, uint64(base.Counts.LastTurn), uint64(logged.LastTurn), turns)
-	p.Lost.Contexts = lossOf(logged.Contexts, left.Counts.Contexts, uint64(base.Counts.LastContext), uint64(logged.LastContext), contexts)
-	p.Lost.Bundles, p.Lost.LastSegments = max(logged.Bundles-left.Counts.Bundles, 0), p.log.blindTail
-	return nil
-}
-
-// sortBlobs counts a damaged frame as sound if a loose object stands in for it.
-func (p *Plan) sortBlobs(ctx context.Context, s *format.Segment) (sound []cas.Ref, damaged []cas.Hash) {
-	for _, ref := range s.Blobs() {
-		if ref.At.Home == cas.Inline && ref.Check(ref.At.Frame()) != nil {
-			ref.At = cas.Location{Home: cas.Loose, Length: ref.At.Length}
-			if bucket.IsDamage(p.blobs.Read(ctx, []cas.Ref{ref})[0].Err) {
-				damaged = append(damaged, ref.Hash)
-				continue
-			}
-		}
-		sound = append(sound, ref)
-	}
-	return sound, damaged
-}
-
-// stage adds a decision to the replica, as a segment that is never stored.
-func (p *Plan) stage(d *rules.Decision, from *format.Segment) error {
-	if d.Refusal != nil {
-		return fmt.Errorf("replay %s: %w", from.Key(), d.Refusal)
-	}
-	s := &format.Segment{Address: format.Address{Epoch: p.epoch, Slot: p.replica.Staged() + 1}, Time: from.Time, Counts: d.After}
-	for _, record := range d.Records {
-		s.Records = record.Append(s.Records)
-	}
-	s.Encode(d.Frames)
-	p.replica.Stage(s)
-	p.replica.Publish(s.Slot)
-	return nil
+	p.Rebuilt, p.Lost.Tables = true, len(leftOut) > 0
+	p.log, err = surveyLog(ctx, p.tables.Bucket, m, true)
+	return m, err
 }

@@ -1,6 +1,7 @@
 package repair
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -20,34 +21,43 @@ import (
 // smallTable is the size up to which a table counts as a checkpoint's.
 const smallTable = 256 << 10
 
-var errNotWhole = errors.New("its table is not whole, and is left out; a crash leaves such parts behind, with no loss")
+var errNotWhole = errors.New("its table is not whole, as a crash may leave one")
 
-// rebuild returns a manifest of every whole table in the bucket. Some may have been
-// merged into others, or never listed, but each holds only what was committed.
-func rebuild(ctx context.Context, tables table.Storage, stored map[table.ID][]bucket.Object) (m *format.Manifest, leftOut []*bucket.Damage, _ error) {
+// rebuild lists in m every sound table in the bucket, with their counts. Some may have
+// been merged into others, or never listed, but each holds only what was committed.
+// It returns the parts of those that it leaves out.
+func rebuild(ctx context.Context, tables table.Storage, stored map[table.ID][]bucket.Object, m *format.Manifest) (leftOut []*bucket.Damage, _ error) {
+	leaveOut := func(id table.ID, cause error) {
+		for _, part := range stored[id] {
+			leftOut = append(leftOut, &bucket.Damage{Key: part.Key, Cause: cause})
+		}
+	}
 	var whole table.Set
 	for _, id := range slices.SortedFunc(maps.Keys(stored), table.ID.Compare) {
 		switch info, ok, err := tables.Find(ctx, id, stored[id]); {
-		case err != nil:
-			return nil, nil, err
 		case ok:
 			whole = append(whole, tables.Open(info))
+		case err == nil || bucket.IsDamage(err):
+			leaveOut(id, cmp.Or(errors.Unwrap(err), errNotWhole))
 		default:
-			for _, part := range stored[id] {
-				leftOut = append(leftOut, &bucket.Damage{Key: part.Key, Cause: errNotWhole})
-			}
+			return nil, err
 		}
 	}
-	whole, err := newestFirst(ctx, whole)
-	if err != nil {
-		return nil, nil, err
+	for {
+		ordered, err := newestFirst(ctx, whole)
+		if err == nil {
+			m.Counts, err = count(ctx, ordered)
+		}
+		id, damaged := table.Damaged(err)
+		if !damaged {
+			for _, t := range ordered {
+				m.Tables = append(m.Tables, t.Info)
+			}
+			return leftOut, err
+		}
+		leaveOut(id, errors.Unwrap(err))
+		whole = slices.DeleteFunc(whole, func(t *table.Table) bool { return t.ID == id })
 	}
-	m = &format.Manifest{}
-	for _, t := range whole {
-		m.Tables = append(m.Tables, t.Info)
-	}
-	m.Counts, err = count(ctx, whole)
-	return m, leftOut, err
 }
 
 // consolidate makes one table of a rebuilt manifest's. They may overlap, and reads
@@ -91,8 +101,9 @@ func countRecord(n *model.Counts, record kv.Record) (err error) {
 		err = format.DecodeBlob(record, &ref)
 		format.CountBlob(n, ref)
 	case format.KindContext:
-		if id, part := format.ParseContextKey(record.Key); part == format.PartOrigin {
-			n.Contexts, n.LastContext = n.Contexts+1, max(n.LastContext, id)
+		id, part := format.ParseContextKey(record.Key)
+		if n.LastContext = max(n.LastContext, id); part == format.PartOrigin {
+			n.Contexts++
 		}
 	case format.KindPlace:
 		n.Turns, n.LastTurn = n.Turns+1, max(n.LastTurn, format.ParsePlaceKey(record.Key))

@@ -2,6 +2,7 @@ package rules
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/cxstore/cxstore/cas"
@@ -18,10 +19,14 @@ type Salvaged struct {
 	Turns, Contexts []uint64
 	// Grafts are the turns whose parents are lost.
 	Grafts []Graft
+	// Rebased contexts were forked from a lost turn, and now start at an earlier one.
+	Rebased []model.ContextID
 	// Blank contexts have lost their creation: their tag, base and metadata.
 	Blank []model.ContextID
 	// Snapshots are the turns whose file snapshots have lost their roots.
 	Snapshots []model.TurnID
+	// Importing says that the segment is part of an import.
+	Importing bool
 }
 
 // A Graft is a turn that follows another parent than it was given.
@@ -60,6 +65,13 @@ func Salvage(ctx context.Context, r *replica.Replica, s *format.Segment) (*Decis
 		t.Counts.LastContext = max(t.Counts.LastContext, s.Counts.LastContext)
 	}), Situation{})
 	return d, attempt.Salvaged
+}
+
+// RetireIDs decides to reserve the ids so far, and some more, for an import that
+// never comes. Unlike a count, its record outlasts the manifest.
+func RetireIDs(ctx context.Context, r *replica.Replica, repair, more uint64) *Decision {
+	source := cas.Sum(fmt.Append(nil, "repair ", repair))
+	return decideAside(ctx, r, &beginImport{Source: source, LastTurn: model.TurnID(more), LastContext: model.ContextID(more)}, Situation{})
 }
 
 // A localOperation goes over no link.
@@ -104,6 +116,7 @@ func (s *salvage) record(record kv.Record) {
 		}
 	default:
 		s.copy(record)
+		s.Importing = s.Importing || record.Key[0] == format.KindImport
 	}
 }
 
@@ -173,7 +186,9 @@ func (s *salvage) head(id model.ContextID, record kv.Record) {
 func (s *salvage) origin(id model.ContextID, record kv.Record) {
 	var origin format.OriginRecord
 	s.fail(origin.Decode(record.Key, record.Value))
-	origin.Base = s.standIn(origin.Base, origin.BaseContext)
+	if base := s.standIn(origin.Base, origin.BaseContext); base != origin.Base {
+		origin.Base, s.Rebased = base, append(s.Rebased, id)
+	}
 	s.putOrigin(id, &origin)
 }
 

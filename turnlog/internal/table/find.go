@@ -8,6 +8,10 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
 )
 
+// FirstOfRepair is the number of a repair's first table. It is beyond any of a
+// sequencer, which may yet claim the same epoch if the repair is interrupted.
+const FirstOfRepair = 1_000_000_000
+
 // Compare orders ids by when their tables were begun.
 func (id ID) Compare(other ID) int {
 	return cmp.Or(cmp.Compare(id.Epoch, other.Epoch), cmp.Compare(id.Number, other.Number))
@@ -53,14 +57,14 @@ func (s Storage) Find(ctx context.Context, id ID, parts []bucket.Object) (info I
 	return info, whole, nil
 }
 
-// LastKey returns the last key of a kind in the table, or nil.
-func (t *Table) LastKey(ctx context.Context, kind byte) ([]byte, error) {
+// Bounds returns the first and last keys of a kind in the table, or nil.
+func (t *Table) Bounds(ctx context.Context, kind byte) (first, last []byte, _ error) {
 	root, err := t.loadRoot(ctx)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	for _, partition := range last(root.overlapping(kv.Prefix([]byte{kind})), 1) {
-		return partition.last, nil
+	if partitions := root.overlapping(kv.Prefix([]byte{kind})); len(partitions) > 0 {
+		first, last = partitions[0].first, partitions[len(partitions)-1].last
 	}
-	return nil, nil
+	return first, last, nil
 }

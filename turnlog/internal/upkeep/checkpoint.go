@@ -7,6 +7,7 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/replica"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
 	"github.com/cxstore/cxstore/turnlog/internal/wait"
 )
@@ -45,7 +46,7 @@ func (c *Crew) checkpointThrough(ctx context.Context, end format.Mark) error {
 	if err != nil {
 		return err
 	}
-	contents := draft{table.Info{Newest: end.Time}, tableRecords(frozen, homes, activity), warmKinds(homes)}
+	contents := draft{table.Info{Newest: newest(frozen)}, tableRecords(frozen, homes, activity), warmKinds(homes)}
 	err = c.addTable(ctx, contents, func(m *format.Manifest, written table.Info) {
 		m.Tables = slices.Insert(m.Tables, 0, written)
 		m.Cover(end, homes.added(), c.config.Tuning.Clock.Now())
@@ -57,6 +58,18 @@ func (c *Crew) checkpointThrough(ctx context.Context, end format.Mark) error {
 	c.config.Counters.Checkpoints.Add(1)
 	c.config.Log.Debug("made a checkpoint", "covered", end.Position)
 	return nil
+}
+
+// newest is the time by which lookups of idempotency keys skip a table. It is the
+// last write's, unless a clock has gone back.
+func newest(frozen *replica.State) int64 {
+	latest := frozen.Time
+	for record, err := range frozen.Recent(format.KindKey) {
+		if err == nil { // layers are in memory, and give none
+			latest = max(latest, format.KeyTime(record.Value))
+		}
+	}
+	return latest
 }
 
 // warmKinds guesses that what was just written will be read and appended to next.

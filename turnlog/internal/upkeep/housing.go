@@ -30,6 +30,7 @@ type housing struct {
 type resident struct {
 	cas.Ref
 	earlier bool // an earlier table has it
+	moved   bool // from the home that that table names
 }
 
 // houseBlobs finds the home of each blob that frozen names, and makes one for
@@ -135,7 +136,7 @@ func (h *housing) findEarlierHomes(ctx context.Context, inTables lookup) (repeat
 			return nil, err
 		}
 		if logged.At.Home == cas.Inline {
-			repeats = append(repeats, repeat{blob.Ref, logged.At})
+			repeats = append(repeats, repeat{blob, logged.At})
 		}
 	}
 	return repeats, nil
@@ -154,7 +155,11 @@ func (h *housing) homeless() []cas.Ref {
 
 // inEarlierTable reports whether key is that of a blob that needs no new record.
 func (h *housing) inEarlierTable(key []byte) bool {
-	return key[0] == format.KindBlob && h.of(format.ParseBlobKey(key)).earlier
+	if key[0] != format.KindBlob {
+		return false
+	}
+	blob := h.of(format.ParseBlobKey(key))
+	return blob.earlier && !blob.moved
 }
 
 // added counts the blobs that are new to the tables. One whose home is unknown is

@@ -88,7 +88,10 @@ func (c *Crew) merge(ctx context.Context, run table.Set) error {
 			}
 		}
 	}
-	info := table.Info{Tier: run[0].Tier + 1, Newest: run[0].Newest}
+	info := table.Info{Tier: run[0].Tier + 1}
+	for _, t := range run {
+		info.Newest = max(info.Newest, t.Newest)
+	}
 	err := c.addTable(ctx, draft{info, records, []byte{format.KindContext}}, func(m *format.Manifest, merged table.Info) {
 		first := slices.IndexFunc(m.Tables, func(listed table.Info) bool { return listed.ID == run[0].ID })
 		c.retire(m, m.Tables[first:first+len(run)]...)

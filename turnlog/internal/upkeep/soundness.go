@@ -2,11 +2,13 @@ package upkeep
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
 	"github.com/cxstore/cxstore/turnlog/internal/replica"
 	"github.com/cxstore/cxstore/turnlog/internal/storage"
 )
@@ -67,29 +69,41 @@ func (c *Crew) rereadSegment(ctx context.Context, inMemory *cas.Object) (*cas.Ob
 
 // A repeat is a blob that has a home, and has been written to the log again.
 type repeat struct {
-	stored cas.Ref
+	*resident
 	logged cas.Location
 }
 
-// heal reads the homes of repeats, and gives a loose object to each that is damaged
-// or missing. Older turns find it too, since readers look there after a failure.
+// heal reads the homes of repeats, and stores again each blob that it cannot read.
 func (c *Crew) heal(ctx context.Context, repeats []repeat) error {
-	slices.SortFunc(repeats, func(a, b repeat) int { return a.stored.At.Compare(&b.stored.At) })
+	slices.SortFunc(repeats, func(a, b repeat) int { return a.At.Compare(&b.At) })
 	for len(repeats) > 0 {
-		var homes, spares []cas.Ref
+		var homes, toLoose, toPack []cas.Ref
 		for size := 0; len(homes) < len(repeats) && size < healBytes; size += int(homes[len(homes)-1].Size) {
-			homes = append(homes, repeats[len(homes)].stored)
+			homes = append(homes, repeats[len(homes)].Ref)
 		}
+		moving := make(map[cas.Hash]*resident)
 		for i, result := range c.config.Blobs.Read(ctx, homes) {
-			if bucket.IsDamage(result.Err) {
-				c.term.Retrying("a blob was written again, and its stored copy is being replaced", result.Err)
-				spares = append(spares, cas.Ref{Hash: homes[i].Hash, Size: homes[i].Size, At: repeats[i].logged})
-			} else if result.Err != nil {
+			if result.Err == nil {
+				continue
+			}
+			if errors.Is(result.Err, model.ErrNewer) || ctx.Err() != nil {
 				return result.Err
 			}
+			c.term.Retrying("a blob was written again, and is stored anew since its copy cannot be read", result.Err)
+			// A loose object heals older turns too, since readers look for one after
+			// damage. But if that very object gives errors, it cannot be replaced.
+			spare := cas.Ref{Hash: homes[i].Hash, Size: homes[i].Size, At: repeats[i].logged}
+			if moving[spare.Hash] = repeats[i].resident; homes[i].At.Home == cas.Loose && !bucket.IsDamage(result.Err) {
+				toPack = append(toPack, spare)
+			} else {
+				toLoose = append(toLoose, spare)
+			}
 		}
-		if err := putLoose(ctx, c.config.Blobs, spares); err != nil {
+		if err := errors.Join(putLoose(ctx, c.config.Blobs, toLoose), putPacks(ctx, c.config.Blobs, toPack)); err != nil {
 			return err
+		}
+		for _, ref := range slices.Concat(toLoose, toPack) {
+			moving[ref.Hash].At, moving[ref.Hash].moved = ref.At, true
 		}
 		repeats = repeats[len(homes):]
 	}

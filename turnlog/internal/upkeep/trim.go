@@ -45,12 +45,6 @@ func (c *Crew) trimDue(m *format.Manifest) bool {
 	return len(m.Retired) > 0 && !c.now().Before(m.Retired[0].Due)
 }
 
-// needsTable reports whether a table is live, or retired and not yet due.
-func needsTable(m *format.Manifest, id table.ID) bool {
-	return slices.ContainsFunc(m.Tables, func(info table.Info) bool { return info.ID == id }) ||
-		slices.ContainsFunc(m.Retired, func(r format.Retirement) bool { return slices.Contains(r.Tables, id) })
-}
-
 // keepTrimming deletes what is obsolete: first whatever earlier terms left
 // behind, and then what comes due. With nothing due it makes no request.
 func (c *Crew) keepTrimming(ctx context.Context, forced bool) {
@@ -96,7 +90,8 @@ func (c *Crew) trim(ctx context.Context) error {
 	m := c.state().Manifest
 	err = c.deleteWhere(ctx, table.Prefix, "", func(object bucket.Object) bool {
 		id, ok := table.ParseKey(object.Key)
-		return ok && !needsTable(m, id) && (id.Epoch < c.term.Epoch || id.Epoch == c.term.Epoch && finished(id.Number))
+		abandoned := id.Epoch == c.term.Epoch && (finished(id.Number) || id.Number >= table.FirstOfRepair)
+		return ok && !m.Needs(id) && (id.Epoch < c.term.Epoch || abandoned)
 	})
 	if err != nil {
 		return err
