@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -11,104 +12,119 @@ import (
 	"golang.org/x/term"
 
 	"github.com/cxstore/cxstore/internal/bucket/driver"
-	"github.com/cxstore/cxstore/internal/cql"
 	"github.com/cxstore/cxstore/internal/printable"
 	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/internal/tools/inventory"
 	"github.com/cxstore/cxstore/internal/tools/progress"
 	"github.com/cxstore/cxstore/internal/tools/transfer"
 	"github.com/cxstore/cxstore/internal/tools/verify"
-	"github.com/cxstore/cxstore/turnlog"
 )
 
 func runExport(ctx context.Context, cl *commandLine) error {
 	cl.details = `
 It only reads the bucket, and can run beside a live store. Choose --all, or
-contexts by id, --query and --since; a context must meet each that is given.
+contexts by id, --query and --since TIME; a context must meet each that is given.
 
   cxstore export --all --out backup.tar.zst
   cxstore export --out two.tar.zst 12 57
-  cxstore export --query 'tag = "builder"' --since 7d --out s3://archives/weekly/`
-	url, asJSON := cl.bucketFlag(), cl.jsonFlag()
-	out := cl.String("out", "", "`destination`: a file, - or a bucket URL; a folder gets a file named after the time")
-	selection := cl.selectionFlags()
+  cxstore export --query 'tag = "builder"' --since 7d --out s3://archives/weekly/
+
+--since ARCHIVE writes an increment: what that archive and its chain lack.
+--since FOLDER is for a schedule: it adds an increment to the folder's newest
+chain, or starts a new chain with a full archive.
+
+  cxstore export --since backup.tar.zst --out monday.tar.zst
+  cxstore export --since s3://archives/daily/ --full-every 7d`
+	url, asJSON, plan := cl.bucketFlag(), cl.jsonFlag(), cl.exportFlags()
 	ids, err := cl.parse("[CONTEXT...]")
 	if err != nil {
 		return err
 	}
-	if err := completeSelection(selection, ids); err != nil {
+	if err := plan.complete(cl, ids); err != nil {
 		return err
 	}
 	summary := os.Stdout
 	switch {
-	case *out == "":
+	case plan.out == "":
 		return usageErrorf("--out is missing: name a file, a bucket URL, or - for standard output")
-	case *out == transfer.Standard && term.IsTerminal(int(os.Stdout.Fd())):
+	case plan.out == transfer.Standard && term.IsTerminal(int(os.Stdout.Fd())):
 		return usageErrorf("an archive is not text: redirect the output, or name a file with --out")
-	case *out == transfer.Standard || isStandardOutput(*out):
+	case plan.out == transfer.Standard || isStandardOutput(plan.out):
 		summary = os.Stderr
 	}
-	b, err := driver.Open(ctx, *url)
-	if err != nil {
+	if plan.Bucket, err = driver.Open(ctx, *url); err != nil {
 		return err
 	}
 
-	meter := progress.OnTerminal(os.Stderr)
-	destination := transfer.Destination(*out, time.Now())
-	var report *verify.Report
-	err = transfer.Save(ctx, destination, func(w io.Writer) (err error) {
-		report, err = transfer.Export(ctx, b, *selection, w, meter)
-		return err
-	})
-	meter.Clear()
+	plan.Meter = progress.OnTerminal(os.Stderr)
+	exported, err := plan.run(ctx)
+	plan.Meter.Clear()
 	if err != nil {
 		return inBucket(*url, err)
 	}
 	if *asJSON {
-		return json.NewEncoder(printable.JSONWriter(summary)).Encode(struct {
-			Archive string `json:"archive"`
-			archive.Totals
-			Warnings []*verify.Finding `json:"warnings"`
-		}{destination, report.Totals, report.Warnings})
+		err = json.NewEncoder(printable.JSONWriter(summary)).Encode(exported)
+	} else {
+		err = printExported(summary, exported)
 	}
-	printFindings(os.Stderr, "warning", report.Warnings)
-	_, err = fmt.Fprintf(summary, "Exported %s to %s\n", report.Totals, printable.Line(destination))
+	if err == nil && len(exported.Gaps) > 0 {
+		return fmt.Errorf("%w: the archive lacks %s, and holds all else", errDamage, countLost(exported.Gaps))
+	}
 	return err
+}
+
+func (p *exportPlan) run(ctx context.Context) (*transfer.Exported, error) {
+	switch {
+	case p.earlier == "":
+		return p.To(ctx, p.out, nil)
+	case transfer.IsFolder(p.earlier):
+		return p.Extend(ctx, transfer.Series{Folder: p.earlier, FullEvery: time.Duration(p.fullEvery)}, time.Now())
+	}
+	base, err := transfer.ReadMark(ctx, p.earlier, p.Meter)
+	if err != nil {
+		return nil, err
+	}
+	defer base.Close()
+	exported, err := p.To(ctx, p.out, base)
+	if errors.Is(err, inventory.ErrDiverged) {
+		err = fmt.Errorf("%w; it is another store, or was copied or repaired, so export it with --all and no --since", err)
+	}
+	return exported, err
+}
+
+func printExported(w io.Writer, exported *transfer.Exported) error {
+	printFindings(os.Stderr, "warning", exported.Warnings)
+	printGaps(w, exported.Gaps)
+	if exported.WhyFull != "" {
+		fmt.Fprintf(w, "Started a new chain: %s\n", printable.Line(exported.WhyFull))
+	}
+	var as string
+	if exported.Increment > 0 {
+		as = fmt.Sprint(" as increment ", exported.Increment)
+	}
+	_, err := fmt.Fprintf(w, "Exported %s to %s%s\n", exported.Totals, printable.Line(exported.Archive), as)
+	return err
+}
+
+func printGaps(w io.Writer, gaps []transfer.Gap) {
+	for _, gap := range gaps {
+		printFindings(w, "gap", []*verify.Finding{gap.Finding})
+		for _, hash := range gap.Blobs {
+			fmt.Fprintln(w, "  lacks blob", hash)
+		}
+	}
+}
+
+func countLost(gaps []transfer.Gap) string {
+	var blobs int
+	for _, gap := range gaps {
+		blobs += len(gap.Blobs)
+	}
+	return archive.Count(uint64(blobs), "lost blob")
 }
 
 func isStandardOutput(path string) bool {
 	named, err := os.Stat(path)
 	stdout, stdoutErr := os.Stdout.Stat()
 	return err == nil && stdoutErr == nil && os.SameFile(named, stdout)
-}
-
-func (cl *commandLine) selectionFlags() *archive.Selection {
-	s := new(archive.Selection)
-	cl.BoolVar(&s.All, "all", false, "export everything, also turns and blobs that no context needs")
-	cl.Func("query", "export the contexts that a `CQL` query finds", func(text string) error {
-		s.Query = text
-		_, err := cql.Parse(text, time.Now())
-		return err
-	})
-	cl.Func("since", "export contexts active since a `time`: 2026-01-31, 2026-01-31T09:00:00Z, or 30m, 24h, 7d ago", func(text string) (err error) {
-		s.Since, err = cql.ParseTime(text, time.Now())
-		return err
-	})
-	return s
-}
-
-func completeSelection(s *archive.Selection, ids []string) error {
-	for _, text := range ids {
-		id, err := parseID[turnlog.ContextID]("CONTEXT", text)
-		if err != nil {
-			return err
-		}
-		s.Contexts = append(s.Contexts, id)
-	}
-	switch chosen := len(ids) > 0 || s.Query != ""; {
-	case s.All && chosen:
-		return usageErrorf("--all leaves no room for context ids or --query")
-	case !s.All && !chosen && s.Since.IsZero():
-		return usageErrorf("say what to export: --all, context ids, --query or --since")
-	}
-	return nil
 }

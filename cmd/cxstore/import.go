@@ -9,6 +9,7 @@ import (
 	"runtime/debug"
 
 	"github.com/cxstore/cxstore/internal/bucket/driver"
+	"github.com/cxstore/cxstore/internal/printable"
 	"github.com/cxstore/cxstore/internal/tools/archive"
 	"github.com/cxstore/cxstore/internal/tools/cxdbdata"
 	"github.com/cxstore/cxstore/internal/tools/progress"
@@ -23,9 +24,12 @@ func runImport(ctx context.Context, cl *commandLine) error {
 	cl.details = `
 SOURCE is an archive (a file, - or a bucket URL) or a CXDB data folder. All of it
 is verified first. An empty store keeps its ids; another gives it new ones, which
-are printed. Running it again duplicates nothing, and restores damaged blobs.`
+are printed. Running it again duplicates nothing, and restores damaged blobs.
+
+To restore a chain, name the full archive and its increments in any order, or
+their folder. Of a folder that 'export --since FOLDER' keeps, the newest is taken.`
 	url, asJSON, visitor := cl.bucketFlag(), cl.jsonFlag(), cl.visitorFlags()
-	args, err := cl.parse("SOURCE")
+	args, err := cl.parse("SOURCE [INCREMENT...]")
 	if err != nil {
 		return err
 	}
@@ -37,22 +41,15 @@ are printed. Running it again duplicates nothing, and restores damaged blobs.`
 		return err
 	}
 
-	input, err := transfer.OpenInput(ctx, args[0])
-	if err != nil {
-		return err
-	}
-	defer input.Close()
-	printNotes(input.Notes)
 	meter := progress.OnTerminal(os.Stderr)
 	defer meter.Clear()
-	if err := input.Spool(ctx, meter); err != nil {
-		return err
-	}
-	prepared, err := transfer.PrepareImport(ctx, input, meter)
+	prepared, err := transfer.OpenImport(ctx, meter, args...)
 	if err != nil {
 		return err
 	}
 	defer prepared.Close()
+	meter.Clear()
+	printNotes(prepared.Notes)
 	limitMemory()
 
 	return visitor.visit(ctx, b, func(store *turnlog.Store) error {
@@ -62,12 +59,19 @@ are printed. Running it again duplicates nothing, and restores damaged blobs.`
 			return err
 		}
 		if *asJSON {
-			return printJSON(struct {
+			err = printJSON(struct {
 				*transfer.Imported
 				Skipped []string `json:"skipped"`
-			}{imported, append([]string{}, input.Notes...)})
+				Chain   []string `json:"chain,omitempty"`
+			}{imported, append([]string{}, prepared.Notes...), prepared.Chain})
+		} else {
+			err = printImported(imported, prepared.Chain)
 		}
-		return printImported(imported)
+		if err == nil && len(imported.Gaps) > 0 {
+			return fmt.Errorf("%w: the archive lacks %s, and holds all else; a turn that was imported without its payload has the type %s",
+				errDamage, countLost(imported.Gaps), transfer.LostType)
+		}
+		return err
 	})
 }
 
@@ -83,8 +87,12 @@ func limitMemory() {
 	debug.SetMemoryLimit(importMemory + 2*int64(stats.HeapAlloc))
 }
 
-func printImported(imported *transfer.Imported) error {
+func printImported(imported *transfer.Imported, chain []string) error {
 	out := bufio.NewWriter(os.Stdout)
+	for _, name := range chain {
+		fmt.Fprintln(out, "read", printable.Line(name))
+	}
+	printGaps(out, imported.Gaps)
 	for _, renamed := range imported.Mapping {
 		fmt.Fprintf(out, "context %d -> %d\n", renamed.From, renamed.To)
 	}

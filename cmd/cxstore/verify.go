@@ -28,10 +28,10 @@ func isDamage(err error) bool {
 func runVerify(ctx context.Context, cl *commandLine) error {
 	cl.details = `
 It checks every checksum, hash, parent and reference, changes nothing, and exits
-with 3 if it finds damage. SOURCE is an archive (a file, - or a bucket URL) or a
-CXDB data folder. Without it, the store in --bucket is checked.`
+with 3 if it finds damage. SOURCE is an archive (a file, - or a bucket URL), a
+chain of them, or a CXDB data folder. Without it, the store in --bucket is checked.`
 	url, asJSON := cl.bucketFlag(), cl.jsonFlag()
-	args, err := cl.parse("[SOURCE]")
+	args, err := cl.parse("[SOURCE...]")
 	if err != nil {
 		return err
 	}
@@ -43,7 +43,7 @@ CXDB data folder. Without it, the store in --bucket is checked.`
 	meter.Task("Verifying")
 	var report *verify.Report
 	if len(args) > 0 {
-		report, err = verifyInput(ctx, args[0], meter)
+		report, err = verifyInput(ctx, args, meter)
 	} else {
 		report, err = verifyBucket(ctx, *url, meter)
 	}
@@ -72,14 +72,11 @@ func verifyBucket(ctx context.Context, url string, meter *progress.Meter) (*veri
 	return report, inBucket(url, err)
 }
 
-func verifyInput(ctx context.Context, name string, meter *progress.Meter) (*verify.Report, error) {
-	input, err := transfer.OpenInput(ctx, name)
-	if err != nil {
-		return nil, err
-	}
-	defer input.Close()
-	printNotes(input.Notes)
-	return verify.Source(ctx, input, meter)
+func verifyInput(ctx context.Context, names []string, meter *progress.Meter) (*verify.Report, error) {
+	report, notes, err := transfer.Verify(ctx, meter, names...)
+	meter.Clear()
+	printNotes(notes)
+	return report, err
 }
 
 func printReport(report *verify.Report) error {

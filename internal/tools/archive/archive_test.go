@@ -18,6 +18,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/bucket/buckettest"
 	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/internal/tools/archive"
 	"github.com/cxstore/cxstore/internal/tools/archive/archivetest"
@@ -105,7 +106,9 @@ func TestAlteredEntriesAreRefusedByName(t *testing.T) {
 		{"contexts/00000001.jsonl", edit("builder", "mallory"), "contexts/00000001.jsonl is damaged"},
 		{"contexts/00000001.jsonl", add(stray), "does not belong"},
 		{"index.json", edit(`"all": true`, `"all": false`), "index.json is damaged"},
-		{"index.json", edit(`"version": 1`, `"version": 2`), "format version 2, and this cxstore reads version 1"},
+		{"index.json", edit(`"version": 1`, `"version": 3`), "format version 3, and this cxstore reads versions 1 and 2"},
+		{"index.json", edit(`"version": 1`, `"version": 2`), "its version and its base do not go together"},
+		{"contexts/00000001.jsonl", add("inventory/00000001.bin"), "does not belong"},
 		{"index.json", edit("cxstore-archive", "other"), "not a cxstore archive"},
 		{"index.json", remove, "not a cxstore archive"},
 		{"totals.json", remove, "SHA256SUMS is damaged"},
@@ -142,9 +145,41 @@ func TestOtherFailuresAreNotCalledDamage(t *testing.T) {
 	}
 }
 
+// unsteady flips a bit in some of its reads.
+type unsteady struct {
+	data []byte
+	bad  int // reads from now
+}
+
+func (u *unsteady) ReadAt(p []byte, offset int64) (int, error) {
+	n := copy(p, u.data[offset:])
+	if u.bad > 0 {
+		u.bad--
+		p[n/2] ^= 1
+	}
+	return n, nil
+}
+
+func TestALaterWalkGivesWhatTheFirstDidOrNothing(t *testing.T) {
+	content := archivetest.Sample()
+	content.Blobs = append(content.Blobs, cas.NewBlob(buckettest.Noise(5<<19)))
+	disk := &unsteady{data: content.Archive(t)}
+	file := &archive.File{Reader: disk, Size: int64(len(disk.data))}
+	archivetest.Read(t, file).Expect(t, content)
+	disk.bad = 1
+	archivetest.Read(t, file).Expect(t, content)
+
+	disk.bad = 2
+	got := new(archivetest.Content)
+	if err := file.Walk(t.Context(), got, nil); !errors.As(err, new(*archive.Damage)) {
+		t.Errorf("got %v", err)
+	}
+	got.Expect(t, new(archivetest.Content))
+}
+
 func TestAnUnfinishedArchiveIsNotValidZstd(t *testing.T) {
 	var file bytes.Buffer
-	writer, err := archive.NewWriter(&file, archive.Selection{}, time.Now())
+	writer, err := archive.NewWriter(&file, archive.FullHeader(archive.Selection{}, time.Now()))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -5,19 +5,19 @@ import (
 	"encoding/hex"
 	"fmt"
 	"hash"
-	"time"
 
 	"github.com/cxstore/cxstore/cas"
-	"github.com/cxstore/cxstore/turnlog"
 )
 
 // An archive's entries, in order:
 //
 //	index.json               format, version, when and what was exported
 //	blobs/<2 hex>/<64 hex>   each blob, named by its BLAKE3
+//	gaps/<n>.jsonl           blobs that the store had lost, if any were skipped
 //	turns/<n>.jsonl
 //	bundles/<n>.json
 //	contexts/<n>.jsonl
+//	inventory/<n>.bin        of an increment: what its whole chain holds
 //	totals.json              counts, and a digest of the blobs' names
 //	SHA256SUMS               of every entry but the blobs
 //
@@ -28,9 +28,6 @@ const (
 	totalsName = "totals.json"
 	sumsName   = "SHA256SUMS"
 
-	formatName    = "cxstore-archive"
-	formatVersion = 1
-
 	partBytes     = 4 << 20 // a part ends with the line that takes it past this
 	maxEntryBytes = cas.MaxSize
 )
@@ -40,19 +37,21 @@ type section int
 
 const (
 	blobSection section = iota
+	gapSection
 	turnSection
 	bundleSection
 	contextSection
+	inventorySection
 	sectionCount
 )
 
-var sectionFolders = [sectionCount]string{"blobs/", "turns/", "bundles/", "contexts/"}
+var (
+	sectionFolders    = [sectionCount]string{"blobs/", "gaps/", "turns/", "bundles/", "contexts/", "inventory/"}
+	sectionExtensions = [sectionCount]string{"", ".jsonl", ".jsonl", ".json", ".jsonl", ".bin"}
+)
 
 func (s section) partName(number int) string {
-	if s == bundleSection {
-		return fmt.Sprintf("%s%08d.json", sectionFolders[s], number)
-	}
-	return fmt.Sprintf("%s%08d.jsonl", sectionFolders[s], number)
+	return fmt.Sprintf("%s%08d%s", sectionFolders[s], number, sectionExtensions[s])
 }
 
 func blobName(hash cas.Hash) string {
@@ -60,23 +59,9 @@ func blobName(hash cas.Hash) string {
 	return sectionFolders[blobSection] + digits[:2] + "/" + digits
 }
 
-// A Selection says which contexts an archive was asked to hold: all, or those
-// that meet every condition given.
-type Selection struct {
-	All      bool                `json:"all,omitempty"`
-	Contexts []turnlog.ContextID `json:"contexts,omitempty"`
-	Query    string              `json:"query,omitempty"`
-	Since    time.Time           `json:"since,omitzero"`
-}
-
-// Whole reports whether s takes every turn and blob, also those on no chain.
-func (s Selection) Whole() bool { return s.All && s.Since.IsZero() }
-
-type index struct {
-	Format    string    `json:"format"`
-	Version   int       `json:"version"`
-	Exported  time.Time `json:"exported"`
-	Selection Selection `json:"selection"`
+func digest(content []byte) string {
+	sum := sha256.Sum256(content)
+	return hex.EncodeToString(sum[:])
 }
 
 type totalsEntry struct {
@@ -101,7 +86,7 @@ func (l *ledger) addBlob(hash cas.Hash, size int) {
 }
 
 func (l *ledger) addSum(name string, content []byte) {
-	l.sums = fmt.Appendf(l.sums, "%x  %s\n", sha256.Sum256(content), name)
+	l.sums = fmt.Appendf(l.sums, "%s  %s\n", digest(content), name)
 }
 
 func (l *ledger) totalsEntry() totalsEntry {

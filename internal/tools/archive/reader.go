@@ -4,6 +4,7 @@ import (
 	"archive/tar"
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -35,33 +36,56 @@ type Stream struct {
 // Walk implements [Source]. The checksums come last, so content is known to be
 // whole only when Walk has returned.
 func (s Stream) Walk(ctx context.Context, sink Sink, meter *progress.Meter) error {
+	_, err := s.Read(ctx, sink, nil, meter)
+	return err
+}
+
+// Read is like Walk. It also gives the parts of an increment's inventory to a
+// function, which may be nil, and returns the archive's label.
+func (s Stream) Read(ctx context.Context, sink Sink, inventory func([]byte) error, meter *progress.Meter) (Label, error) {
+	return s.decode(archiveFormat, meter, func(r *reader) error {
+		if r.label.Base != nil && !OfferIncrement(sink) {
+			return fmt.Errorf("%w: the archive is an increment, and builds on %s; name all archives of its chain, or their folder",
+				ErrBrokenChain, r.label.Base)
+		}
+		r.sink, r.inventory = sink, inventory
+		return r.readAll(ctx)
+	})
+}
+
+// ReadMark is like Read, for a mark.
+func (s Stream) ReadMark(ctx context.Context, sink Sink, inventory func([]byte) error) (Label, error) {
+	return s.decode(markFormat, nil, func(r *reader) error {
+		if r.label.Base == nil {
+			return r.damage("it names no archive")
+		}
+		r.sink, r.inventory = sink, inventory
+		return r.readAll(ctx)
+	})
+}
+
+// Peek reads only the first entry. The label lacks Sums, and is not yet proved.
+func (s Stream) Peek() (Label, error) {
+	return s.decode(archiveFormat, nil, func(*reader) error { return nil })
+}
+
+// decode reads the header, and leaves the rest to a function.
+func (s Stream) decode(format string, meter *progress.Meter, rest func(*reader) error) (Label, error) {
 	meter.Step(uint64(s.Size), progress.Bytes)
 	input := &watchedReader{Reader: io.TeeReader(s.Reader, meter)}
 	// Decoding in this goroutine leaves none behind that waits on a pipe.
 	decoder, err := zstd.NewReader(bufio.NewReaderSize(input, 256<<10),
 		zstd.WithDecoderMaxWindow(maxWindow), zstd.WithDecoderConcurrency(1))
 	if err != nil {
-		return err
+		return Label{}, err
 	}
 	defer decoder.Close()
 
-	r := reader{stream: decoder, tar: tar.NewReader(decoder), sink: sink, ledger: newLedger()}
-	err = r.readAll(ctx)
-	if input.failure != nil {
-		return input.failure
+	r := &reader{stream: decoder, tar: tar.NewReader(decoder), ledger: newLedger()}
+	if err = r.readIndex(format); err == nil {
+		err = rest(r)
 	}
-	return err
-}
-
-// A File is a [Source] that reads an archive as often as it is asked.
-type File struct {
-	Reader io.ReaderAt
-	Size   int64
-}
-
-// Walk implements [Source].
-func (f File) Walk(ctx context.Context, sink Sink, meter *progress.Meter) error {
-	return Stream{io.NewSectionReader(f.Reader, 0, f.Size), f.Size}.Walk(ctx, sink, meter)
+	return r.label, cmp.Or(input.failure, err)
 }
 
 // A watchedReader tells a failure to read from damage to what was read.
@@ -79,10 +103,12 @@ func (w *watchedReader) Read(p []byte) (int, error) {
 }
 
 type reader struct {
-	stream io.Reader
-	tar    *tar.Reader
-	sink   Sink
-	ledger ledger
+	stream    io.Reader
+	tar       *tar.Reader
+	sink      Sink
+	inventory func([]byte) error
+	ledger    ledger
+	label     Label
 
 	name    string // of the current entry
 	content []byte
@@ -91,9 +117,6 @@ type reader struct {
 }
 
 func (r *reader) readAll(ctx context.Context) error {
-	if err := r.readIndex(); err != nil {
-		return err
-	}
 	for {
 		if err := errors.Join(ctx.Err(), r.next()); err != nil {
 			return err
@@ -142,7 +165,7 @@ func (r *reader) damage(format string, args ...any) *Damage {
 	return &Damage{Object: r.name, Cause: fmt.Errorf(format, args...)}
 }
 
-func (r *reader) readIndex() error {
+func (r *reader) readIndex(format string) error {
 	err := r.next()
 	switch {
 	case errors.Is(err, zstd.ErrMagicMismatch):
@@ -153,26 +176,14 @@ func (r *reader) readIndex() error {
 		return fmt.Errorf("%w: its first entry is %q, not %s", ErrNotArchive, r.name, indexName)
 	}
 	r.ledger.addSum(r.name, r.content)
-	// Only these two fields are the same in every version.
-	var head struct {
-		Format  string `json:"format"`
-		Version int    `json:"version"`
-	}
-	switch err := json.Unmarshal(r.content, &head); {
-	case err != nil:
-		return r.damage("%w", err)
-	case head.Format != formatName:
-		return fmt.Errorf("%w: %s names the format %q", ErrNotArchive, indexName, head.Format)
-	case head.Version != formatVersion:
-		return fmt.Errorf("the archive has format version %d, and this cxstore reads version %d: use a newer cxstore",
-			head.Version, formatVersion)
-	}
-	return nil
+	header, err := decodeHeader(r.content, format)
+	r.label = header.label(r.content)
+	return err
 }
 
 func (r *reader) readEntry() error {
 	s := section(slices.IndexFunc(sectionFolders[:], func(folder string) bool { return strings.HasPrefix(r.name, folder) }))
-	if s < r.section {
+	if s < r.section || s == inventorySection && r.label.Base == nil {
 		return r.damage("it does not belong at this place in an archive")
 	}
 	if s == blobSection {
@@ -187,6 +198,13 @@ func (r *reader) readEntry() error {
 	}
 	r.ledger.addSum(r.name, r.content)
 	switch s {
+	case gapSection:
+		return readLines(r, new(uint64), func(gap Gap) error { return r.sink.Damaged(gap.Damage()) })
+	case inventorySection:
+		if r.inventory == nil {
+			return nil
+		}
+		return r.inventory(r.content)
 	case turnSection:
 		return readLines(r, &r.ledger.totals.Turns, r.sink.Turn)
 	case contextSection:

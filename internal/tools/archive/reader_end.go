@@ -24,6 +24,7 @@ func (r *reader) readEnd() error {
 	if r.name != sumsName {
 		return r.damage("it stands where %s should be", sumsName)
 	}
+	r.label.Link.Sums = digest(r.content)
 	if err := r.checkSums(); err != nil {
 		return err
 	}

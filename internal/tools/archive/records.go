@@ -4,10 +4,14 @@
 // Content flows from a [Source] to a [Sink]. Archives, stores and CXDB folders
 // are sources; the archive [Writer], the checker and the importer are sinks.
 // Export, verify and import are pairings of the two.
+//
+// An increment holds what an earlier archive lacks. A full archive and the
+// increments that follow it are a [Chain], which is a source like any other.
 package archive
 
 import (
 	"context"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"time"
@@ -40,6 +44,21 @@ type Sink interface {
 	Damaged(damage *Damage) error
 }
 
+// An IncrementSink is a [Sink] that may take an increment by itself. Any other
+// is never given one, since it would take it for a whole.
+type IncrementSink interface {
+	Sink
+	// AcceptIncrement is called before any content, which may then name turns
+	// and blobs that do not come. It reports whether the sink can bear that.
+	AcceptIncrement() bool
+}
+
+// OfferIncrement reports whether sink takes an increment by itself.
+func OfferIncrement(sink Sink) bool {
+	willing, ok := sink.(IncrementSink)
+	return ok && willing.AcceptIncrement()
+}
+
 // Damage names a part of a source that is corrupt or missing.
 type Damage struct {
 	Object string // a key of a bucket, an entry of an archive or a file
@@ -49,6 +68,9 @@ type Damage struct {
 	Contexts []turnlog.ContextID
 	// Harmless says that no read needs the damaged part.
 	Harmless bool
+	// Skippable says that it is a store's loss of Blob, and of nothing else.
+	// An archive can record that as a [Gap].
+	Skippable bool
 }
 
 func (d *Damage) Error() string { return d.Object + " is damaged: " + d.Cause.Error() }
@@ -67,6 +89,17 @@ type Turn struct {
 	Size        uint32            `json:"size"`
 	Time        time.Time         `json:"time"`
 	Root        *cas.Hash         `json:"fs_root_hash,omitempty"` // its own snapshot, not an inherited one
+}
+
+// Fingerprint covers what never changes in a turn. Stores remember a digest of
+// fingerprints to resume an import by, and inventories hold some, so this must not change either.
+func (t Turn) Fingerprint() uint64 {
+	fields := make([]byte, 0, 128)
+	for _, n := range []uint64{uint64(t.Parent), uint64(t.Context), uint64(t.TypeVersion), uint64(t.Encoding), uint64(t.Time.UnixMilli())} {
+		fields = binary.BigEndian.AppendUint64(fields, n)
+	}
+	sum := cas.Sum(append(append(fields, t.Payload[:]...), t.Type...))
+	return binary.BigEndian.Uint64(sum[:])
 }
 
 // A Context is one line of an archive's contexts.

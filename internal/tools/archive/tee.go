@@ -1,6 +1,10 @@
 package archive
 
-import "github.com/cxstore/cxstore/cas"
+import (
+	"slices"
+
+	"github.com/cxstore/cxstore/cas"
+)
 
 // A Tee is a [Sink] that passes everything to each of its sinks, in order.
 type Tee []Sink
@@ -19,6 +23,11 @@ func (t Tee) Context(c Context) error { return toEach(t, Sink.Context, c) }
 
 // Damaged implements [Sink].
 func (t Tee) Damaged(damage *Damage) error { return toEach(t, Sink.Damaged, damage) }
+
+// AcceptIncrement implements [IncrementSink].
+func (t Tee) AcceptIncrement() bool {
+	return !slices.ContainsFunc(t, func(sink Sink) bool { return !OfferIncrement(sink) })
+}
 
 func toEach[T any](sinks []Sink, method func(Sink, T) error, value T) error {
 	for _, sink := range sinks {

@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"io"
-	"time"
 
 	"github.com/klauspost/compress/zstd"
 
@@ -15,34 +14,40 @@ import (
 // A Writer is a [Sink] that writes an archive. What it wrote is whole only
 // once Finish has succeeded; the reader refuses anything less.
 type Writer struct {
+	// SkipDamaged makes it record a lost blob as a gap, and go on.
+	SkipDamaged bool
+
 	compressor *zstd.Encoder
 	tar        *tar.Writer
-	exported   time.Time
+	label      Label
 	ledger     ledger
 
 	section section
 	parts   int          // written in this section
 	part    bytes.Buffer // lines not yet written
+	gaps    []Gap        // held back until the blobs have all come
 }
 
 // NewWriter starts an archive on out. The caller must call Close.
-func NewWriter(out io.Writer, selection Selection, exported time.Time) (*Writer, error) {
+func NewWriter(out io.Writer, header Header) (*Writer, error) {
+	index, err := encodeEntry(header)
+	if err != nil {
+		return nil, err
+	}
 	compressor, err := zstd.NewWriter(out, zstd.WithEncoderCRC(true))
 	if err != nil {
 		return nil, err
 	}
-	w := &Writer{
-		compressor: compressor,
-		tar:        tar.NewWriter(compressor),
-		exported:   exported.UTC().Truncate(time.Second),
-		ledger:     newLedger(),
-	}
-	if err := w.writeJSON(indexName, index{formatName, formatVersion, w.exported, selection}); err != nil {
+	w := &Writer{compressor: compressor, tar: tar.NewWriter(compressor), label: header.label(index), ledger: newLedger()}
+	if err := w.writeSummed(indexName, index); err != nil {
 		w.Close()
 		return nil, err
 	}
 	return w, nil
 }
+
+// AcceptIncrement implements [IncrementSink].
+func (w *Writer) AcceptIncrement() bool { return w.label.Base != nil }
 
 // Blob implements [Sink].
 func (w *Writer) Blob(blob cas.Blob) error {
@@ -60,11 +65,7 @@ func (w *Writer) Turn(turn Turn) error {
 // Bundle implements [Sink].
 func (w *Writer) Bundle(body []byte) error {
 	w.ledger.totals.Bundles++
-	if err := w.enter(bundleSection); err != nil {
-		return err
-	}
-	w.part.Write(body)
-	return w.endPart()
+	return w.writePart(bundleSection, body)
 }
 
 // Context implements [Sink].
@@ -74,17 +75,31 @@ func (w *Writer) Context(c Context) error {
 	return w.writeLine(contextSection, &c)
 }
 
-// Damaged implements [Sink]: an archive is whole, or is not written.
-func (w *Writer) Damaged(damage *Damage) error { return damage }
+// Inventory writes a part of the inventory, which follows all content.
+func (w *Writer) Inventory(part []byte) error { return w.writePart(inventorySection, part) }
+
+// Damaged implements [Sink]. It refuses all but a gap that it may skip.
+func (w *Writer) Damaged(damage *Damage) error {
+	if !w.SkipDamaged || !damage.Skippable {
+		return damage
+	}
+	w.gaps = append(w.gaps, damage.Gap())
+	return nil
+}
 
 // Finish writes the end of the archive.
 func (w *Writer) Finish() error {
-	if err := w.endPart(); err != nil {
+	if err := w.enter(sectionCount); err != nil {
 		return err
 	}
-	if err := w.writeJSON(totalsName, w.ledger.totalsEntry()); err != nil {
+	totals, err := encodeEntry(w.ledger.totalsEntry())
+	if err != nil {
 		return err
 	}
+	if err := w.writeSummed(totalsName, totals); err != nil {
+		return err
+	}
+	w.label.Link.Sums = digest(w.ledger.sums)
 	if err := w.writeEntry(sumsName, w.ledger.sums); err != nil {
 		return err
 	}
@@ -93,6 +108,9 @@ func (w *Writer) Finish() error {
 	}
 	return w.compressor.Close()
 }
+
+// Link names the archive, once it is finished.
+func (w *Writer) Link() Link { return w.label.Link }
 
 // Close waits for the compressor. Before Finish it leaves the stream cut
 // short, so that zstd and tar refuse it too.
@@ -112,6 +130,13 @@ func (w *Writer) enter(s section) error {
 	if s == w.section {
 		return nil
 	}
+	gaps := w.gaps
+	w.gaps = nil
+	for _, gap := range gaps {
+		if err := w.writeLine(gapSection, gap); err != nil {
+			return err
+		}
+	}
 	err := w.endPart()
 	w.section, w.parts = s, 0
 	return err
@@ -126,12 +151,17 @@ func (w *Writer) endPart() error {
 	return w.writeSummed(w.section.partName(w.parts), w.part.Bytes())
 }
 
-func (w *Writer) writeJSON(name string, value any) error {
-	content, err := json.MarshalIndent(value, "", "  ")
-	if err != nil {
+func (w *Writer) writePart(s section, content []byte) error {
+	if err := w.enter(s); err != nil {
 		return err
 	}
-	return w.writeSummed(name, append(content, '\n'))
+	w.part.Write(content)
+	return w.endPart()
+}
+
+func encodeEntry(value any) ([]byte, error) {
+	content, err := json.MarshalIndent(value, "", "  ")
+	return append(content, '\n'), err
 }
 
 func (w *Writer) writeSummed(name string, content []byte) error {
@@ -140,7 +170,7 @@ func (w *Writer) writeSummed(name string, content []byte) error {
 }
 
 func (w *Writer) writeEntry(name string, content []byte) error {
-	header := tar.Header{Name: name, Size: int64(len(content)), Mode: 0o644, ModTime: w.exported, Format: tar.FormatUSTAR}
+	header := tar.Header{Name: name, Size: int64(len(content)), Mode: 0o644, ModTime: w.label.Exported, Format: tar.FormatUSTAR}
 	if err := w.tar.WriteHeader(&header); err != nil {
 		return err
 	}

@@ -3,22 +3,21 @@ package storescan
 import (
 	"context"
 	"errors"
+	"iter"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/tools/archive"
-	"github.com/cxstore/cxstore/internal/tools/progress"
 	"github.com/cxstore/cxstore/internal/tools/spill"
 	"github.com/cxstore/cxstore/turnlog"
 )
 
-// sendEveryBlob sorts the packed blobs by place, so that each pack is read
+// sendBlobs sorts the packed blobs by place, so that each pack is read
 // once and from end to end, however many there are.
-func (s *scan) sendEveryBlob(ctx context.Context) error {
-	s.meter.Step(s.counts.BlobBytes, progress.Bytes)
+func (s *scan) sendBlobs(ctx context.Context, refs iter.Seq2[cas.Ref, error]) error {
 	var packed spill.Sorter
 	defer packed.Close()
-	for ref, err := range s.view.Blobs(ctx) {
+	for ref, err := range refs {
 		switch {
 		case err != nil:
 		case ref.At.Home == cas.Packed:
@@ -48,19 +47,27 @@ func (s *scan) sendEveryBlob(ctx context.Context) error {
 
 // checkPackList leaves a missing pack to the reads of its blobs, which may have been restored.
 func (s *scan) checkPackList(ctx context.Context, first cas.Ref) error {
-	start, err := s.Bucket.GetRange(ctx, first.Key(), 0, int64(first.At.Offset))
-	if errors.Is(err, bucket.ErrNotFound) {
-		return nil
+	var flaw error
+	for range 2 { // one bad read is no damage
+		start, err := s.Bucket.GetRange(ctx, first.Key(), 0, int64(first.At.Offset))
+		if errors.Is(err, bucket.ErrNotFound) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		if flaw = cas.CheckPackList(start); flaw == nil {
+			return nil
+		}
 	}
-	if err != nil {
-		return err
-	}
-	if flaw := cas.CheckPackList(start); errors.Is(flaw, turnlog.ErrNewer) {
+	if errors.Is(flaw, turnlog.ErrNewer) {
 		return bucket.Unreadable(first.Key(), flaw)
-	} else if flaw != nil {
-		return s.sink.Damaged(&archive.Damage{Object: first.Key() + " (its own list of blobs)", Cause: flaw, Harmless: true})
 	}
-	return nil
+	return s.sink.Damaged(&archive.Damage{Object: first.Key() + " (its own list of blobs)", Cause: flaw, Harmless: true})
+}
+
+func (s *scan) sendLoss(blob cas.Hash, damage *bucket.Damage) error {
+	return s.sink.Damaged(&archive.Damage{Object: damage.Key, Cause: damage.Cause, Blob: &blob, Skippable: true})
 }
 
 // encodePacked returns a record of this layout:
@@ -93,7 +100,7 @@ func (s *scan) sendQueue(ctx context.Context) error {
 		ref := refs[0]
 		refs = refs[1:]
 		if damage, ok := errors.AsType[*bucket.Damage](err); ok {
-			err = s.sink.Damaged(&archive.Damage{Object: damage.Key, Cause: damage.Cause, Blob: &ref.Hash})
+			err = s.sendLoss(ref.Hash, damage)
 		} else if err == nil {
 			err = s.sink.Blob(cas.NewBlob(data))
 		}

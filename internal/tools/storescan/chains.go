@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/fstree"
 	"github.com/cxstore/cxstore/internal/tools/archive"
 	"github.com/cxstore/cxstore/internal/tools/spill"
@@ -35,6 +36,7 @@ type closure struct {
 	stretches   []stretch
 	needs       spill.Sorter // a blob's hash, then the turn that needs it
 	directories map[cas.Hash]bool
+	lost        map[cas.Hash]bool // directories that have been sent as damage
 }
 
 // A stretch is the part of a chain that no other chain had brought in.
@@ -46,7 +48,7 @@ type stretch struct {
 // sendChains sends the turns that lead to the heads and bases of the selected
 // contexts, after their payloads and snapshots.
 func (s *scan) sendChains(ctx context.Context) error {
-	c := &closure{scan: s, directories: make(map[cas.Hash]bool)}
+	c := &closure{scan: s, directories: make(map[cas.Hash]bool), lost: make(map[cas.Hash]bool)}
 	defer c.turns.Close()
 	defer c.needs.Close()
 
@@ -68,9 +70,7 @@ func (s *scan) sendChains(ctx context.Context) error {
 	}
 
 	s.meter.Step(c.turnCount, "turns")
-	roots := s.newRootCursor()
-	defer roots.stop()
-	return eachSorted(&c.turns, func(turn archive.Turn) error { return s.sendTurn(turn, roots) })
+	return s.sendSortedTurns(&c.turns)
 }
 
 func (c *closure) takeChains(ctx context.Context) error {
@@ -158,11 +158,14 @@ func (c *closure) takeSnapshot(ctx context.Context, root cas.Hash) error {
 	for waiting := []cas.Hash{root}; len(waiting) > 0; {
 		directory := waiting[len(waiting)-1]
 		waiting = waiting[:len(waiting)-1]
-		if c.directories[directory] {
+		if c.directories[directory] || c.lost[directory] {
 			continue
 		}
 		c.directories[directory] = true
 		entries, err := fstree.List(ctx, c.view, directory)
+		if damage, ok := errors.AsType[*bucket.Damage](err); ok {
+			c.lost[directory], err = true, c.sendLoss(directory, damage)
+		}
 		if err != nil && !errors.Is(err, turnlog.ErrNoBlob) && !errors.Is(err, fstree.ErrMalformed) {
 			return err
 		}

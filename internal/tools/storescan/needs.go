@@ -24,7 +24,7 @@ func (c *closure) sendNeeds(ctx context.Context) error {
 			return err
 		}
 		hash, by := cas.Hash(record), turnlog.TurnID(be.Uint64(record[len(cas.Hash{}):]))
-		if last != nil && hash == *last {
+		if last != nil && hash == *last || c.lost[hash] {
 			continue
 		}
 		last = &hash

@@ -14,6 +14,7 @@ import (
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/internal/tools/inventory"
 	"github.com/cxstore/cxstore/internal/tools/progress"
 	"github.com/cxstore/cxstore/internal/tools/spill"
 	"github.com/cxstore/cxstore/turnlog"
@@ -32,6 +33,8 @@ var be = binary.BigEndian
 type Store struct {
 	Bucket    bucket.Bucket
 	Selection archive.Selection
+	// Since, if it is not nil, leaves out what a chain of archives holds. It serves one walk.
+	Since *inventory.Diff
 	// Thorough also reads what holds no content: seals, and the indexes of tables and packs.
 	Thorough bool
 }
@@ -63,7 +66,9 @@ func (s Store) walk(ctx context.Context, sink archive.Sink, meter *progress.Mete
 		return err
 	}
 	sendBlobsAndTurns := scan.sendChains
-	if s.Selection.Whole() {
+	if s.Since != nil {
+		sendBlobsAndTurns = scan.sendNew
+	} else if s.Selection.Whole() {
 		sendBlobsAndTurns = scan.sendAll
 	}
 	if err := sendBlobsAndTurns(ctx); err != nil {

@@ -2,21 +2,23 @@ package storescan
 
 import (
 	"context"
-	"iter"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/internal/tools/progress"
+	"github.com/cxstore/cxstore/internal/tools/spill"
 	"github.com/cxstore/cxstore/turnlog"
 )
 
 // sendAll sends every blob and every turn.
 func (s *scan) sendAll(ctx context.Context) error {
-	if err := s.sendEveryBlob(ctx); err != nil {
+	s.meter.Step(s.counts.BlobBytes, progress.Bytes)
+	if err := s.sendBlobs(ctx, s.view.Blobs(ctx)); err != nil {
 		return err
 	}
 	s.meter.Step(s.counts.Turns, "turns")
-	roots := s.newRootCursor()
-	defer roots.stop()
+	roots := s.roots.Cursor()
+	defer roots.Close()
 	for turn, err := range s.view.Turns(ctx) {
 		if err != nil || turn.ID > s.counts.LastTurn { // the view may have moved on
 			return err
@@ -28,40 +30,28 @@ func (s *scan) sendAll(ctx context.Context) error {
 	return nil
 }
 
-func (s *scan) sendTurn(turn archive.Turn, roots *rootCursor) (err error) {
-	if turn.Root, err = roots.of(turn.ID); err != nil {
+func (s *scan) sendSortedTurns(turns *spill.Sorter) error {
+	roots := s.roots.Cursor()
+	defer roots.Close()
+	return eachSorted(turns, func(turn archive.Turn) error { return s.sendTurn(turn, roots) })
+}
+
+// sendTurn adds the turn's own snapshot root. Turns must come in ascending order.
+func (s *scan) sendTurn(turn archive.Turn, roots *spill.Cursor) error {
+	for ; roots.Record() != nil; roots.Next() {
+		id, root := decodeRoot(roots.Record())
+		if id > turn.ID {
+			break
+		}
+		if id == turn.ID {
+			turn.Root = new(root)
+		}
+	}
+	if err := roots.Err(); err != nil {
 		return err
 	}
 	s.meter.Add(1)
 	return s.sink.Turn(turn)
-}
-
-// A rootCursor finds the snapshot roots of turns that come in ascending order.
-type rootCursor struct {
-	next func() ([]byte, error, bool)
-	stop func()
-	turn turnlog.TurnID
-	root cas.Hash
-}
-
-func (s *scan) newRootCursor() *rootCursor {
-	next, stop := iter.Pull2(s.roots.All())
-	return &rootCursor{next: next, stop: stop}
-}
-
-// of returns nil if the turn has no root of its own.
-func (c *rootCursor) of(turn turnlog.TurnID) (*cas.Hash, error) {
-	for c.turn < turn {
-		record, err, ok := c.next()
-		if !ok || err != nil {
-			return nil, err
-		}
-		c.turn, c.root = decodeRoot(record)
-	}
-	if c.turn != turn {
-		return nil, nil
-	}
-	return new(c.root), nil
 }
 
 func decodeRoot(record []byte) (turnlog.TurnID, cas.Hash) {

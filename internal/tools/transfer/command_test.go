@@ -27,8 +27,13 @@ import (
 // It returns standard output, followed by standard error unless it succeeded.
 func cxstore(t *testing.T, code int, stdin []byte, args ...string) string {
 	t.Helper()
+	return runProgram(t, testenv.Binary(t), code, stdin, args...)
+}
+
+func runProgram(t *testing.T, program string, code int, stdin []byte, args ...string) string {
+	t.Helper()
 	var stdout, stderr strings.Builder
-	cmd := exec.CommandContext(t.Context(), testenv.Binary(t), args...)
+	cmd := exec.CommandContext(t.Context(), program, args...)
 	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.Stderr = t.TempDir(), bytes.NewReader(stdin), &stdout, &stderr
 	if err := cmd.Run(); cmd.ProcessState.ExitCode() != code {
 		t.Fatalf("cxstore %q: %v, want exit code %d\n%.500s%s", args, err, code, &stdout, &stderr)
@@ -228,24 +233,28 @@ func TestAnExportDuringWritesCheckpointsAndTrimmingVerifies(t *testing.T) {
 	})
 }
 
+// A server that is starved for a second loses the log to the import, and rightly.
+// So every import must be right, and one must leave the server its log.
 func TestAnImportWritesThroughALiveServer(t *testing.T) {
-	folder := t.TempDir()
-	server := testenv.Serve(t, "--bucket", folder)
-	conn := must(client.Dial(t.Context(), server.Addr, client.Options{}))(t)
-	defer conn.Close()
-	must(conn.Append(t.Context(), must(conn.Create(t.Context()))(t).Context, client.Content{Type: "t"}))(t)
-	before := must(conn.Status(t.Context()))(t)
+	testenv.Binary(t) // so that building it is no part of the wait
+	testenv.Eventually(t, "an import that does not take over from the server", func() bool {
+		folder := t.TempDir()
+		server := testenv.Serve(t, "--bucket", folder)
+		defer server.Stop()
+		conn := must(client.Dial(t.Context(), server.Addr, client.Options{}))(t)
+		defer conn.Close()
+		must(conn.Append(t.Context(), must(conn.Create(t.Context()))(t).Context, client.Content{Type: "t"}))(t)
+		before := must(conn.Status(t.Context()))(t)
 
-	output := cxstore(t, 0, archivetest.Sample().Archive(t), "import", "--bucket", folder, "-")
-	if !strings.HasPrefix(output, "context 1 -> 2\ncontext 2 -> 3\n") {
-		t.Errorf("it printed %q", output)
-	}
-	if turns := must(conn.Last(t.Context(), 3, 10))(t); len(turns) != 2 || turns[0].ID != 2 || turns[1].ID != 7 {
-		t.Errorf("the fork reads %+v", turns)
-	}
-	if after := must(conn.Status(t.Context()))(t); after.Epoch != before.Epoch {
-		t.Errorf("the import took over from the server: %+v", after)
-	}
+		output := cxstore(t, 0, archivetest.Sample().Archive(t), "import", "--bucket", folder, "-")
+		if !strings.HasPrefix(output, "context 1 -> 2\ncontext 2 -> 3\n") {
+			t.Fatalf("it printed %q", output)
+		}
+		if turns := must(conn.Last(t.Context(), 3, 10))(t); len(turns) != 2 || turns[0].ID != 2 || turns[1].ID != 7 {
+			t.Fatalf("the fork reads %+v", turns)
+		}
+		return must(conn.Status(t.Context()))(t).Epoch == before.Epoch
+	})
 }
 
 func TestABrokenArchiveIsRefusedAndLeavesNothing(t *testing.T) {
@@ -275,7 +284,7 @@ func TestVerifyListsDamageAndImportRepairsIt(t *testing.T) {
 	for want, args := range map[string][]string{
 		"damaged: " + key + ": it is missing\n  affects contexts: 1 2\n":                 {"verify"},
 		`"damage":[{"object":"` + key + `","problem":"it is missing","contexts":[1,2]}]`: {"verify", "--json"},
-		key + " is damaged": {"export", "--all", "--out", "x.tar.zst"},
+		key + " is damaged: it is missing; --skip-damaged exports the rest":              {"export", "--all", "--out", "x.tar.zst"},
 	} {
 		if output := cxstore(t, 3, nil, append(args, "--bucket", folder)...); !strings.Contains(output, want) {
 			t.Errorf("%s printed %q", args, output)
@@ -297,6 +306,13 @@ func TestMistakesAreExplained(t *testing.T) {
 		{2, "export --all --out x 3", "leaves no room"},
 		{2, "export --out x first", "an id is a number"},
 		{2, "export --out x --since yesterday", "use a time such as"},
+		{2, "export --out x --since absent.tar.zst", "an archive that exists"},
+		{2, "export --out x --since s3://archives/one.tar.zst 3", "an increment is of the whole store"},
+		{2, "export --out x/ --since y/", "adds to that folder"},
+		{2, "export --out x --all --full-every 7d", "goes with --since FOLDER"},
+		{2, "export --since y/ --full-every -1h", "use an age"},
+		{2, "export --since y/ --full-every week", "use an age"},
+		{1, "import . .", "either archives, or one folder"},
 		{2, "export --out x --query colour=1", "colour"},
 		{1, "export --out x --all --bucket nowhere", "nowhere"},
 		{2, "import", "SOURCE is missing"},

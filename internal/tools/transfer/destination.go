@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"strings"
 	"time"
 
 	"github.com/cxstore/cxstore/internal/bucket/driver"
@@ -19,14 +18,11 @@ import (
 const Standard = "-"
 
 // Destination returns where an archive made at a time goes: a folder, or a
-// name that ends in a slash, gets a file named after that time.
-func Destination(name string, at time.Time) string {
-	file := at.UTC().Format("cxstore-20060102T150405Z.tar.zst")
-	if strings.HasSuffix(name, "/") {
-		return name + file
-	}
-	if info, err := os.Stat(name); err == nil && info.IsDir() && name != Standard {
-		return filepath.Join(name, file)
+// name that ends in a slash, gets a file named after that time and the
+// increment's number, which is 0 for a full archive.
+func Destination(name string, at time.Time, increment int) string {
+	if IsFolder(name) {
+		return inFolder(name, archiveName(at, increment))
 	}
 	return name
 }

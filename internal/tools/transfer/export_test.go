@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"os"
 	"path/filepath"
@@ -60,7 +59,7 @@ func TestSelections(t *testing.T) {
 		contentOf(t, restored).Expect(t, content)
 	}
 
-	_, err := transfer.Export(t.Context(), b, archive.Selection{Contexts: []turnlog.ContextID{1, 9}}, io.Discard, nil)
+	_, err := transfer.Export{Bucket: b, Selection: archive.Selection{Contexts: []turnlog.ContextID{1, 9}}}.To(t.Context(), t.TempDir(), nil)
 	if !errors.Is(err, turnlog.ErrNoContext) {
 		t.Errorf("exporting an unknown context: got %v", err)
 	}
@@ -180,10 +179,8 @@ func TestAFailedExportLeavesTheOldFileAndNoOther(t *testing.T) {
 	restore(t, b, archivetest.Sample())
 	path := filepath.Join(folder, "backup.tar.zst")
 	save := func() error {
-		return transfer.Save(t.Context(), path, func(w io.Writer) error {
-			_, err := transfer.Export(t.Context(), b, everything, w, nil)
-			return err
-		})
+		_, err := transfer.Export{Bucket: b, Selection: everything}.To(t.Context(), path, nil)
+		return err
 	}
 	if err := save(); err != nil {
 		t.Fatal(err)
@@ -206,7 +203,7 @@ func TestAFolderGetsAFileNamedAfterTheTime(t *testing.T) {
 		folder:                filepath.Join(folder, "cxstore-20260131T090005Z.tar.zst"),
 		"-":                   "-",
 	} {
-		if got := transfer.Destination(name, at); got != want {
+		if got := transfer.Destination(name, at, 0); got != want {
 			t.Errorf("%s: got %s", name, got)
 		}
 	}

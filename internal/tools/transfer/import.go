@@ -15,8 +15,9 @@ import (
 
 // An Import is a source that has been verified, and is ready to go into a store.
 type Import struct {
-	source archive.Source
+	Input
 	totals archive.Totals
+	gaps   []Gap
 	survey *survey
 	meter  *progress.Meter
 }
@@ -31,6 +32,8 @@ type Imported struct {
 	TurnShift    uint64    `json:"turn_id_shift"`
 	ContextShift uint64    `json:"context_id_shift"`
 	Mapping      []Renamed `json:"context_ids"` // empty if every context keeps its id
+	// Gaps are what the store of the source had lost.
+	Gaps []Gap `json:"gaps"`
 }
 
 // Renamed is a context's id in the source and in the store.
@@ -39,14 +42,35 @@ type Renamed struct {
 	To   turnlog.ContextID `json:"to"`
 }
 
+// OpenImport is [PrepareImport] for what [OpenInput] opens.
+func OpenImport(ctx context.Context, meter *progress.Meter, names ...string) (*Import, error) {
+	return withSecondRead(names, func() (*Import, error) {
+		input, err := OpenInput(ctx, names...)
+		if err != nil {
+			return nil, err
+		}
+		var in *Import
+		if err = input.spool(ctx, meter); err == nil {
+			in, err = PrepareImport(ctx, input, meter)
+		}
+		if err != nil {
+			input.Close()
+			return nil, err
+		}
+		in.Input = *input
+		return in, nil
+	})
+}
+
 // PrepareImport reads all of source, which must be able to be read again, and
-// refuses it if anything is damaged. The caller must call Close.
+// refuses it if anything is damaged, but for gaps. The caller must call Close.
 func PrepareImport(ctx context.Context, source archive.Source, meter *progress.Meter) (*Import, error) {
-	in := &Import{source: source, survey: newSurvey(), meter: meter}
+	in := &Import{Input: Input{Source: source}, survey: newSurvey(), meter: meter}
 	meter.Task("Verifying")
-	report, err := verify.Source(ctx, source, meter, in.survey)
+	var skipped gapList
+	report, err := verify.Source(ctx, source, meter, in.survey, &skipped)
 	if err == nil {
-		err = report.Err()
+		in.gaps, err = skipped.explain(report)
 	}
 	if err != nil {
 		in.Close()
@@ -56,8 +80,11 @@ func PrepareImport(ctx context.Context, source archive.Source, meter *progress.M
 	return in, nil
 }
 
-// Close frees the import's temporary files.
-func (in *Import) Close() { _ = in.survey.prints.Close() }
+// Close frees the import's input and temporary files.
+func (in *Import) Close() {
+	in.Input.Close()
+	_ = in.survey.prints.Close()
+}
 
 // Into writes the source to a store: blobs, turns with their snapshots, bundles,
 // and only then contexts, so that a context is visible only once it is whole.
@@ -72,7 +99,7 @@ func (in *Import) Into(ctx context.Context, store *turnlog.Store) (*Imported, er
 	}
 	l := &loader{
 		ctx: ctx, writes: newPipeline(store), view: view, Import: in,
-		identity: cas.Hash(in.survey.identity.Sum(nil)),
+		identity: cas.Hash(in.survey.identity.Sum(nil)), lost: make(map[cas.Hash]bool),
 	}
 	defer l.writes.close()
 	if err := l.begin(); err != nil {
@@ -81,7 +108,7 @@ func (in *Import) Into(ctx context.Context, store *turnlog.Store) (*Imported, er
 
 	in.meter.Task("Importing")
 	in.meter.Step(in.totals.BlobBytes, progress.Bytes)
-	if err = in.source.Walk(ctx, l, nil); err == nil {
+	if err = in.Walk(ctx, l, nil); err == nil {
 		err = l.advance(finished)
 	}
 	if err != nil {
@@ -90,7 +117,7 @@ func (in *Import) Into(ctx context.Context, store *turnlog.Store) (*Imported, er
 
 	result := &Imported{
 		Totals: in.totals, Present: l.hasContexts, RestoredBlobs: l.restored,
-		TurnShift: l.state.TurnShift, ContextShift: l.state.ContextShift, Mapping: []Renamed{},
+		TurnShift: l.state.TurnShift, ContextShift: l.state.ContextShift, Mapping: []Renamed{}, Gaps: in.gaps,
 	}
 	if result.ContextShift != 0 {
 		for _, mark := range in.survey.landmarks {

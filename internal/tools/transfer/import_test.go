@@ -9,7 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/tools/archive"
 	"github.com/cxstore/cxstore/internal/tools/archive/archivetest"
@@ -165,9 +164,6 @@ func TestADamagedSourceIsRefusedBeforeTheStoreIsOpened(t *testing.T) {
 
 func TestAStoresOwnArchiveRestoresItsBlobs(t *testing.T) {
 	sample := archivetest.Sample()
-	looseKey := func(blob cas.Blob) string {
-		return "blobs/" + blob.Hash().String()[:2] + "/" + blob.Hash().String() + ".zst"
-	}
 	for _, test := range []struct {
 		name       string
 		looseLimit int

@@ -35,16 +35,24 @@ type loader struct {
 	state                 turnlog.ImportState
 	hasTurns, hasContexts bool // the store has them from before
 	restored              uint64
+	lost                  map[cas.Hash]bool // the source's gaps
 
 	stage    stage
 	blobs    []cas.Blob
+	standIns []cas.Blob // that the open batch names
 	turns    []turnlog.Turn
 	roots    []turnlog.AttachRoot
 	contexts []turnlog.Context
 	bytes    int // in the open batch
 }
 
-func (l *loader) Damaged(damage *archive.Damage) error { return damage }
+func (l *loader) Damaged(damage *archive.Damage) error {
+	if !damage.Skippable {
+		return damage
+	}
+	l.lost[*damage.Blob] = true
+	return nil
+}
 
 // Bundle has nothing to do: advance publishes those that the survey kept.
 func (l *loader) Bundle([]byte) error { return nil }
@@ -60,6 +68,7 @@ func (l *loader) Turn(turn archive.Turn) error {
 		return err
 	}
 	l.meter.Add(1)
+	l.bridge(&turn)
 	turn.ID, turn.Parent, turn.Context = l.turnID(turn.ID), l.turnID(turn.Parent), l.contextID(turn.Context)
 	if turn.ID > l.state.DoneTurn {
 		l.turns = append(l.turns, turn.ForStore())
@@ -129,6 +138,9 @@ func (l *loader) advance(to stage) error {
 // flush writes the open batch. Pages of turns and contexts go one at a time,
 // since what a page that landed says of those before it must be true.
 func (l *loader) flush() (err error) {
+	if err := l.storeStandIns(); err != nil {
+		return err
+	}
 	switch {
 	case len(l.blobs) > 0:
 		err = l.storeBlobs()

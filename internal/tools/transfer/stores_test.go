@@ -1,10 +1,10 @@
 package transfer_test
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -26,6 +26,8 @@ var (
 	everything = archive.Selection{All: true}
 	// restless makes a small store checkpoint, merge and trim all the time.
 	restless = tuning.Values{CheckpointInterval: 20 * time.Millisecond, CheckpointSegments: 16, TrimDelay: 20 * time.Millisecond, BlockBytes: 512}
+	// smallBlocks makes the number of requests show how much of a table is read.
+	smallBlocks = tuning.Values{BlockBytes: 256}
 )
 
 // must returns a function that fails the test if err is not nil: must(f())(t).
@@ -79,11 +81,15 @@ func restore(t testing.TB, b bucket.Bucket, source archive.Source, options ...fu
 	return imported
 }
 
-func export(t testing.TB, b bucket.Bucket, selection archive.Selection) archive.File {
+func export(t testing.TB, b bucket.Bucket, selection archive.Selection) *archive.File {
 	t.Helper()
-	var file bytes.Buffer
-	must(transfer.Export(t.Context(), b, selection, &file, nil))(t)
-	return archivetest.File(file.Bytes())
+	exported := must(transfer.Export{Bucket: b, Selection: selection}.To(t.Context(), t.TempDir(), nil))(t)
+	return fileAt(t, exported.Archive)
+}
+
+func fileAt(t testing.TB, path string) *archive.File {
+	t.Helper()
+	return archivetest.File(must(os.ReadFile(path))(t))
 }
 
 func contentOf(t testing.TB, b bucket.Bucket) *archivetest.Content {

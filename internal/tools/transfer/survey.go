@@ -49,7 +49,7 @@ func (s *survey) Turn(turn archive.Turn) error {
 		return nil
 	}
 	s.lastTurn, s.lastContext = turn.ID, max(s.lastContext, turn.Context)
-	record := be.AppendUint64(be.AppendUint64(nil, uint64(turn.ID)), fingerprint(turn))
+	record := be.AppendUint64(be.AppendUint64(nil, uint64(turn.ID)), turn.Fingerprint())
 	if turn.Root != nil {
 		s.identify(turn.Root[:])
 	}
@@ -70,14 +70,6 @@ func (s *survey) Context(c archive.Context) error {
 }
 
 func (s *survey) identify(data []byte) { _, _ = s.identity.Write(data) } // a hasher never fails
-
-// fingerprint covers what never changes in a turn. Stores remember a digest of
-// fingerprints to resume an import by, so this must not change either.
-func fingerprint(t archive.Turn) uint64 {
-	fields := numbers(uint64(t.Parent), uint64(t.Context), uint64(t.TypeVersion), uint64(t.Encoding), uint64(t.Time.UnixMilli()))
-	sum := cas.Sum(append(append(fields, t.Payload[:]...), t.Type...))
-	return be.Uint64(sum[:])
-}
 
 func numbers(values ...uint64) []byte {
 	encoded := make([]byte, 0, 128)
@@ -120,5 +112,5 @@ func (s *survey) hasTurn(ctx context.Context, view *turnlog.View, id turnlog.Tur
 		return false, err
 	}
 	ours, err := s.prints.Find(be.AppendUint64(nil, uint64(id)))
-	return err == nil && be.Uint64(ours) == fingerprint(archive.FromTurn(turn)), err
+	return err == nil && be.Uint64(ours) == archive.FromTurn(turn).Fingerprint(), err
 }

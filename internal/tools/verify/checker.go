@@ -92,6 +92,10 @@ func (c *checker) Turn(turn archive.Turn) error {
 		return nil
 	}
 	c.lastTurn = turn.ID
+	if c.report.Increment {
+		c.turnOfIncrement(turn)
+		return nil
+	}
 
 	parent, err := c.placement(turn.Parent)
 	if err != nil {
@@ -178,6 +182,9 @@ func (c *checker) Bundle(body []byte) error {
 
 func (c *checker) Context(context archive.Context) error {
 	c.report.Contexts++
+	if c.report.Increment {
+		return nil
+	}
 	head, err := c.placement(context.Head)
 	if err != nil {
 		return err

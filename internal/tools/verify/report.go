@@ -19,8 +19,10 @@ import (
 type Report struct {
 	archive.Totals
 	// Complete is false if damage kept the rest from being checked.
-	Complete bool       `json:"complete"`
-	Damage   []*Finding `json:"damage"`
+	Complete bool `json:"complete"`
+	// Increment says that the source was one, so its references were not checked.
+	Increment bool       `json:"increment,omitempty"`
+	Damage    []*Finding `json:"damage"`
 	// Warnings are flaws that lost nothing, such as a snapshot never uploaded in full.
 	Warnings []*Finding `json:"warnings"`
 }

@@ -73,7 +73,7 @@ func add[T any](list *[]T, item T) error {
 func (c *Content) Archive(t testing.TB) []byte {
 	t.Helper()
 	var file bytes.Buffer
-	writer, err := archive.NewWriter(&file, archive.Selection{All: true}, time.Now())
+	writer, err := archive.NewWriter(&file, archive.FullHeader(archive.Selection{All: true}, time.Now()))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -88,8 +88,8 @@ func (c *Content) Archive(t testing.TB) []byte {
 }
 
 // File returns a source that reads an archive's bytes.
-func File(data []byte) archive.File {
-	return archive.File{Reader: bytes.NewReader(data), Size: int64(len(data))}
+func File(data []byte) *archive.File {
+	return &archive.File{Reader: bytes.NewReader(data), Size: int64(len(data))}
 }
 
 // Expect fails the test unless c is the same as want, but for the order of its blobs.
