@@ -25,6 +25,8 @@ type task struct {
 	TokenVariable string            `json:"token_variable"`
 	MayReplace    []string          `json:"may_replace"`
 	MayDelete     []string          `json:"may_delete"`
+	ArchivePrefix string            `json:"archive_prefix"`
+	MarkPrefix    string            `json:"mark_prefix"`
 }
 
 // renderTask fills in one of the module's templates, as Terraform does.
@@ -179,8 +181,10 @@ func TestExportTaskArchivesWithinItsRole(t *testing.T) {
 	archive := store.NewBucket(t)
 	f := startFrontend(t, store)
 	payload := string(buckettest.Noise(9 << 20)) // The archive is uploaded in parts.
-	id := write(t, dial(t, balance(t, f.ports, f.ports).protocol, writeToken), payload)
+	writer := dial(t, balance(t, f.ports, f.ports).protocol, writeToken)
+	id := write(t, writer, payload)
 
+	task := renderTask(t, "export", map[string]string{"region": "us-east-1", "store": store.Bucket, "archive": archive.Bucket, "full_days": "30"})
 	g := newGate(t, store, func(r *http.Request, bucket, key string) bool {
 		if bucket == store.Bucket {
 			return readsStore(r, key) && key != "peer.key"
@@ -188,18 +192,33 @@ func TestExportTaskArchivesWithinItsRole(t *testing.T) {
 		// With Object Lock, S3 refuses a part that has no digest.
 		uploads := r.Method == http.MethodPut && r.Header.Get("Content-MD5") != "" || r.Method == http.MethodPost ||
 			r.Method == http.MethodDelete && r.URL.Query().Has("uploadId")
-		return bucket == archive.Bucket && uploads && matchesAny(key, "exports/*")
+		lists := key == "" && r.URL.Query().Get("prefix") == "exports/"
+		reads := r.Method == http.MethodGet && (lists || strings.HasPrefix(key, task.MarkPrefix))
+		return bucket == archive.Bucket && (reads || uploads && matchesAny(key, "exports/*"))
 	})
-	task := renderTask(t, "export", map[string]string{"region": "us-east-1", "store": store.Bucket, "archive": archive.Bucket})
 	env := append(environ(task.Environment), "AWS_ENDPOINT_URL="+g.URL)
 	check(t, testenv.Start(t, env, testenv.Binary(t), task.Command...).Wait())
+	laterID := write(t, writer, "later")
+	check(t, testenv.Start(t, env, testenv.Binary(t), task.Command...).Wait())
 
-	restored := t.TempDir()
+	// The lifecycle rules know archives and marks by these prefixes.
+	var sizes []int64
 	for object := range archive.Client(t).ListObjects(t.Context(), archive.Bucket, minio.ListObjectsOptions{Recursive: true}) {
 		check(t, object.Err)
-		check(t, testenv.Start(t, archive.Env(), testenv.Binary(t), "import", "--bucket", restored, archive.AWSURL()+"/"+object.Key).Wait())
+		if strings.HasPrefix(object.Key, task.ArchivePrefix) {
+			sizes = append(sizes, object.Size)
+		} else if !strings.HasPrefix(object.Key, task.MarkPrefix) {
+			t.Errorf("%s is neither an archive nor a mark", object.Key)
+		}
 	}
-	port := freePort(t)
+	if len(sizes) != 2 || sizes[1] > sizes[0]/100 {
+		t.Errorf("the archives have %d bytes; want a full one and an increment", sizes)
+	}
+
+	restored, port := t.TempDir(), freePort(t)
+	check(t, testenv.Start(t, archive.Env(), testenv.Binary(t), "import", "--bucket", restored, archive.AWSURL()+"/exports/").Wait())
 	testenv.Serve(t, "--bucket", restored, "--listen", loopback(port))
-	wantPayload(t, dial(t, port, ""), id, payload)
+	reader := dial(t, port, "")
+	wantPayload(t, reader, id, payload)
+	wantPayload(t, reader, laterID, "later")
 }

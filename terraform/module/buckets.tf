@@ -140,11 +140,32 @@ resource "aws_s3_bucket_lifecycle_configuration" "this" {
       id     = rule.value
       status = "Enabled"
 
-      filter {}
+      # Marks must stay readable, and a filter cannot leave a prefix out.
+      filter {
+        prefix = local.increments ? local.export.archive_prefix : ""
+      }
 
       transition {
         days          = var.archive_glacier_days
         storage_class = var.archive_storage_class
+      }
+    }
+  }
+
+  # No export builds on a mark this old. Archives never expire, so no chain is cut.
+  dynamic "rule" {
+    for_each = each.key == "archive" && local.increments ? ["clear-old-marks"] : []
+
+    content {
+      id     = rule.value
+      status = "Enabled"
+
+      filter {
+        prefix = local.export.mark_prefix
+      }
+
+      expiration {
+        days = var.export_full_days + 1
       }
     }
   }

@@ -1,13 +1,16 @@
 # The scheduled export: a task that reads the store's bucket directly, beside
-# the frontends, and adds one archive to the archive bucket.
+# the frontends, and adds one archive to the archive bucket. It finds what is
+# new from the last archive's mark, and can read no archive.
 
 locals {
-  exports = var.export_schedule == null ? 0 : 1
+  exports    = var.export_schedule == null ? 0 : 1
+  increments = var.export_schedule != null && var.export_full_days > 0
 
   export = jsondecode(templatefile("${path.module}/export.json.tftpl", {
-    region  = local.region
-    store   = aws_s3_bucket.store.id
-    archive = aws_s3_bucket.archive.id
+    region    = local.region
+    store     = aws_s3_bucket.store.id
+    archive   = aws_s3_bucket.archive.id
+    full_days = var.export_full_days
   }))
 }
 
@@ -34,7 +37,7 @@ resource "aws_ecs_task_definition" "export" {
 
   container_definitions = jsonencode([merge(local.container, {
     name        = "export"
-    command     = local.export.command
+    command     = local.increments ? local.export.command : local.export.full_only_command
     environment = [for name, value in local.export.environment : { name = name, value = value }]
 
     logConfiguration = {
@@ -100,6 +103,24 @@ data "aws_iam_policy_document" "export" {
     sid       = "AddArchives"
     actions   = ["s3:PutObject", "s3:AbortMultipartUpload"]
     resources = ["${aws_s3_bucket.archive.arn}/exports/*"]
+  }
+
+  statement {
+    sid       = "ReadMarks"
+    actions   = ["s3:GetObject"]
+    resources = ["${aws_s3_bucket.archive.arn}/${local.export.mark_prefix}*"]
+  }
+
+  statement {
+    sid       = "ListExports"
+    actions   = ["s3:ListBucket"]
+    resources = [aws_s3_bucket.archive.arn]
+
+    condition {
+      test     = "StringEquals"
+      variable = "s3:prefix"
+      values   = ["exports/"]
+    }
   }
 }
 

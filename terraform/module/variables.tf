@@ -175,13 +175,24 @@ variable "archive_lock" {
 }
 
 variable "export_schedule" {
-  description = "When to export the whole store to the archive bucket, in UTC, such as cron(0 3 ? * SUN *). Null never does."
+  description = "When to export the store to the archive bucket, in UTC, such as cron(0 3 ? * SUN *). Null never does."
   type        = string
   default     = null
 
   validation {
     condition     = var.export_schedule == null || can(regex("^(cron|rate)\\(.+\\)$", var.export_schedule))
     error_message = "Write the schedule as cron(0 3 ? * SUN *) or rate(7 days)."
+  }
+}
+
+variable "export_full_days" {
+  description = "The age of a chain of increments at which a full archive starts a new one. With 0 every archive is full, as an image of the first release needs."
+  type        = number
+  default     = 30
+
+  validation {
+    condition     = var.export_full_days >= 0 && var.export_full_days <= 3650 && floor(var.export_full_days) == var.export_full_days
+    error_message = "Use a whole number of days, from 0 to 3650."
   }
 }
 

@@ -194,9 +194,36 @@ run "with_a_key_a_lock_and_exports" {
 
   assert {
     condition = jsondecode(aws_ecs_task_definition.export[0].container_definitions)[0].command == [
-      "export", "--bucket", output.bucket, "--all", "--out", "${output.archive_bucket}/exports/",
+      "export", "--bucket", output.bucket, "--since", "${output.archive_bucket}/exports/", "--full-every", "30d", "--skip-damaged",
     ]
-    error_message = "The task must export the whole store to the archive bucket."
+    error_message = "The task must add to a chain in the archive bucket."
+  }
+
+  assert {
+    condition = {
+      for s in data.aws_iam_policy_document.export.statement : join(" ", sort(s.actions)) => join(" ", flatten([s.resources, s.condition[*].values]))
+      if anytrue([for resource in s.resources : startswith(resource, aws_s3_bucket.archive.arn)])
+      } == {
+      "s3:AbortMultipartUpload s3:PutObject" = "arn:aws:s3:::archive/exports/*"
+      "s3:GetObject"                         = "arn:aws:s3:::archive/exports/mark-*"
+      "s3:ListBucket"                        = "arn:aws:s3:::archive exports/"
+    }
+    error_message = "An export may add archives, list them and read their marks, but neither read nor delete an archive."
+  }
+
+  assert {
+    condition = [
+      for r in aws_s3_bucket_lifecycle_configuration.this["archive"].rule : one(r.filter).prefix if length(r.transition) > 0
+    ] == ["exports/cxstore-"]
+    error_message = "Archives must age into Glacier, and marks must not."
+  }
+
+  assert {
+    condition = [
+      for r in flatten([for c in aws_s3_bucket_lifecycle_configuration.this : c.rule]) : "${one(r.filter).prefix} ${one(r.expiration).days}"
+      if anytrue([for e in r.expiration : coalesce(e.days, 0) > 0])
+    ] == ["exports/mark- 31"]
+    error_message = "Only marks may expire, and only once their chain has ended."
   }
 
   assert {
@@ -233,5 +260,26 @@ run "with_a_key_a_lock_and_exports" {
   assert {
     condition     = length(setsubtract(["export-failed", "export-not-started"], keys(aws_cloudwatch_metric_alarm.too_high))) == 0
     error_message = "A failed export must raise an alarm."
+  }
+}
+
+run "without_increments_the_first_release_can_export" {
+  command = plan
+
+  variables {
+    export_schedule  = "rate(7 days)"
+    export_full_days = 0
+  }
+
+  assert {
+    condition = jsondecode(aws_ecs_task_definition.export[0].container_definitions)[0].command == [
+      "export", "--bucket", output.bucket, "--all", "--out", "${output.archive_bucket}/exports/",
+    ]
+    error_message = "The task must use only the first release's flags."
+  }
+
+  assert {
+    condition     = aws_s3_bucket_lifecycle_configuration.this["archive"].rule[*].id == tolist(["clear-old-versions", "age-into-glacier"])
+    error_message = "Without marks, nothing may expire."
   }
 }
