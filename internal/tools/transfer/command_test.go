@@ -217,10 +217,15 @@ func TestAnExportDuringWritesCheckpointsAndTrimmingVerifies(t *testing.T) {
 
 	var everSeen []string
 	var turns, exports int
+	series := t.TempDir()
 	testenv.Eventually(t, "exports while tables are trimmed", func() bool {
 		cxstore(t, 0, nil, "export", "--bucket", folder, "--out", file, []string{"--all", "--since=1h"}[exports%2])
 		cxstore(t, 0, nil, "verify", file)
 		cxstore(t, 0, nil, "verify", "--bucket", folder)
+		if output := cxstore(t, 0, nil, "export", "--bucket", folder, "--since", series); exports > 0 && !strings.Contains(output, "as increment") {
+			t.Fatalf("the chain did not go on: %s", output)
+		}
+		cxstore(t, 0, nil, "verify", series)
 		content := archivetest.Read(t, archivetest.File(must(os.ReadFile(file))(t)))
 		if n := len(content.Turns); n < turns || n > 0 && content.Contexts[len(content.Contexts)-1].Head != turnlog.TurnID(n) {
 			t.Fatalf("after %d turns, an export has %d and the contexts %+v", turns, n, content.Contexts)
