@@ -15,6 +15,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"sync"
 	"testing"
 	"time"
 
@@ -32,11 +33,17 @@ func startMoto(t *testing.T) moto {
 
 	forward := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: loopback(port)})
 	forward.ErrorLog = log.New(io.Discard, "", 0) // A frontend cancels reads that it no longer needs.
+	var conditionalPut sync.Mutex
 	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		// Moto cannot list the tags of a scaling target, and the provider cannot be told not to ask.
 		if r.Header.Get("X-Amz-Target") == "AnyScaleFrontendService.ListTagsForResource" {
 			_, _ = io.WriteString(w, "{}")
 			return
+		}
+		// Moto checks a condition and then writes, so two racing puts can both win.
+		if r.Method == http.MethodPut && r.Header.Get("If-Match")+r.Header.Get("If-None-Match") != "" {
+			conditionalPut.Lock()
+			defer conditionalPut.Unlock()
 		}
 		forward.ServeHTTP(w, r)
 	}))
