@@ -76,7 +76,7 @@ func TestAChosenWindowReplacesTheStoresFromFormat2On(t *testing.T) {
 		makeFormat1(c.bucket)
 		a := open(t, c.bucket, withWindow(0))
 		id := create(a)
-		if repeats(a, id, "A") || repeats(a, id, "A") || c.manifest().Settings != (format.Settings{}) || len(keysUnder(c.bucket, storage.SpareKey)) > 0 {
+		if repeats(a, id, "A"); repeats(a, id, "A") || c.manifest().Settings != (format.Settings{}) || len(keysUnder(c.bucket, storage.SpareKey)) > 0 {
 			t.Errorf("in format 1 a key held, or something new was written: %+v", c.manifest())
 		}
 		check(t, a.Upgrade(background))

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// SlowestTransfer, in bytes a second, lets a large object take longer.
+	// SlowestTransfer lets a large object take longer. It is in bytes a second.
 	SlowestTransfer = 1 << 20
 	// MaxRangeReads is about what one S3 prefix serves. More cold reads than that
 	// wait here, and not in front of the log's writes and the lease's renewals.
