@@ -17,7 +17,7 @@ import (
 // A Reader reads a store straight from its bucket, beside any frontends. It
 // never writes, and sees every write that was acknowledged before it opened.
 type Reader struct {
-	tables   table.Storage
+	tables   *table.Storage // a pointer keeps Reader comparable, as it was released
 	view     *View
 	manifest *format.Manifest // when it opened
 }
@@ -35,7 +35,7 @@ func OpenReader(ctx context.Context, b bucket.Bucket, cacheSize int64) (*Reader,
 		return nil, err
 	}
 	v := view.New(current, cas.NewStore(tables.Bucket, c), bucketSource(tables))
-	return &Reader{tables, v, current.Manifest}, nil
+	return &Reader{&tables, v, current.Manifest}, nil
 }
 
 // View returns the state in which the store was opened.
@@ -47,7 +47,7 @@ func (r *Reader) View() *View { return r.view }
 func (r *Reader) CheckSeals(ctx context.Context) ([]*bucket.Damage, error) {
 	found, err := storage.CheckSeals(ctx, r.tables.Bucket, r.manifest.Epoch)
 	if err == nil {
-		err = storage.CheckCurrent(ctx, r.tables, r.manifest)
+		err = storage.CheckCurrent(ctx, *r.tables, r.manifest)
 	}
 	if stale, ok := errors.AsType[*bucket.Damage](err); ok {
 		return append(found, stale), nil

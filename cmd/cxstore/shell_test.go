@@ -258,7 +258,7 @@ func TestEveryCommandAndFlagIsInTheManual(t *testing.T) {
 		}
 		return text
 	}
-	index, manual := read("cli.md"), read("cli.md", "configuration.md", "archives.md")
+	index, manual := read("cli.md"), read("cli.md", "configuration.md", "archives.md", "runbook.md")
 	flagLine := regexp.MustCompile(`(?m)^  (--[a-z-]+)`)
 	for _, cmd := range commands {
 		if !strings.Contains(index, "`"+cmd.name) {
