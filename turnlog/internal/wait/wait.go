@@ -13,6 +13,9 @@ const RetryPause = 100 * time.Millisecond
 
 // Sleep reports whether d passed before ctx ended.
 func Sleep(ctx context.Context, d time.Duration) bool {
+	if d <= 0 { // under synctest, the race detector can crash on two timers that are due at once
+		return ctx.Err() == nil
+	}
 	timer := time.NewTimer(d)
 	defer timer.Stop()
 	select {
