@@ -47,23 +47,20 @@ func (s *scan) sendBlobs(ctx context.Context, refs iter.Seq2[cas.Ref, error]) er
 
 // checkPackList leaves a missing pack to the reads of its blobs, which may have been restored.
 func (s *scan) checkPackList(ctx context.Context, first cas.Ref) error {
-	var flaw error
-	for range 2 { // one bad read is no damage
+	_, err := bucket.Reread(func() ([]byte, error) {
 		start, err := s.Bucket.GetRange(ctx, first.Key(), 0, int64(first.At.Offset))
-		if errors.Is(err, bucket.ErrNotFound) {
-			return nil
-		}
 		if err != nil {
-			return err
+			return nil, err
 		}
-		if flaw = cas.CheckPackList(start); flaw == nil {
-			return nil
-		}
+		return start, bucket.Unreadable(first.Key(), cas.CheckPackList(start))
+	})
+	if damage, ok := errors.AsType[*bucket.Damage](err); ok {
+		return s.sink.Damaged(&archive.Damage{Object: damage.Key + " (its own list of blobs)", Cause: damage.Cause, Harmless: true})
 	}
-	if errors.Is(flaw, turnlog.ErrNewer) {
-		return bucket.Unreadable(first.Key(), flaw)
+	if errors.Is(err, bucket.ErrNotFound) {
+		return nil
 	}
-	return s.sink.Damaged(&archive.Damage{Object: first.Key() + " (its own list of blobs)", Cause: flaw, Harmless: true})
+	return err
 }
 
 func (s *scan) sendLoss(blob cas.Hash, damage *bucket.Damage) error {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"log/slog"
 
-	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/tuning"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
@@ -51,13 +50,7 @@ func (p *Plan) seal(ctx context.Context) error {
 		}
 	}
 	for _, at := range p.log.badSeals {
-		_, version, err := b.Get(ctx, at.Key())
-		if errors.Is(err, bucket.ErrNotFound) {
-			_, err = b.Create(ctx, at.Key(), format.EncodeSeal(at))
-		} else if err == nil {
-			_, err = b.Swap(ctx, at.Key(), format.EncodeSeal(at), version)
-		}
-		if err != nil {
+		if err := storage.Overwrite(ctx, b, at.Key(), format.EncodeSeal(at)); err != nil {
 			return err
 		}
 	}

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -26,4 +27,15 @@ func KeepDamaged(ctx context.Context, b bucket.Bucket, key string) (string, erro
 		return "", err
 	}
 	return kept, nil
+}
+
+// Overwrite makes an object hold data, whether it is missing or holds something else.
+func Overwrite(ctx context.Context, b bucket.Bucket, key string, data []byte) error {
+	found, version, err := b.Get(ctx, key)
+	if errors.Is(err, bucket.ErrNotFound) {
+		_, err = b.Create(ctx, key, data)
+	} else if err == nil && !bytes.Equal(found, data) {
+		_, err = b.Swap(ctx, key, data, version)
+	}
+	return err
 }

@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"bytes"
 	"context"
 	"errors"
 
@@ -18,14 +17,7 @@ func SaveSpare(ctx context.Context, b bucket.Bucket, m *format.Manifest) error {
 	if !m.Extensible() {
 		return nil
 	}
-	data := (&format.Manifest{Format: m.Format, Requires: m.Requires, Settings: m.Settings}).Encode()
-	found, version, err := b.Get(ctx, SpareKey)
-	if errors.Is(err, bucket.ErrNotFound) {
-		_, err = b.Create(ctx, SpareKey, data)
-	} else if err == nil && !bytes.Equal(found, data) {
-		_, err = b.Swap(ctx, SpareKey, data, version)
-	}
-	return err
+	return Overwrite(ctx, b, SpareKey, (&format.Manifest{Format: m.Format, Requires: m.Requires, Settings: m.Settings}).Encode())
 }
 
 // ReadSpare returns nil if there is none.
