@@ -85,6 +85,7 @@ linters:
             - &live github.com/cxstore/cxstore/turnlog/internal/live
             - &rules github.com/cxstore/cxstore/turnlog/internal/rules
             - &view github.com/cxstore/cxstore/turnlog/internal/view
+            - &index github.com/cxstore/cxstore/turnlog/internal/index
             - &replica github.com/cxstore/cxstore/turnlog/internal/replica
             - &storage github.com/cxstore/cxstore/turnlog/internal/storage
             - &link github.com/cxstore/cxstore/turnlog/internal/link
@@ -110,7 +111,7 @@ linters:
         upkeep:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/upkeep/**", "!$test"]
-          allow: [*replica, *storage, *format, *table, *model, *kv, *wait]
+          allow: [*index, *replica, *storage, *format, *table, *model, *kv, *wait]
         live:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/live/**", "!$test"]
@@ -122,11 +123,15 @@ linters:
         view:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/view/**", "!$test"]
+          allow: [*index, *replica, *format, *table, *model, *kv]
+        index:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/index/**", "!$test"]
           allow: [*replica, *format, *table, *model, *kv]
         replica:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/replica/**", "!$test"]
-          allow: [*storage, *format, *table, *memtable, *kv]
+          allow: [*storage, *format, *table, *memtable, *model, *kv]
         storage:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/storage/**", "!$test"]
@@ -156,7 +161,7 @@ linters:
           <<: *only-those-listed
           files:
             - ${base-path}/turnlog/internal/**
-            - "!${base-path}/turnlog/internal/{cluster,repair,outbox,sequencer,upkeep,live,rules,view,replica,storage,link,lease,format,table,memtable}/**"
+            - "!${base-path}/turnlog/internal/{cluster,repair,outbox,sequencer,upkeep,live,rules,view,index,replica,storage,link,lease,format,table,memtable}/**"
             - "!$test"
   exclusions:
     presets: [std-error-handling]

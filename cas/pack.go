@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/cxstore/cxstore/internal/codec"
+	"golang.org/x/sync/errgroup"
 )
 
 // A pack lists its blobs in a frame that zstd skips, so that it can be taken
@@ -54,6 +55,24 @@ func (s *Store) PutPack(ctx context.Context, refs []Ref) error {
 	}
 	placeInPack(refs, name, start)
 	return nil
+}
+
+// PutPacks is PutPack for any number of blobs, which it cuts into packs of about 8 MiB.
+// After an error, some refs may have changed.
+func (s *Store) PutPacks(ctx context.Context, refs []Ref) error {
+	const packBytes, parallelPacks = 8 << 20, 3
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelPacks)
+	for len(refs) > 0 {
+		count := 0
+		for size := 0; count < len(refs) && size < packBytes; count++ {
+			size += int(refs[count].At.Length)
+		}
+		pack := refs[:count]
+		refs = refs[count:]
+		group.Go(func() error { return s.PutPack(ctx, pack) })
+	}
+	return group.Wait()
 }
 
 // CheckPack returns the sound blobs of a pack, and what is wrong with the rest.

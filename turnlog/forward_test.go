@@ -58,7 +58,7 @@ func TestFetchFromBeforeACheckpointIsVoid(t *testing.T) {
 		checkpointNow(t, a.Store)
 		write := must(a.preparer.Prepare(background, appendText(id, "decided"), 0, nil))
 		missing := func(fetched *rules.Fetched) [][]byte { return decideAlone(a.Store, write, fetched).Missing }
-		stale := rules.Fetch(background, a.replica, [][]byte{format.HeadKey(id)}, nil, 0)
+		stale := rules.Fetch(background, a.replica, [][]byte{format.HeadKey(id)}, rules.Situation{})
 		if missing(nil) == nil || missing(stale) != nil {
 			t.Fatal("the fetch did not bring the head")
 		}

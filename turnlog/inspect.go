@@ -82,7 +82,9 @@ func inspectSegment(data []byte, show func(Item)) error {
 	for _, a := range s.Answers {
 		described := fields{"frontend": a.Frontend, "seq": a.Seq}
 		if a.Refusal != nil {
-			described["refusal"] = a.Refusal.Error()
+			described["refusal"] = a.Refusal.Err().Error()
+		} else if a.Result.Steps != nil {
+			described["steps"], described["repeated"] = len(a.Result.Steps), a.Result.Repeated
 		} else {
 			described["context"], described["turn"], described["repeated"] = a.Result.Head.Context, a.Result.Head.Turn, a.Result.Repeated
 		}

@@ -15,11 +15,21 @@ const (
 	MaxKeyLen      = model.MaxKeyLen
 	MaxTagLen      = model.MaxTagLen
 	MaxTypeLen     = model.MaxTypeLen
+	MaxNameLen     = model.MaxNameLen
+	MaxCommitSteps = model.MaxCommitSteps
+	MaxCommitTurns = model.MaxCommitTurns
+	MaxCommitBytes = model.MaxCommitBytes
 	MaxBatchTurns  = model.MaxBatchTurns
 	MaxBundleLen   = model.MaxBundleLen
 	MaxChunkLen    = model.MaxChunkLen
 	MaxImportBytes = model.MaxImportBytes
 	PageTurns      = model.PageTurns
+)
+
+// The encodings of a payload that the store's readers know.
+const (
+	EncodingMsgpack = model.EncodingMsgpack
+	EncodingJSON    = model.EncodingJSON
 )
 
 // RequestTimeout is how long a request waits for the sequencer or the bucket.
@@ -53,16 +63,31 @@ type (
 	Chain = view.Chain
 	// TableDamage is damage to a table, and the contexts whose records it hides.
 	TableDamage = view.TableDamage
+	// A Listing asks for a page of contexts.
+	Listing = model.Listing
+	// An Order is how a listing is sorted.
+	Order = model.Order
+	// A Page is what a listing found, besides its contexts.
+	Page = model.Page
+)
+
+// The orders of a listing.
+const (
+	ByActivity = model.ByActivity
+	ByName     = model.ByName
+	ByID       = model.ByID
 )
 
 // Writing.
 type (
-	// A Write is one of the eight types that follow. It takes effect whole or not at all.
+	// A Write is one of the nine types that follow. It takes effect whole or not at all.
 	Write = model.Write
 	// CreateContext makes an empty context, or a fork.
 	CreateContext = model.CreateContext
 	// Append adds a run of turns to a context.
 	Append = model.Append
+	// A Commit changes one or more contexts, all or none.
+	Commit = model.Commit
 	// PutBlob stores a blob.
 	PutBlob = model.PutBlob
 	// AttachRoot makes a stored blob the root of a turn's file snapshot.
@@ -78,6 +103,14 @@ type (
 
 	// A NewTurn is the content of a turn to append.
 	NewTurn = model.NewTurn
+	// A Step changes one context in a commit.
+	Step = model.Step
+	// A Change sets some of a context's fields.
+	Change = model.Change
+	// A StepResult is a context after a step.
+	StepResult = model.StepResult
+	// A StepError is why one step failed its commit.
+	StepError = model.StepError
 	// A Pending is a write that has been submitted.
 	Pending = outbox.Pending
 	// A Result is what a write did.
@@ -112,6 +145,8 @@ const (
 	ClientConnected    = model.ClientConnected
 	ClientDisconnected = model.ClientDisconnected
 	ChunkRelayed       = model.ChunkRelayed
+	HeadMoved          = model.HeadMoved
+	ContextChanged     = model.ContextChanged
 )
 
 // The ways in which a chunk ends.
@@ -129,6 +164,9 @@ var (
 	ErrNoBlob         = model.ErrNoBlob
 	ErrNoParent       = model.ErrNoParent
 	ErrConflict       = model.ErrConflict
+	ErrVersion        = model.ErrVersion
+	ErrNameTaken      = model.ErrNameTaken
+	ErrKeyReused      = model.ErrKeyReused
 	ErrTooLarge       = model.ErrTooLarge
 	ErrInvalid        = model.ErrInvalid
 	ErrUnavailable    = model.ErrUnavailable

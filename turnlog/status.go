@@ -30,6 +30,8 @@ type Stats struct {
 	// Format is the version of the store's format.
 	Format        int
 	MemtableBytes int64
+	// Unindexed is as in [Status].
+	Unindexed uint64
 
 	// Segments were uploaded by this frontend, with SegmentWrites writes in all.
 	Segments, SegmentWrites, SegmentBytes uint64
@@ -57,7 +59,8 @@ func (s *Store) Stats() Stats {
 		Role: s.node.Role(), Format: current.Manifest.Format, Epoch: current.Manifest.Epoch, Position: current.Position,
 		Lag:            max(s.node.Announced(), current.Position) - current.Position,
 		LastCheckpoint: current.Manifest.Checkpointed, Tables: len(current.Tables), MemtableBytes: current.MemtableSize(),
-		Segments: written.Segments.Load(), SegmentWrites: written.Writes.Load(), SegmentBytes: written.Bytes.Load(),
+		Unindexed: current.Manifest.Unindexed(),
+		Segments:  written.Segments.Load(), SegmentWrites: written.Writes.Load(), SegmentBytes: written.Bytes.Load(),
 		Hedges: written.Hedges.Load(), Checkpoints: kept.Checkpoints.Load(), Merges: kept.Merges.Load(),
 		Takeovers: s.node.Takeovers(), KeyMismatches: s.counters.keyMismatches.Load(), LateRepeats: written.LateRepeats.Load(),
 		CacheHits: cached.Hits, CacheMisses: cached.Misses, CacheBytes: cached.Bytes,

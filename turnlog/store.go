@@ -139,6 +139,23 @@ func (s *Store) View(ctx context.Context) (*View, error) {
 	return view.New(current, s.blobs, s.node), nil
 }
 
+// Resolve is View, and then [View.Resolve]. A name that only the bucket has is
+// read while the view is being confirmed, which can save a round trip.
+func (s *Store) Resolve(ctx context.Context, name string) (*View, ContextID, error) {
+	var warming sync.WaitGroup
+	defer warming.Wait()
+	latest, key := s.replica.State(), format.NameKey(name)
+	if _, known := latest.Peek(key); !known {
+		warming.Go(func() { _, _ = latest.Get(ctx, key) }) // the view will report any error
+	}
+	v, err := s.View(ctx)
+	if err != nil {
+		return nil, 0, err
+	}
+	id, err := v.Resolve(ctx, name)
+	return v, id, err
+}
+
 // RepairBlob makes a blob that the store knows readable again, after its object
 // was damaged or lost.
 func (s *Store) RepairBlob(ctx context.Context, blob cas.Blob) error {

@@ -148,6 +148,15 @@ func Optional[T any](c *Coder, p **T) bool {
 	return set
 }
 
+// Tail reports whether to code fields that a later format put at the very end:
+// when encoding, if they are wanted, and when decoding, if bytes are left.
+func (c *Coder) Tail(wanted bool) bool {
+	if c.decoding {
+		return c.read < len(c.data)
+	}
+	return wanted
+}
+
 // List codes a slice whose items take at least a byte each.
 func List[T any](c *Coder, list *[]T, code func(*T, *Coder)) {
 	count := uint64(len(*list))

@@ -6,7 +6,7 @@
 //	comparison = field operator value | field [ "NOT" ] "IN" "(" value { "," value } ")"
 //
 // A query compiles to a tree of predicates that read a context's raw metadata
-// only as far as they need to, and allocate nothing.
+// only as far as they need to, and to a [Plan] that finds its matches in an index.
 package cql
 
 import (
@@ -16,7 +16,7 @@ import (
 	"unicode/utf8"
 )
 
-// The limits of a query. Its cost is paid once for each context in the store.
+// The limits of a query. Its cost may be paid once for each context in the store.
 const (
 	maxLength      = 16 << 10
 	maxDepth       = 64
@@ -25,17 +25,21 @@ const (
 
 // A Subject is a context, as far as a query can see it.
 type Subject struct {
-	ID       uint64
-	Parent   uint64 // 0 if none
-	Depth    uint32
-	Created  time.Time
-	Tag      string // stands in for a client tag missing from Metadata
-	Metadata []byte
-	Live     bool
+	ID                   uint64
+	Parent               uint64 // 0 if none
+	Depth                uint32
+	Created, Updated     time.Time
+	Name                 string
+	Tag                  string // stands in for a client tag missing from Metadata
+	Metadata, Attributes []byte
+	Live                 bool
 }
 
 // A Query is a compiled query, safe for concurrent use.
-type Query struct{ match predicate }
+type Query struct {
+	match predicate
+	plan  Plan
+}
 
 type predicate func(*Subject) bool
 
@@ -43,15 +47,18 @@ type predicate func(*Subject) bool
 // an *Error.
 func Parse(text string, now time.Time) (*Query, error) {
 	p := parser{text: text, now: now}
-	match, err := p.parse()
+	query, err := p.parse()
 	if err != nil {
 		return nil, err
 	}
-	return &Query{match}, nil
+	return &query, nil
 }
 
 // Match reports whether the query selects s.
 func (q *Query) Match(s *Subject) bool { return q.match(s) }
+
+// Plan says where an index has the contexts that the query may select.
+func (q *Query) Plan() Plan { return q.plan }
 
 // An ErrorKind is the class of a faulty query, as CXDB names it.
 type ErrorKind string

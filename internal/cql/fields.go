@@ -13,27 +13,34 @@ import (
 type field struct {
 	name    string
 	compile compiler
+	plan    func(comparison) Plan // nil if no index has the field
 }
 
 type compiler func(*parser, comparison) (predicate, error)
 
+// anyKey stands for the path in the name of a field that takes one.
+const anyKey = "KEY"
+
 var fields = []field{
-	{"id", number(func(s *Subject) (uint64, bool) { return s.ID, true })},
-	{"tag", compileTag},
-	{"title", metadataText(func(m msgpack.Record, test *textTest) bool { return test.entry(m, ctxmeta.Title) })},
-	{"label", metadataText(anyLabel)},
-	{"user", provenanceText(ctxmeta.OnBehalfOf)},
-	{"service", provenanceText(ctxmeta.ServiceName)},
-	{"host", provenanceText(ctxmeta.HostName)},
-	{"trace_id", provenanceText(ctxmeta.TraceID)},
-	{"parent", number(func(s *Subject) (uint64, bool) { return s.Parent, s.Parent != 0 })},
+	{"id", number(func(s *Subject) (uint64, bool) { return s.ID, true }), planIDs},
+	{"tag", compileTag, planText(Terms, tagTerm)},
+	{"title", metadataText(func(m msgpack.Record, test *textTest) bool { return test.entry(m, ctxmeta.Title) }), nil},
+	{"label", metadataText(anyLabel), planText(Terms, labelTerm)},
+	{"user", provenanceText(ctxmeta.OnBehalfOf), planText(Terms, userTerm)},
+	{"service", provenanceText(ctxmeta.ServiceName), nil},
+	{"host", provenanceText(ctxmeta.HostName), nil},
+	{"trace_id", provenanceText(ctxmeta.TraceID), nil},
+	{"parent", number(func(s *Subject) (uint64, bool) { return s.Parent, s.Parent != 0 }), nil},
 	{"root", number(func(s *Subject) (uint64, bool) {
 		root := ctxmeta.Root(s.Metadata, s.Parent)
 		return root, root != 0
-	})},
-	{"created", compileCreated},
-	{"depth", number(func(s *Subject) (uint64, bool) { return uint64(s.Depth), true })},
-	{"is_live", compileLive},
+	}), nil},
+	{"created", date(func(s *Subject) time.Time { return s.Created }), nil},
+	{"depth", number(func(s *Subject) (uint64, bool) { return uint64(s.Depth), true }), nil},
+	{"is_live", compileLive, nil},
+	{"name", compileName, planText(Names, "")},
+	{"updated", date(func(s *Subject) time.Time { return s.Updated }), nil},
+	{"attributes." + anyKey, compileAttribute, planAttribute},
 }
 
 func fieldNames() string {
@@ -91,25 +98,28 @@ func ordering[N int64 | uint64](p *parser, c comparison, values []N) (func(N) bo
 	}
 }
 
-func compileCreated(p *parser, c comparison) (predicate, error) {
+func date(read func(*Subject) time.Time) compiler {
 	const day = 24 * time.Hour
-	instants := make([]int64, len(c.values))
-	wholeDays := map[int64]bool{}
-	for i, value := range c.values {
-		at, ok := parseDate(value.text, p.now)
-		if !ok {
-			return nil, p.wrongValue(c, value, `a date such as "2026-01-31", "2026-01-31T09:00:00Z", "-30m", "-24h" or "-7d"`)
+	return func(p *parser, c comparison) (predicate, error) {
+		instants := make([]int64, len(c.values))
+		wholeDays := map[int64]bool{}
+		for i, value := range c.values {
+			at, ok := parseDate(value.text, p.now)
+			if !ok {
+				return nil, p.wrongValue(c, value, `a date such as "2026-01-31", "2026-01-31T09:00:00Z", "-30m", "-24h" or "-7d"`)
+			}
+			instants[i] = at.UnixMilli()
+			// Nobody who asks for a day means its first millisecond alone.
+			if _, err := time.Parse(time.DateOnly, value.text); err == nil && c.operator.text == "=" {
+				wholeDays[instants[i]] = true
+			}
 		}
-		instants[i] = at.UnixMilli()
-		// Nobody who asks for a day means its first millisecond alone.
-		if _, err := time.Parse(time.DateOnly, value.text); err == nil && c.operator.text == "=" {
-			wholeDays[instants[i]] = true
-		}
+		test, err := ordering(p, c, instants)
+		return func(s *Subject) bool {
+			at := read(s)
+			return test(at.UnixMilli()) || len(wholeDays) > 0 && wholeDays[at.Truncate(day).UnixMilli()]
+		}, err
 	}
-	test, err := ordering(p, c, instants)
-	return func(s *Subject) bool {
-		return test(s.Created.UnixMilli()) || len(wholeDays) > 0 && wholeDays[s.Created.Truncate(day).UnixMilli()]
-	}, err
 }
 
 var unitSeconds = map[byte]int64{'m': 60, 'h': 60 * 60, 'd': 24 * 60 * 60}

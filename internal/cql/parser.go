@@ -17,96 +17,117 @@ type parser struct {
 // A comparison is a leaf of the query. != and IN are both reduced to =.
 type comparison struct {
 	field, operator token
+	path            string  // of an attribute
 	values          []token // it holds if it holds for any of them
 }
 
-func (p *parser) parse() (predicate, error) {
+func (p *parser) parse() (Query, error) {
 	if len(p.text) > maxLength {
-		return nil, p.errorAt(token{}, SyntaxError, "The query is longer than %d bytes", maxLength)
+		return Query{}, p.errorAt(token{}, SyntaxError, "The query is longer than %d bytes", maxLength)
 	}
 	if err := p.tokenize(); err != nil {
-		return nil, err
+		return Query{}, err
 	}
-	match, err := p.query(0)
+	query, err := p.query(0)
 	if err == nil && p.tokens[0].kind != end {
-		return nil, p.expected("AND, OR or the end of the query")
+		return Query{}, p.expected("AND, OR or the end of the query")
 	}
-	return match, err
+	return query, err
 }
 
-func (p *parser) query(depth int) (predicate, error) {
-	return p.sequence("OR", true, func() (predicate, error) {
-		return p.sequence("AND", false, func() (predicate, error) { return p.factor(depth) })
+func (p *parser) query(depth int) (Query, error) {
+	return p.sequence("OR", true, unite, func() (Query, error) {
+		return p.sequence("AND", false, Intersect, func() (Query, error) { return p.factor(depth) })
 	})
 }
 
 // sequence parses operands joined by keyword. The first operand to give the
 // decisive answer settles the whole.
-func (p *parser) sequence(keyword string, decisive bool, operand func() (predicate, error)) (predicate, error) {
-	var operands []predicate
+func (p *parser) sequence(keyword string, decisive bool, join func([]Plan) Plan, operand func() (Query, error)) (Query, error) {
+	var matches []predicate
+	var plans []Plan
 	for more := true; more; more = p.accept(keyword) {
-		match, err := operand()
+		query, err := operand()
 		if err != nil {
-			return nil, err
+			return Query{}, err
 		}
-		operands = append(operands, match)
+		matches, plans = append(matches, query.match), append(plans, query.plan)
 	}
-	if len(operands) == 1 {
-		return operands[0], nil
+	if len(matches) == 1 {
+		return Query{matches[0], plans[0]}, nil
 	}
-	return func(s *Subject) bool {
-		for _, match := range operands {
+	return Query{func(s *Subject) bool {
+		for _, match := range matches {
 			if match(s) == decisive {
 				return decisive
 			}
 		}
 		return !decisive
-	}, nil
+	}, join(plans)}, nil
 }
 
-func (p *parser) factor(depth int) (predicate, error) {
+func (p *parser) factor(depth int) (Query, error) {
 	switch {
 	case depth > maxDepth:
-		return nil, p.errorAt(p.tokens[0], SyntaxError, "The query is nested deeper than %d levels", maxDepth)
+		return Query{}, p.errorAt(p.tokens[0], SyntaxError, "The query is nested deeper than %d levels", maxDepth)
 	case p.accept("NOT"):
-		match, err := p.factor(depth + 1)
-		return not(match), err
+		query, err := p.factor(depth + 1)
+		return not(query), err
 	case p.accept("("):
-		match, err := p.query(depth + 1)
+		query, err := p.query(depth + 1)
 		if err == nil && !p.accept(")") {
-			return nil, p.expected("')'")
+			return Query{}, p.expected("')'")
 		}
-		return match, err
+		return query, err
 	default:
 		return p.comparison()
 	}
 }
 
-func not(match predicate) predicate {
-	return func(s *Subject) bool { return !match(s) }
+func not(query Query) Query {
+	return Query{match: func(s *Subject) bool { return !query.match(s) }}
 }
 
-func (p *parser) comparison() (predicate, error) {
+func (p *parser) comparison() (Query, error) {
 	if p.tokens[0].kind != word {
-		return nil, p.expected("field name")
+		return Query{}, p.expected("field name")
 	}
 	c := comparison{field: p.take()}
 	if p.comparisons++; p.comparisons > maxComparisons {
-		return nil, p.errorAt(c.field, SyntaxError, "The query has more than %d comparisons; IN takes a list", maxComparisons)
+		return Query{}, p.errorAt(c.field, SyntaxError, "The query has more than %d comparisons; IN takes a list", maxComparisons)
 	}
-	index := slices.IndexFunc(fields, func(f field) bool { return strings.EqualFold(f.name, c.field.text) })
-	if index < 0 {
-		return nil, p.fieldError(c, c.field, UnknownField, "Unknown field '%s'. Valid fields: %s", c.field.text, fieldNames())
+	f, err := p.field(&c)
+	if err != nil {
+		return Query{}, err
 	}
 	negated, err := p.operands(&c)
 	if err != nil {
-		return nil, err
+		return Query{}, err
 	}
-	match, err := fields[index].compile(p, c)
+	var query Query
+	if query.match, err = f.compile(p, c); err == nil && f.plan != nil {
+		query.plan = f.plan(c)
+	}
 	if negated {
-		match = not(match)
+		query = not(query)
 	}
-	return match, err
+	return query, err
+}
+
+// field finds what c names. A key that is not a plain word follows its dot in quotes.
+func (p *parser) field(c *comparison) (field, error) {
+	name, path, dotted := strings.Cut(c.field.text, ".")
+	if dotted {
+		name += "." + anyKey
+		if c.path = path; strings.HasSuffix(c.field.text, ".") && p.tokens[0].kind == quoted {
+			c.path += p.take().text
+		}
+	}
+	index := slices.IndexFunc(fields, func(f field) bool { return strings.EqualFold(f.name, name) })
+	if index < 0 {
+		return field{}, p.fieldError(*c, c.field, UnknownField, "Unknown field '%s'. Valid fields: %s", c.field.text, fieldNames())
+	}
+	return fields[index], nil
 }
 
 // operands reads what follows the field's name into c.

@@ -128,9 +128,12 @@ func anyLabel(m msgpack.Record, test *textTest) bool {
 func compileTag(p *parser, c comparison) (predicate, error) {
 	test, err := p.textTest(c)
 	return func(s *Subject) bool {
-		if tag, _ := msgpack.Record(s.Metadata).Text(ctxmeta.ClientTag); len(tag) > 0 {
-			return test.holds(tag)
-		}
-		return s.Tag != "" && test.holds([]byte(s.Tag))
+		tag := ctxmeta.Tag(s.Metadata, s.Tag)
+		return len(tag) > 0 && test.holds(tag)
 	}, err
+}
+
+func compileName(p *parser, c comparison) (predicate, error) {
+	test, err := p.textTest(c)
+	return func(s *Subject) bool { return s.Name != "" && test.holds([]byte(s.Name)) }, err
 }

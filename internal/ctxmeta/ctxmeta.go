@@ -6,6 +6,8 @@
 package ctxmeta
 
 import (
+	"fmt"
+
 	"github.com/cxstore/cxstore/internal/msgpack"
 )
 
@@ -22,12 +24,27 @@ var (
 	Provenance = msgpack.Key{Tag: 10, Name: "provenance"}
 )
 
-// Extract returns the metadata in a payload, or nil if there is none or it is
-// over MaxSize. The result points into payload.
-func Extract(payload []byte) []byte {
-	raw := msgpack.Record(payload).Record(metadataKey)
-	if len(raw) > MaxSize {
-		return nil
+// Extract returns the metadata in a payload, or nil if there is none. Of metadata
+// over MaxSize it returns what fits. The result may point into payload.
+func Extract(payload []byte) []byte { return fit(msgpack.Record(payload).Record(metadataKey)) }
+
+// Warning returns what to tell the writer of a payload whose metadata is over
+// MaxSize, and otherwise "".
+func Warning(payload []byte) string {
+	if len(payload) <= MaxSize {
+		return ""
 	}
-	return raw
+	size := len(msgpack.Record(payload).Record(metadataKey))
+	if size <= MaxSize {
+		return ""
+	}
+	return fmt.Sprintf("the metadata under tag 30 has %d bytes, and the limit is %d: the turn is stored whole, but its context lists only what fits", size, MaxSize)
+}
+
+// Tag returns the client tag in the metadata, or else that of the connection.
+func Tag(metadata []byte, ofConnection string) []byte {
+	if tag, _ := msgpack.Record(metadata).Text(ClientTag); len(tag) > 0 {
+		return tag
+	}
+	return []byte(ofConnection)
 }

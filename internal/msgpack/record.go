@@ -49,6 +49,35 @@ func (m Record) Pick(keys []Key, values []Reader) {
 	}
 }
 
+// An Entry is the encodings of a key and of its value.
+type Entry struct{ Key, Value []byte }
+
+// Is reports whether the entry is the one that key names.
+func (e Entry) Is(key Key) bool {
+	r := NewReader(e.Key)
+	return key.matches(r.Scalar())
+}
+
+// Entries returns them all, in order.
+func (m Record) Entries() (entries []Entry) {
+	r := NewReader(m)
+	for range r.mapLen() {
+		if e := (Entry{r.Raw(), r.Raw()}); e.Value != nil {
+			entries = append(entries, e)
+		}
+	}
+	return entries
+}
+
+// NewRecord is the inverse of [Record.Entries].
+func NewRecord(entries []Entry) Record {
+	m := AppendMap(nil, len(entries))
+	for _, e := range entries {
+		m = append(append(m, e.Key...), e.Value...)
+	}
+	return m
+}
+
 // mapLen reads a map's header. Any other value has no entries.
 func (r *Reader) mapLen() int {
 	if header := r.Next(); header.Kind == Map {

@@ -23,10 +23,12 @@ func Parse(text string) (v Values, err error) {
 			v.CheckpointSegments, err = strconv.Atoi(value)
 		case "memtable":
 			v.MemtableBytes, err = strconv.ParseInt(value, 10, 64)
+		case "backfill":
+			v.BackfillBytes, err = strconv.ParseInt(value, 10, 64)
 		case "block":
 			v.BlockBytes, err = strconv.Atoi(value)
 		default:
-			err = errors.New("the names are checkpoint, trim, bytes, segments, memtable and block")
+			err = errors.New("the names are checkpoint, trim, bytes, segments, memtable, backfill and block")
 		}
 		if err != nil {
 			return Values{}, fmt.Errorf("%s: %w", setting, err)

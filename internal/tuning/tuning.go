@@ -16,6 +16,8 @@ type Values struct {
 	CheckpointSegments int
 	// MemtableBytes is the size at which writers wait for a checkpoint.
 	MemtableBytes int64
+	// BackfillBytes is the contexts that are indexed at once, after an upgrade.
+	BackfillBytes int64
 	// TrimDelay is how long obsolete objects stay, for readers that lag.
 	TrimDelay time.Duration
 	// MinKeyLife keeps idempotency keys for frontends with a longer window than ours.
@@ -35,6 +37,7 @@ func (v Values) WithDefaults() Values {
 		CheckpointBytes:    cmp.Or(v.CheckpointBytes, 32<<20),
 		CheckpointSegments: cmp.Or(v.CheckpointSegments, 1024),
 		MemtableBytes:      cmp.Or(v.MemtableBytes, 96<<20),
+		BackfillBytes:      cmp.Or(v.BackfillBytes, 16<<20),
 		TrimDelay:          cmp.Or(v.TrimDelay, 10*time.Minute),
 		MinKeyLife:         cmp.Or(v.MinKeyLife, 24*time.Hour),
 		BlockBytes:         cmp.Or(v.BlockBytes, 16<<10),

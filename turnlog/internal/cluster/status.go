@@ -30,6 +30,9 @@ type Status struct {
 	Frontends      []FrontendStatus `json:"frontends"`
 	// Format is the version of the store's format.
 	Format int `json:"format"`
+	// Unindexed is about how many contexts a search still reads one by one: all in
+	// format 1, and fewer as the index fills in after an upgrade.
+	Unindexed uint64 `json:"unindexed"`
 }
 
 // FrontendStatus is one frontend of a deployment.
@@ -50,7 +53,8 @@ func (n *Node) Status(ctx context.Context) (status Status, err error) {
 		status, err = r.status(ctx)
 		return err
 	})
-	status.Instance, status.Format = n.self.id.String(), n.config.Replica.State().Manifest.Format
+	m := n.config.Replica.State().Manifest
+	status.Instance, status.Format, status.Unindexed = n.self.id.String(), m.Format, m.Unindexed()
 	return status, err
 }
 

@@ -134,6 +134,7 @@ func (t *term) raise(ctx context.Context, to format.Level) error {
 		t.end(err) // or it would go on shutting out frontends that the store admits
 		return err
 	}
+	t.crew.LevelRose()
 	if err := storage.SaveSpare(ctx, t.bucket, t.replica.State().Manifest); err != nil {
 		t.retrying("cannot write the spare manifest; the next sequencer will", err)
 	}

@@ -16,6 +16,9 @@ func Describe(record kv.Record) (name string, _ map[string]any, err error) {
 	if err := checkKey(record.Key); err != nil {
 		return "", nil, err
 	}
+	if record.Key[0] == KindIndex {
+		return describeIndex(record)
+	}
 	c := codec.Decoder(record.Value)
 	name, described := describeRecord(record.Key, &c)
 	return name, described, RecordError(record.Key, c.Finish())
@@ -47,6 +50,14 @@ func describeRecord(key []byte, c *codec.Coder) (name string, _ fields) {
 		var r KeyRecord
 		r.Code(c)
 		return "key", fields{"context": keyNumber(key, 0), "key": fmt.Sprintf("%x", key[9:]), "time": timeOf(r.Time), "turns": r.Turns}
+	case KindCommit:
+		var r CommitRecord
+		r.Code(c)
+		return "commit", fields{"key": fmt.Sprintf("%x", key[1:]), "time": timeOf(r.Time), "digest": r.Digest, "steps": r.Steps}
+	case KindName:
+		var r NameRecord
+		r.Code(c)
+		return "name", fields{"name": ParseNameKey(key), "context": r.Context}
 	case KindRelation:
 		c.Bool(new(bool))
 		relation, other := ParseRelationKey(key)
@@ -69,13 +80,14 @@ func describeContext(key []byte, c *codec.Coder) (name string, _ fields) {
 	if part == PartHead {
 		var h HeadRecord
 		h.Code(c)
-		return "head", fields{"context": id, "turn": h.Turn, "depth": h.At.Depth, "active": timeOf(h.Active), "hidden": h.Hidden}
+		return "head", fields{"context": id, "turn": h.Turn, "depth": h.At.Depth, "active": timeOf(h.Active), "hidden": h.Hidden, "version": h.Version()}
 	}
 	var x OriginRecord
 	x.Code(c)
 	return "context", fields{
 		"context": id, "base": x.Base, "tag": x.Tag, "created": x.Created.UTC(), "parent": x.Parent,
 		"metadata": fmt.Sprintf("%x", x.Metadata), "inherited": x.Inherited,
+		"name": x.Name, "attributes": string(x.Attributes), "unlisted": x.Unlisted,
 	}
 }
 

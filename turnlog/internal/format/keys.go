@@ -8,7 +8,7 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 )
 
-// The parts of a context: what changes with each append, and what does not.
+// The parts of a context: what changes with each write, and what seldom does.
 const (
 	PartHead byte = iota
 	PartOrigin
@@ -21,8 +21,9 @@ const (
 )
 
 const (
-	forkKeyLen = 17
-	turnKeyLen = 21
+	activityKeyLen = 17
+	forkKeyLen     = 17
+	turnKeyLen     = 21
 )
 
 var bigEndian = binary.BigEndian
@@ -99,6 +100,15 @@ func ParseContextKey(key []byte) (id model.ContextID, part byte) {
 func IdempotencyKey(id model.ContextID, key []byte) []byte {
 	return append(newKey(KindKey, uint64(id)), key...)
 }
+
+// CommitKey is the key of a CommitRecord.
+func CommitKey(key []byte) []byte { return append([]byte{KindCommit}, key...) }
+
+// NameKey is the key of a NameRecord.
+func NameKey(name string) []byte { return append([]byte{KindName}, name...) }
+
+// ParseNameKey is the inverse of NameKey.
+func ParseNameKey(key []byte) string { return string(key[1:]) }
 
 // Relations returns the range of a context's relations of one sort.
 func Relations(id model.ContextID, relation byte) kv.Range {

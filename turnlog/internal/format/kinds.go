@@ -14,11 +14,14 @@ const (
 	KindActivity = 'a' // ^time, ^context → Present; only in tables
 	KindBlob     = 'b' // hash → BlobRecord
 	KindContext  = 'c' // ^context, part → HeadRecord or OriginRecord
+	KindIndex    = 'g' // see index.go; only in tables
 	KindKey      = 'k' // context, idempotency key → KeyRecord
 	KindRelation = 'l' // context, relation, other context → Present
+	KindName     = 'n' // name → NameRecord
 	KindPlace    = 'p' // turn → Place
 	KindRoot     = 'r' // context, branch, ^depth u32 → RootRecord
 	KindTurn     = 't' // context, branch → ForkRecord; context, branch, depth u32 → TurnRecord
+	KindCommit   = 'x' // idempotency key → CommitRecord
 )
 
 // keyFits is the one list of kinds, with the lengths that their keys may have.
@@ -26,22 +29,32 @@ const (
 var keyFits = [256]func(length int) bool{
 	KindBundle:   oneOf(5),
 	KindImport:   oneOf(33),
-	KindActivity: oneOf(17),
+	KindActivity: oneOf(activityKeyLen),
 	KindBlob:     oneOf(33),
 	KindContext:  oneOf(10),
-	KindKey:      func(length int) bool { return length > 9 },
+	KindIndex:    over(indexPrefixLen + 8),
+	KindKey:      over(9),
 	KindRelation: oneOf(18),
+	KindName:     over(1),
 	KindPlace:    oneOf(9),
 	KindRoot:     oneOf(turnKeyLen),
 	KindTurn:     oneOf(forkKeyLen, turnKeyLen),
+	KindCommit:   over(1),
 }
 
 func oneOf(lengths ...int) func(int) bool {
 	return func(length int) bool { return slices.Contains(lengths, length) }
 }
 
+func over(least int) func(int) bool {
+	return func(length int) bool { return length > least }
+}
+
 // FilteredKinds are often looked up in tables that do not have the key.
-var FilteredKinds = []byte{KindBlob, KindContext, KindKey}
+var FilteredKinds = []byte{KindBlob, KindContext, KindIndex, KindKey, KindName, KindCommit}
+
+// KeyKinds record idempotency keys, and so expire. See [KeyTime].
+var KeyKinds = []byte{KindKey, KindCommit}
 
 // Kinds returns every kind, in key order.
 func Kinds() (kinds []byte) {

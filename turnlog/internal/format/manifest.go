@@ -51,6 +51,8 @@ type Manifest struct {
 	Time   int64        `json:"time"`
 	// Duplicates is the part of Counts that checkpoints found to be stored already.
 	Duplicates model.Counts `json:"duplicates"`
+	// Index is empty in format 1.
+	Index Index `json:"index,omitzero"`
 
 	// Retired waits to be deleted. Segments through slot Trimmed may be gone.
 	Retired []Retirement `json:"retired"`
@@ -72,7 +74,7 @@ type Retirement struct {
 
 // BlankManifest stands for a bucket in which no store has been made.
 func BlankManifest() *Manifest {
-	m := &Manifest{Released: true, Covered: Address{Epoch: 1}}
+	m := &Manifest{Released: true, Covered: Address{Epoch: 1}, Index: Index{Generation: 1}}
 	m.Raise(Latest)
 	return m
 }
@@ -113,6 +115,9 @@ func (m *Manifest) Needs(id table.ID) bool {
 	return slices.ContainsFunc(m.Tables, func(info table.Info) bool { return info.ID == id }) ||
 		slices.ContainsFunc(m.Retired, func(r Retirement) bool { return slices.Contains(r.Tables, id) })
 }
+
+// Unindexed returns about how many contexts a listing has to read for want of an index.
+func (m *Manifest) Unindexed() uint64 { return min(uint64(m.Index.Lacks()), m.Counts.Contexts) }
 
 // End returns the mark at which the tables end.
 func (m *Manifest) End() Mark { return Mark{m.Covered.Slot, m.Time, m.Counts} }

@@ -1,6 +1,7 @@
 package format
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -50,17 +51,23 @@ func (f *ForkRecord) Code(c *codec.Coder) {
 	codec.Uint(c, &f.JumpLevel)
 }
 
-// A HeadRecord is the part of a context that each append rewrites.
+// A HeadRecord is the part of a context that each change rewrites.
 type HeadRecord struct {
 	Turn     model.TurnID
 	At       Place
-	Active   int64 // in Unix microseconds; it changes with each append
+	Active   int64 // in Unix microseconds; it changes each time
 	Appended bool
 	// OwnsTip says that Turn ends a branch of this context, which may go on.
 	OwnsTip bool
 	// Hidden marks a context that an import has not finished.
 	Hidden bool
+	// Stamp is the version that format 2 gave it, or 0.
+	Stamp uint64
 }
+
+// Version is that of a context that exists. Format 1 stores none, but there a
+// head only ever moves to a later turn.
+func (h *HeadRecord) Version() uint64 { return cmp.Or(h.Stamp, uint64(h.Turn)+1) }
 
 // Code encodes or decodes it.
 func (h *HeadRecord) Code(c *codec.Coder) {
@@ -70,6 +77,11 @@ func (h *HeadRecord) Code(c *codec.Coder) {
 	c.Bool(&h.Appended)
 	c.Bool(&h.OwnsTip)
 	c.Bool(&h.Hidden)
+	if c.Tail(h.Stamp != 0) {
+		codec.Uint(c, &h.Stamp)
+	} else if c.Decoding() {
+		h.Stamp = 0
+	}
 }
 
 // Decode allocates nothing.
@@ -84,11 +96,30 @@ func (h *HeadRecord) Head(id model.ContextID) model.Head {
 	return model.Head{Context: id, Turn: h.Turn, Depth: h.At.Depth}
 }
 
-// An OriginRecord is the part of a context that is settled by its first turn.
+// An OriginRecord is the part of a context that an append leaves alone, after the first.
 type OriginRecord model.Context
 
 // Code encodes or decodes it.
 func (o *OriginRecord) Code(c *codec.Coder) {
+	if o.CodeFirst(c); c.Tail(o.NeedsSecond()) {
+		o.CodeSecond(c)
+	} else if c.Decoding() {
+		o.Name, o.Attributes, o.Unlisted = "", nil, false
+	}
+}
+
+// NeedsSecond reports whether it holds anything that format 1 cannot.
+func (o *OriginRecord) NeedsSecond() bool { return o.Name != "" || len(o.Attributes) > 0 || o.Unlisted }
+
+// CodeSecond codes the fields that format 2 added.
+func (o *OriginRecord) CodeSecond(c *codec.Coder) {
+	c.String(&o.Name)
+	c.Bytes(&o.Attributes)
+	c.Bool(&o.Unlisted)
+}
+
+// CodeFirst codes the fields of format 1.
+func (o *OriginRecord) CodeFirst(c *codec.Coder) {
 	codec.Uint(c, &o.Base)
 	codec.Uint(c, &o.BaseContext)
 	c.String(&o.Tag)
@@ -99,7 +130,7 @@ func (o *OriginRecord) Code(c *codec.Coder) {
 	codec.Uint(c, &o.Parent)
 }
 
-// Decode allocates nothing but a tag that differs from the last.
+// Decode allocates nothing but a tag or a name that differs from the last.
 func (o *OriginRecord) Decode(key, value []byte) error {
 	c := codec.Decoder(value)
 	o.Code(&c)
@@ -110,8 +141,25 @@ func (o *OriginRecord) Decode(key, value []byte) error {
 func (o *OriginRecord) Context(id model.ContextID, head *HeadRecord) model.Context {
 	x := model.Context(*o)
 	x.ID, x.Head, x.Depth = id, head.Turn, head.At.Depth
-	x.Active, x.Appended = time.UnixMicro(head.Active), head.Appended
+	x.Active, x.Appended, x.Version = time.UnixMicro(head.Active), head.Appended, head.Version()
 	return x
+}
+
+// A NameRecord is the context that has a name, or 0 if that is free again.
+type NameRecord struct{ Context model.ContextID }
+
+// Code encodes or decodes it.
+func (n *NameRecord) Code(c *codec.Coder) { codec.Uint(c, &n.Context) }
+
+// DecodeName returns the context of a name's record, which may have no value.
+func DecodeName(record kv.Record) (model.ContextID, error) {
+	if record.Value == nil {
+		return 0, nil
+	}
+	var name NameRecord
+	c := codec.Decoder(record.Value)
+	name.Code(&c)
+	return name.Context, RecordError(record.Key, c.Finish())
 }
 
 // A TurnRecord is a turn.
@@ -169,7 +217,35 @@ func (k *KeyRecord) Code(c *codec.Coder) {
 	codec.List(c, &k.Turns, codePlaced)
 }
 
-// KeyTime returns the Time of a KeyRecord, without decoding the rest.
+// A CommitRecord is the result of the first commit with an idempotency key.
+type CommitRecord struct {
+	Time int64
+	// Digest stands for the commit's steps.
+	Digest cas.Hash
+	Steps  []model.StepResult
+}
+
+// Code encodes or decodes it.
+func (r *CommitRecord) Code(c *codec.Coder) {
+	codec.Uint(c, &r.Time)
+	c.Fixed(r.Digest[:])
+	codec.List(c, &r.Steps, codeStepResult)
+}
+
+func codeStepResult(r *model.StepResult, c *codec.Coder) {
+	codeHead(&r.Head, c)
+	c.String(&r.Name)
+	codec.Uint(c, &r.Version)
+	codec.List(c, &r.Turns, codePlaced)
+}
+
+func codeHead(h *model.Head, c *codec.Coder) {
+	codec.Uint(c, &h.Context)
+	codec.Uint(c, &h.Turn)
+	codec.Uint(c, &h.Depth)
+}
+
+// KeyTime returns the Time of a KeyRecord or a CommitRecord, without decoding the rest.
 func KeyTime(value []byte) (micros int64) {
 	c := codec.Decoder(value)
 	codec.Uint(&c, &micros)

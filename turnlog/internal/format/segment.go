@@ -78,21 +78,6 @@ type Segment struct {
 	Data []byte // the stored form
 }
 
-// A Note tells watchers about a turn or a context that a segment wrote.
-type Note struct {
-	Kind model.EventKind
-	ID   uint64
-}
-
-// An Answer is the outcome of a request. It is in the log so that the frontend
-// that asked can learn it whatever becomes of the sequencer.
-type Answer struct {
-	Frontend model.InstanceID
-	Seq      uint64
-	Result   model.Result
-	Refusal  *Refusal
-}
-
 func (s *Segment) code(c *codec.Coder) {
 	codec.Uint(c, &s.Epoch)
 	codec.Uint(c, &s.Slot)
@@ -101,29 +86,11 @@ func (s *Segment) code(c *codec.Coder) {
 	codec.Uint(c, &s.Time)
 	codeCounts(&s.Counts, c)
 	c.Bytes(&s.Records)
-	codec.List(c, &s.Notes, func(n *Note, c *codec.Coder) {
-		codec.Uint(c, &n.Kind)
-		codec.Uint(c, &n.ID)
-		if c.Decoding() && n.Kind > model.MetadataSet {
-			c.Fail(codec.Newer("kind %d of event", n.Kind))
-		}
-	})
+	codec.List(c, &s.Notes, (*Note).code)
 	codec.List(c, &s.Answers, (*Answer).code)
-}
-
-func (a *Answer) code(c *codec.Coder) {
-	codec.Uint(c, &a.Frontend)
-	codec.Uint(c, &a.Seq)
-	if codec.Optional(c, &a.Refusal) {
-		a.Refusal.Code(c)
-		return
+	if c.Tail(s.Counts.LastVersion != 0) {
+		codec.Uint(c, &s.Counts.LastVersion)
 	}
-	codec.Uint(c, &a.Result.Head.Context)
-	codec.Uint(c, &a.Result.Head.Turn)
-	codec.Uint(c, &a.Result.Head.Depth)
-	codec.List(c, &a.Result.Turns, codePlaced)
-	c.Bool(&a.Result.Repeated)
-	codeImportState(&a.Result.Import, c)
 }
 
 // Encode sets the segment's stored form, with frames in the order of their offsets.

@@ -27,6 +27,15 @@ func (s Settings) KeyWindow() time.Duration {
 	return time.Duration(*s.IdempotencyWindow)
 }
 
+// WindowOf returns how long one of the KeyKinds holds, given the store's window.
+// That is 0 only for clients that make keys from content, and they make no commits.
+func WindowOf(kind byte, window time.Duration) time.Duration {
+	if kind == KindCommit && window == 0 {
+		return DefaultKeyWindow
+	}
+	return window
+}
+
 // A Duration is stored as text, such as "24h0m0s".
 type Duration time.Duration
 

@@ -92,6 +92,17 @@ func Merge(cursors []Cursor) iter.Seq2[Record, error] {
 	}
 }
 
+// Without yields the records that are not unwanted, and every error.
+func Without(records iter.Seq2[Record, error], unwanted func(Record) bool) iter.Seq2[Record, error] {
+	return func(yield func(Record, error) bool) {
+		for record, err := range records {
+			if (err != nil || !unwanted(record)) && !yield(record, err) {
+				return
+			}
+		}
+	}
+}
+
 type head struct {
 	Record
 	cursor Cursor
@@ -129,6 +140,9 @@ func (q *queue) advance() {
 
 // Slice returns a cursor over records that are sorted already.
 func Slice(records []Record) Cursor { return &sliceCursor{records} }
+
+// All yields records that are sorted already.
+func All(records []Record) iter.Seq2[Record, error] { return Merge([]Cursor{Slice(records)}) }
 
 type sliceCursor struct{ rest []Record }
 

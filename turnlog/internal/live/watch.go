@@ -104,7 +104,7 @@ func (all *Watchers) Tell(events []model.Event) {
 		if event.Chunk != nil {
 			run.size += len(event.Chunk.Data)
 		} else if event.Context != nil {
-			run.size += len(event.Context.Metadata)
+			run.size += len(event.Context.Metadata) + len(event.Context.Attributes) + len(event.Context.Name)
 		}
 	}
 	all.mu.Lock()

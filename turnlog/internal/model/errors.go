@@ -16,6 +16,11 @@ var (
 	ErrNoParent  = errors.New("no such parent turn")
 	// ErrConflict means that the store is not in the state that a write expected.
 	ErrConflict = errors.New("conflict")
+	// These three are kinds of ErrConflict.
+	ErrVersion   = fmt.Errorf("%w: wrong version", ErrConflict)
+	ErrNameTaken = fmt.Errorf("%w: name taken", ErrConflict)
+	ErrKeyReused = fmt.Errorf("%w: idempotency key reused", ErrConflict)
+
 	ErrTooLarge = errors.New("too large")
 	ErrInvalid  = errors.New("invalid")
 	// ErrUnavailable means overload, or no answer from the bucket or sequencer.

@@ -5,7 +5,7 @@ import "time"
 // An EventKind says what happened, and which field of an Event describes it.
 type EventKind uint8
 
-// The first three are in the log, and their values are stored.
+// The values of those that are in the log are stored.
 const (
 	ContextCreated     EventKind = iota + 1 // Context
 	TurnAppended                            // Turn, which is now the head of Turn.Context
@@ -13,6 +13,8 @@ const (
 	ClientConnected                         // Client
 	ClientDisconnected                      // Client
 	ChunkRelayed                            // Chunk
+	HeadMoved                               // Head, which a commit has put there without appending
+	ContextChanged                          // Context, after a commit has set any of its fields
 )
 
 // An Event is something that happened on any frontend. It is read-only.
@@ -24,6 +26,7 @@ type Event struct {
 	Turn     *Turn
 	Client   *Client
 	Chunk    *Chunk
+	Head     *Head
 }
 
 // A Chunk is a piece of a turn in progress. It is shown live and never stored.

@@ -29,12 +29,19 @@ const (
 	MaxKeyLen     = 1 << 10
 	MaxTagLen     = 1 << 10
 	MaxTypeLen    = 1 << 10
+	MaxNameLen    = 1 << 10
 	MaxBatchTurns = 256
 	MaxBundleLen  = 4 << 20
 	MaxChunkLen   = 256 << 10
 	PageTurns     = 4096
 	// MaxImportBytes limits the types, tags and metadata of one import write.
 	MaxImportBytes = 32 << 20
+)
+
+// The encodings of a payload that the store's readers know.
+const (
+	EncodingMsgpack = 1
+	EncodingJSON    = 2
 )
 
 // MaxID keeps ids exact for clients that parse them as doubles.
@@ -80,18 +87,28 @@ type Context struct {
 	Base        TurnID
 	BaseContext ContextID
 	// Tag and Session are those of the connection that created it.
-	Tag             string
-	Session         SessionID
+	Tag     string
+	Session SessionID
+	// Active is the time of its last change.
 	Created, Active time.Time
 	// Appended says that it has had a turn of its own.
 	Appended bool
 	// Metadata is the read-only msgpack value of tag 30 in its first turn or,
-	// if Inherited, that of BaseContext.
+	// if Inherited, that of BaseContext. A [Change] rewrites its title and labels.
 	Metadata  []byte
 	Inherited bool
 	// Parent is the parent that its own provenance names. An import renumbers
 	// this field, and cannot renumber Metadata.
 	Parent ContextID
+
+	// Version rises with every change, and is never 0.
+	Version uint64
+	// Name is unique in the store, or empty.
+	Name string
+	// Attributes is a read-only JSON object, or nil if that would be empty.
+	Attributes []byte
+	// Unlisted leaves it out of a [Listing] that does not ask for such contexts.
+	Unlisted bool
 }
 
 // A Bundle is a published set of type descriptions. The store does not parse it.
@@ -113,4 +130,6 @@ type Counts struct {
 	// The highest ids in use. Imports can leave gaps below them.
 	LastTurn    TurnID    `json:"last_turn,omitzero"`
 	LastContext ContextID `json:"last_context,omitzero"`
+	// LastVersion is the highest that a context has been given; 0 in format 1.
+	LastVersion uint64 `json:"last_version,omitzero"`
 }

@@ -1,6 +1,10 @@
 package model
 
-import "github.com/cxstore/cxstore/cas"
+import (
+	"time"
+
+	"github.com/cxstore/cxstore/cas"
+)
 
 // A Write is one of the types below. It takes effect whole or not at all.
 type Write interface{ plain() Write }
@@ -11,6 +15,7 @@ func Plain(w Write) Write { return w.plain() }
 
 func (w CreateContext) plain() Write  { return w }
 func (w Append) plain() Write         { return w }
+func (w Commit) plain() Write         { return w }
 func (w PutBlob) plain() Write        { return w }
 func (w AttachRoot) plain() Write     { return w }
 func (w PutBundle) plain() Write      { return w }
@@ -38,6 +43,8 @@ type Append struct {
 	// CheckHead makes it fail with ErrConflict unless the head is ExpectedHead.
 	CheckHead    bool
 	ExpectedHead TurnID
+	// Name stands in place of Context. If no context has it, one is made, with Tag.
+	Name, Tag string
 }
 
 // A NewTurn is the content of a turn to append.
@@ -47,6 +54,8 @@ type NewTurn struct {
 	Payload               cas.Blob
 	// Root, if set, is a stored blob: the root of the turn's file snapshot.
 	Root *cas.Hash
+	// Time, if set, stands in place of the time of the write. Only a Commit takes it.
+	Time time.Time
 }
 
 // PutBlob stores a blob. Result.Repeated says that it was there already.
@@ -83,7 +92,8 @@ type ImportTurns struct {
 }
 
 // ImportContexts makes up to PageTurns contexts of a source visible, with their
-// ids already shifted. It skips those that are visible.
+// ids already shifted. It skips those that are visible. It fails with ErrNameTaken
+// if the store has one of their names. They keep their versions if they keep their ids.
 type ImportContexts struct {
 	Source   cas.Hash
 	Contexts []Context
@@ -95,6 +105,7 @@ type Result struct {
 	Turns    []Placed
 	Repeated bool
 	Import   ImportState
+	Steps    []StepResult
 }
 
 // Placed says where an appended turn went.

@@ -129,7 +129,7 @@ func (o *Outbox) Resolve(answers []format.Answer) {
 			continue
 		}
 		if a.Refusal != nil {
-			o.finish(int(index), model.Result{}, a.Refusal)
+			o.finish(int(index), model.Result{}, a.Refusal.Err())
 			continue
 		}
 		if rules.ReusesKey(o.queue[index].Operation, &a.Result) {

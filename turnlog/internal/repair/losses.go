@@ -32,12 +32,13 @@ type Losses struct {
 	Grafts    []rules.Graft     `json:"grafts,omitempty"`
 	Rebased   []model.ContextID `json:"rebased_contexts,omitempty"`
 	Blank     []model.ContextID `json:"blank_contexts,omitempty"`
+	Unnamed   []model.ContextID `json:"unnamed_contexts,omitempty"`
 	Snapshots []model.TurnID    `json:"snapshots_of_turns,omitempty"`
 }
 
 func (l *Losses) add(s rules.Salvaged) {
 	l.Grafts, l.Snapshots = append(l.Grafts, s.Grafts...), append(l.Snapshots, s.Snapshots...)
-	l.Blank = append(l.Blank, s.Blank...)
+	l.Blank, l.Unnamed = append(l.Blank, s.Blank...), append(l.Unnamed, s.Unnamed...)
 	l.Rebased = slices.Compact(slices.Sorted(slices.Values(append(l.Rebased, s.Rebased...))))
 }
 

@@ -74,7 +74,7 @@ type version struct {
 	progress uint64
 }
 
-// progressOf rises each time that a head or an import is rewritten. Origins and
+// progressOf rises each time that a head or an import is rewritten. Origins, names and
 // idempotency keys are rewritten only along with a head.
 func progressOf(record kv.Record) (uint64, error) {
 	if record.Key[0] == format.KindImport {
@@ -90,7 +90,7 @@ func progressOf(record kv.Record) (uint64, error) {
 	if head.Hidden {
 		return uint64(head.Turn), err
 	}
-	return model.MaxID + 1 + uint64(head.Turn), err
+	return model.MaxID + head.Version(), err
 }
 
 // eachKey visits the versions of each key of a kind.

@@ -61,13 +61,15 @@ func rebuild(ctx context.Context, tables table.Storage, stored map[table.ID][]bu
 }
 
 // consolidate makes one table of a rebuilt manifest's. They may overlap, and reads
-// of chains count on finding each turn once.
+// of chains count on finding each turn once. It leaves out the index, which is
+// right only for the tables that it was written with, and will be built again.
 func consolidate(ctx context.Context, s table.Storage, tables table.Set, id table.ID) ([]table.Info, error) {
 	if len(tables) == 0 {
 		return nil, nil
 	}
 	options := table.Options{BlockBytes: tuning.Values{}.WithDefaults().BlockBytes, Filtered: format.FilteredKinds}
-	merged, err := s.Write(ctx, table.Info{ID: id, Newest: time.Now().UnixMicro()}, kv.Merge(tables.Stream(ctx)), options)
+	records := kv.Without(kv.Merge(tables.Stream(ctx)), func(record kv.Record) bool { return record.Key[0] == format.KindIndex })
+	merged, err := s.Write(ctx, table.Info{ID: id, Newest: time.Now().UnixMicro()}, records, options)
 	if err != nil {
 		return nil, err
 	}
@@ -104,6 +106,10 @@ func countRecord(n *model.Counts, record kv.Record) (err error) {
 		id, part := format.ParseContextKey(record.Key)
 		if n.LastContext = max(n.LastContext, id); part == format.PartOrigin {
 			n.Contexts++
+		} else {
+			var head format.HeadRecord
+			err = head.Decode(record.Key, record.Value)
+			n.LastVersion = max(n.LastVersion, head.Stamp)
 		}
 	case format.KindPlace:
 		n.Turns, n.LastTurn = n.Turns+1, max(n.LastTurn, format.ParsePlaceKey(record.Key))

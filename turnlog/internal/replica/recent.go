@@ -7,6 +7,7 @@ import (
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
 )
 
 // These read the layers alone, and so never wait.
@@ -76,22 +77,38 @@ func (s *State) RecentBlobs() iter.Seq2[cas.Ref, error] {
 	}
 }
 
-// RecentActivity returns that of the visible contexts in the layers.
-func (s *State) RecentActivity() ([]format.Activity, error) {
-	var active []format.Activity
-	var head format.HeadRecord
+// A Change is what the layers have of a visible context.
+type Change struct {
+	ID   model.ContextID
+	Head format.HeadRecord
+	// Origin is that record's value, or nil if it has not changed. It never does alone.
+	Origin []byte
+}
+
+// Activity is the context's present place in the index by activity.
+func (c *Change) Activity() format.Activity {
+	return format.Activity{Time: c.Head.Active, Context: c.ID}
+}
+
+// RecentChanges returns the visible contexts in the layers, highest first.
+func (s *State) RecentChanges() ([]Change, error) {
+	var changes []Change
 	for record, err := range s.Recent(format.KindContext) {
 		if err != nil {
 			return nil, err
 		}
-		if id, part := format.ParseContextKey(record.Key); part == format.PartHead {
-			if err := head.Decode(record.Key, record.Value); err != nil {
+		id, part := format.ParseContextKey(record.Key)
+		if last := len(changes) - 1; part == format.PartOrigin && last >= 0 && changes[last].ID == id {
+			changes[last].Origin = record.Value
+		} else if part == format.PartHead {
+			change := Change{ID: id}
+			if err := change.Head.Decode(record.Key, record.Value); err != nil {
 				return nil, err
 			}
-			if !head.Hidden {
-				active = append(active, format.Activity{Time: head.Active, Context: id})
+			if !change.Head.Hidden {
+				changes = append(changes, change)
 			}
 		}
 	}
-	return active, nil
+	return changes, nil
 }

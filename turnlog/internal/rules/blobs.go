@@ -18,12 +18,15 @@ const (
 	parallelUploads = 32
 )
 
-// A blobPreparer compresses one write's blobs, and uploads the large ones.
+// A blobPreparer compresses one write's blobs, and uploads those that do not ride in the log.
 type blobPreparer struct {
 	store  *cas.Store
 	cache  bool
 	inline int
 	large  []*storedBlob
+	// packs says to pack the small blobs past maxInlineBytes, since there may be thousands.
+	packs    bool
+	overflow []*storedBlob
 }
 
 func (p *blobPreparer) add(blob cas.Blob, into *storedBlob) {
@@ -31,20 +34,26 @@ func (p *blobPreparer) add(blob cas.Blob, into *storedBlob) {
 		p.store.Remember(blob)
 	}
 	*into = storedBlob{cas.Ref{Hash: blob.Hash(), Size: uint32(blob.Size())}, blob.Frame()}
-	if size := len(into.Frame); size < MinLooseFrame && p.inline+size <= maxInlineBytes {
+	switch size := len(into.Frame); {
+	case size < MinLooseFrame && p.inline+size <= maxInlineBytes:
 		p.inline += size
-	} else {
+	case size < MinLooseFrame && p.packs:
+		p.overflow = append(p.overflow, into)
+	default:
 		p.large = append(p.large, into)
 	}
 }
 
+func (p *blobPreparer) uploads() bool { return len(p.large)+len(p.overflow) > 0 }
+
 func (p *blobPreparer) upload(ctx context.Context) error {
-	if len(p.large) == 0 {
+	if !p.uploads() {
 		return nil
 	}
-	store := p.store
+	store, overflow := p.store, p.overflow
 	group, uploads := errgroup.WithContext(ctx)
 	group.SetLimit(parallelUploads)
+	group.Go(func() error { return pack(uploads, store, overflow) })
 	for _, blob := range p.large {
 		group.Go(func() (err error) {
 			blob.At, err = store.PutLoose(uploads, blob.Ref, blob.Frame)
@@ -56,4 +65,20 @@ func (p *blobPreparer) upload(ctx context.Context) error {
 		return fmt.Errorf("%w; the write was not stored", err)
 	}
 	return nil
+}
+
+func pack(ctx context.Context, store *cas.Store, blobs []*storedBlob) error {
+	var refs []cas.Ref
+	index := make(map[cas.Hash]int)
+	for _, blob := range blobs {
+		if _, listed := index[blob.Hash]; !listed {
+			at := cas.Location{Home: cas.Inline, Length: uint32(len(blob.Frame)), Segment: &cas.Object{Data: blob.Frame}}
+			index[blob.Hash], refs = len(refs), append(refs, cas.Ref{Hash: blob.Hash, Size: blob.Size, At: at})
+		}
+	}
+	err := store.PutPacks(ctx, refs)
+	for _, blob := range blobs {
+		blob.At, blob.Frame = refs[index[blob.Hash]].At, nil
+	}
+	return err
 }

@@ -6,7 +6,6 @@ import (
 	"maps"
 	"sync"
 
-	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 	"github.com/cxstore/cxstore/turnlog/internal/replica"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
@@ -33,14 +32,13 @@ func (f *Fetched) Failed() bool {
 	return false
 }
 
-// Fetch reads from the tables the keys that a decision found missing, and adds
-// those of earlier that still hold. earlier may be nil. Idempotency keys from
-// before keysSince, in Unix microseconds, are of no interest.
-func Fetch(ctx context.Context, from *replica.Replica, keys [][]byte, earlier *Fetched, keysSince int64) *Fetched {
-	current := from.State()
-	result := &Fetched{current.Manifest.Covered.Slot, make(map[string]table.Found, len(keys))}
-	if earlier.holdsFor(current) {
-		maps.Copy(result.values, earlier.values)
+// Fetch reads from the tables the keys that a decision found missing, and adds those
+// of in.Fetched that still hold. Of the rest of in, it needs only Now and KeyWindow.
+func Fetch(ctx context.Context, from *replica.Replica, keys [][]byte, in Situation) *Fetched {
+	in.State = from.State()
+	result := &Fetched{in.State.Manifest.Covered.Slot, make(map[string]table.Found, len(keys))}
+	if in.Fetched.holdsFor(in.State) {
+		maps.Copy(result.values, in.Fetched.values)
 	}
 	byKind := make(map[byte][][]byte)
 	for _, key := range keys {
@@ -50,7 +48,7 @@ func Fetch(ctx context.Context, from *replica.Replica, keys [][]byte, earlier *F
 	var group sync.WaitGroup
 	for kind, keys := range byKind {
 		group.Go(func() {
-			found := tablesFor(current.Tables, kind, keysSince).Get(ctx, keys)
+			found := in.tablesFor(kind).Get(ctx, keys)
 			mu.Lock()
 			defer mu.Unlock()
 			for i, key := range keys {
@@ -62,12 +60,4 @@ func Fetch(ctx context.Context, from *replica.Replica, keys [][]byte, earlier *F
 	}
 	group.Wait()
 	return result
-}
-
-// tablesFor leaves out the tables that are too old to matter to a kind.
-func tablesFor(tables table.Set, kind byte, keysSince int64) table.Set {
-	if kind == format.KindKey {
-		return tables.Since(keysSince)
-	}
-	return tables
 }

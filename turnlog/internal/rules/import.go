@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -135,9 +136,52 @@ func (t *txn) importTurn(record *format.ImportRecord, turn format.TurnRecord) er
 
 type importContexts model.ImportContexts
 
+// importNamed also carries what format 2 added to a context.
+type importNamed struct{ importContexts }
+
+// importContexts drops the versions where format 1 can hold all the rest.
+func (p *Preparer) importContexts(o importContexts) (Operation, error) {
+	named := p.Replica.State().Manifest.Level().Covers(format.Second)
+	o.Contexts = slices.Clone(o.Contexts)
+	for i := range o.Contexts {
+		x := &o.Contexts[i]
+		if err := checkImported(x); err != nil {
+			return nil, fmt.Errorf("context %d: %w", x.ID, err)
+		}
+		named = named || (*format.OriginRecord)(x).NeedsSecond()
+	}
+	if named {
+		return &importNamed{o}, checkImport(len(o.Contexts), &o)
+	}
+	for i := range o.Contexts {
+		o.Contexts[i].Version = 0
+	}
+	return &o, checkImport(len(o.Contexts), &o)
+}
+
+// checkImported also gives the attributes their stored form.
+func checkImported(x *model.Context) (err error) {
+	if x.Version > model.MaxID/2 {
+		return fmt.Errorf("%w: its version is over %d", model.ErrTooLarge, model.MaxID/2)
+	}
+	if len(x.Attributes) > 0 {
+		x.Attributes, err = patchAttributes(nil, x.Attributes)
+	}
+	return cmp.Or(err, checkName(x.Name))
+}
+
+func (o *importNamed) code(c *codec.Coder) {
+	o.importContexts.code(c)
+	for i := range o.Contexts {
+		(*format.OriginRecord)(&o.Contexts[i]).CodeSecond(c)
+		codec.Uint(c, &o.Contexts[i].Version)
+	}
+}
+
 func (o *importContexts) size() (size int) {
 	for i := range o.Contexts {
-		size += 256 + len(o.Contexts[i].Tag) + len(o.Contexts[i].Metadata)
+		x := &o.Contexts[i]
+		size += 256 + len(x.Tag) + len(x.Metadata) + len(x.Name) + len(x.Attributes)
 	}
 	return size
 }
@@ -149,7 +193,7 @@ func (o *importContexts) code(c *codec.Coder) {
 		codec.Uint(c, &x.Head)
 		c.Time(&x.Active)
 		c.Bool(&x.Appended)
-		(*format.OriginRecord)(x).Code(c)
+		(*format.OriginRecord)(x).CodeFirst(c)
 	})
 }
 
@@ -180,6 +224,13 @@ func (t *txn) importContext(record *format.ImportRecord, x *model.Context) error
 		return fmt.Errorf("%w: %d, the head of context %d", model.ErrNoTurn, x.Head, x.ID)
 	}
 	head.Active, head.Appended, head.Hidden = max(x.Active.UnixMicro(), 0), x.Appended, false
-	t.addContext(x.ID, &head, (*format.OriginRecord)(x))
-	return nil
+	if record.ContextShift == 0 && x.Version != 0 {
+		head.Stamp, t.Counts.LastVersion = x.Version, max(t.Counts.LastVersion, x.Version)
+	} else if x.Name != "" { // which another context may have had here
+		head.Stamp = t.nextVersion(x.Version)
+	}
+	imported := openContext{id: x.ID, head: head, origin: (*format.OriginRecord)(x)}
+	t.announce(&imported)
+	t.save(&imported)
+	return t.claimName(x.ID, x.Name)
 }

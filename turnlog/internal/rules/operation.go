@@ -3,6 +3,7 @@ package rules
 import (
 	"math"
 	"slices"
+	"time"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/codec"
@@ -47,20 +48,7 @@ type appendOperation struct {
 	Metadata []byte
 }
 
-type preparedTurn struct {
-	Type                  string
-	TypeVersion, Encoding uint32
-	Payload               storedBlob
-	Root                  *cas.Hash
-}
-
-func (o *appendOperation) size() int {
-	size := len(o.Key) + len(o.Metadata)
-	for i := range o.Turns {
-		size += len(o.Turns[i].Type) + o.Turns[i].Payload.size()
-	}
-	return size
-}
+func (o *appendOperation) size() int { return len(o.Key) + len(o.Metadata) + sizeOfTurns(o.Turns) }
 
 func (o *appendOperation) code(c *codec.Coder) {
 	codec.Uint(c, &o.Context)
@@ -69,15 +57,48 @@ func (o *appendOperation) code(c *codec.Coder) {
 	c.Bool(&o.CheckHead)
 	codec.Uint(c, &o.ExpectedHead)
 	c.Bytes(&o.Metadata)
-	codec.List(c, &o.Turns, func(t *preparedTurn, c *codec.Coder) {
-		c.String(&t.Type)
-		codec.Uint(c, &t.TypeVersion)
-		codec.Uint(c, &t.Encoding)
-		t.Payload.code(c)
-		if codec.Optional(c, &t.Root) {
-			c.Fixed(t.Root[:])
-		}
-	})
+	codec.List(c, &o.Turns, (*preparedTurn).code)
+}
+
+// A namedAppend finds its context by name, or makes it.
+type namedAppend struct {
+	appendOperation
+	Name, Tag string
+	Session   model.SessionID
+}
+
+func (o *namedAppend) size() int { return len(o.Name) + len(o.Tag) + o.appendOperation.size() }
+
+func (o *namedAppend) code(c *codec.Coder) {
+	c.String(&o.Name)
+	c.String(&o.Tag)
+	codec.Uint(c, &o.Session)
+	o.appendOperation.code(c)
+}
+
+type preparedTurn struct {
+	Type                  string
+	TypeVersion, Encoding uint32
+	Payload               storedBlob
+	Root                  *cas.Hash
+	Time                  *time.Time // only in a commit
+}
+
+func sizeOfTurns(turns []preparedTurn) (size int) {
+	for i := range turns {
+		size += len(turns[i].Type) + turns[i].Payload.size()
+	}
+	return size
+}
+
+func (t *preparedTurn) code(c *codec.Coder) {
+	c.String(&t.Type)
+	codec.Uint(c, &t.TypeVersion)
+	codec.Uint(c, &t.Encoding)
+	t.Payload.code(c)
+	if codec.Optional(c, &t.Root) {
+		c.Fixed(t.Root[:])
+	}
 }
 
 // A storedBlob is in the bucket already, or else brings its frame for the log.
@@ -113,6 +134,9 @@ func (o *bundleOperation) code(c *codec.Coder) {
 
 // ReusesKey reports whether a repeated append brought other content than the first.
 func ReusesKey(o Operation, result *model.Result) bool {
+	if named, ok := o.(*namedAppend); ok {
+		o = &named.appendOperation
+	}
 	appended, ok := o.(*appendOperation)
 	return ok && result.Repeated &&
 		!slices.EqualFunc(appended.Turns, result.Turns, func(t preparedTurn, first model.Placed) bool { return t.Payload.Hash == first.Hash })

@@ -5,7 +5,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"unicode/utf8"
+	"time"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/ctxmeta"
@@ -32,9 +32,9 @@ func (p *Preparer) Prepare(ctx context.Context, w model.Write, session model.Ses
 	blobs := blobPreparer{store: p.Blobs, cache: !p.Flooded()}
 	o, err := p.operation(ctx, w, session, &blobs)
 	if err == nil {
-		err = p.require(ctx, operationKinds[numberOf(o)].needs)
+		err = p.require(ctx, needs(o))
 	}
-	if _, appends := o.(*appendOperation); err == nil && appends && len(blobs.large) > 0 {
+	if _, neverRefused := o.(*storedBlob); err == nil && !neverRefused && blobs.uploads() {
 		err = p.rehearse(ctx, o, earlier)
 	}
 	if err != nil {
@@ -63,7 +63,9 @@ func (p *Preparer) operation(ctx context.Context, w model.Write, session model.S
 	case model.CreateContext:
 		return &createOperation{w, session}, checkLen("client tag", len(w.Tag), model.MaxTagLen)
 	case model.Append:
-		return prepareAppend(&w, blobs)
+		return prepareAppend(&w, session, blobs)
+	case model.Commit:
+		return prepareCommit(&w, session, blobs)
 	case model.PutBlob:
 		return prepareBlob(w.Blob, blobs)
 	case model.AttachRoot:
@@ -75,47 +77,36 @@ func (p *Preparer) operation(ctx context.Context, w model.Write, session model.S
 	case model.ImportTurns:
 		return p.importTurns(ctx, importTurns(w))
 	case model.ImportContexts:
-		o := importContexts(w)
-		return &o, checkImport(len(o.Contexts), &o)
+		return p.importContexts(importContexts(w))
 	}
 	return p.operation(ctx, model.Plain(w), session, blobs)
 }
 
-func prepareAppend(w *model.Append, blobs *blobPreparer) (Operation, error) {
+func prepareAppend(w *model.Append, session model.SessionID, blobs *blobPreparer) (Operation, error) {
 	if err := checkAppend(w); err != nil {
 		return nil, err
 	}
-	o := &appendOperation{
-		Context: w.Context, Parent: w.Parent, Key: bytes.Clone(w.Key), CheckHead: w.CheckHead, ExpectedHead: w.ExpectedHead,
-		Turns:    make([]preparedTurn, len(w.Turns)),
-		Metadata: bytes.Clone(ctxmeta.Extract(w.Turns[0].Payload.Bytes())),
-	}
-	for i, turn := range w.Turns {
-		o.Turns[i] = preparedTurn{Type: turn.Type, TypeVersion: turn.TypeVersion, Encoding: turn.Encoding}
-		if turn.Root != nil {
-			o.Turns[i].Root = new(*turn.Root)
-		}
-		blobs.add(turn.Payload, &o.Turns[i].Payload)
+	o := &appendOperation{Context: w.Context, Parent: w.Parent, Key: bytes.Clone(w.Key), CheckHead: w.CheckHead, ExpectedHead: w.ExpectedHead}
+	if o.Turns, o.Metadata = prepareTurns(w.Turns, blobs); w.Name != "" {
+		return &namedAppend{*o, w.Name, w.Tag, session}, nil
 	}
 	return o, nil
 }
 
-func checkAppend(w *model.Append) error {
-	if len(w.Turns) == 0 {
-		return fmt.Errorf("%w: an append needs a turn", model.ErrInvalid)
+// prepareTurns also returns the first turn's metadata.
+func prepareTurns(turns []model.NewTurn, blobs *blobPreparer) (prepared []preparedTurn, metadata []byte) {
+	if len(turns) == 0 {
+		return nil, nil
 	}
-	if len(w.Turns) > model.MaxBatchTurns {
-		return fmt.Errorf("%w: a batch of %d turns is over the limit of %d", model.ErrTooLarge, len(w.Turns), model.MaxBatchTurns)
-	}
-	for i := range w.Turns {
-		if err := checkType(w.Turns[i].Type); err != nil {
-			return err
+	prepared = make([]preparedTurn, len(turns))
+	for i, turn := range turns {
+		prepared[i] = preparedTurn{Type: turn.Type, TypeVersion: turn.TypeVersion, Encoding: turn.Encoding, Root: clone(turn.Root)}
+		if !turn.Time.IsZero() {
+			prepared[i].Time = new(turn.Time.Truncate(time.Microsecond))
 		}
-		if err := checkLen("payload", w.Turns[i].Payload.Size(), cas.MaxSize); err != nil {
-			return err
-		}
+		blobs.add(turn.Payload, &prepared[i].Payload)
 	}
-	return checkLen("idempotency key", len(w.Key), model.MaxKeyLen)
+	return prepared, bytes.Clone(ctxmeta.Extract(turns[0].Payload.Bytes()))
 }
 
 func prepareBlob(blob cas.Blob, blobs *blobPreparer) (Operation, error) {
@@ -125,21 +116,4 @@ func prepareBlob(blob cas.Blob, blobs *blobPreparer) (Operation, error) {
 	o := new(storedBlob)
 	blobs.add(blob, o)
 	return o, nil
-}
-
-func checkLen(what string, length, limit int) error {
-	if length > limit {
-		return fmt.Errorf("%w: the %s has %d bytes, and the limit is %d", model.ErrTooLarge, what, length, limit)
-	}
-	return nil
-}
-
-func checkType(id string) error {
-	if len(id) > model.MaxTypeLen {
-		return fmt.Errorf("%w: the type id has %d bytes, and the limit is %d", model.ErrInvalid, len(id), model.MaxTypeLen)
-	}
-	if !utf8.ValidString(id) {
-		return fmt.Errorf("%w: the type id is not UTF-8", model.ErrInvalid)
-	}
-	return nil
 }

@@ -31,10 +31,10 @@ func (p *Preparer) rehearse(ctx context.Context, o Operation, earlier <-chan str
 	return p.foresee(ctx, o, math.MaxInt64)
 }
 
-// foresee leaves trouble with the bucket for the sequencer to meet.
+// foresee leaves trouble with the bucket, and a key that may have expired, for the sequencer to meet.
 func (p *Preparer) foresee(ctx context.Context, o Operation, keyWindow time.Duration) error {
 	d := decideAside(ctx, p.Replica, o, Situation{Now: time.Now().UnixMicro(), KeyWindow: keyWindow})
-	if errors.Is(d.Refusal, model.ErrUnavailable) || bucket.IsDamage(d.Refusal) || ctx.Err() != nil {
+	if errors.Is(d.Refusal, model.ErrUnavailable) || errors.Is(d.Refusal, model.ErrKeyReused) || bucket.IsDamage(d.Refusal) || ctx.Err() != nil {
 		return nil
 	}
 	return d.Refusal
@@ -51,7 +51,7 @@ func decideAside(ctx context.Context, r *replica.Replica, o Operation, in Situat
 		if d.Missing == nil {
 			return d
 		}
-		in.Fetched = Fetch(ctx, r, d.Missing, in.Fetched, in.keysSince())
+		in.Fetched = Fetch(ctx, r, d.Missing, in)
 	}
 	return &Decision{Refusal: context.Cause(ctx)}
 }

@@ -28,6 +28,9 @@ var operationKinds = []operationKind{
 	kindOf[beginImport](format.First),
 	kindOf[importTurns](format.First),
 	kindOf[importContexts](format.First),
+	kindOf[commitOperation](format.Second),
+	kindOf[namedAppend](format.Second),
+	kindOf[importNamed](format.Second),
 }
 
 type operationKind struct {
@@ -52,6 +55,16 @@ func numberOf(o Operation) (kind uint8) {
 		kind++
 	}
 	return kind
+}
+
+// needs returns the level that a store must have for an operation.
+func needs(o Operation) format.Level {
+	for _, kind := range operationKinds {
+		if kind.is(o) {
+			return kind.needs
+		}
+	}
+	return format.First // it goes over no link
 }
 
 // Encode returns its form on the link.

@@ -23,6 +23,8 @@ type Salvaged struct {
 	Rebased []model.ContextID
 	// Blank contexts have lost their creation: their tag, base and metadata.
 	Blank []model.ContextID
+	// Unnamed contexts have lost the write that freed their name, which another has since.
+	Unnamed []model.ContextID
 	// Snapshots are the turns whose file snapshots have lost their roots.
 	Snapshots []model.TurnID
 	// Importing says that the segment is part of an import.
@@ -63,6 +65,7 @@ func Salvage(ctx context.Context, r *replica.Replica, s *format.Segment) (*Decis
 		attempt.fillInOrigins()
 		t.Counts.LastTurn = max(t.Counts.LastTurn, s.Counts.LastTurn)
 		t.Counts.LastContext = max(t.Counts.LastContext, s.Counts.LastContext)
+		t.Counts.LastVersion = max(t.Counts.LastVersion, s.Counts.LastVersion)
 	}), Situation{})
 	return d, attempt.Salvaged
 }
@@ -71,7 +74,11 @@ func Salvage(ctx context.Context, r *replica.Replica, s *format.Segment) (*Decis
 // never comes. Unlike a count, its record outlasts the manifest.
 func RetireIDs(ctx context.Context, r *replica.Replica, repair, more uint64) *Decision {
 	source := cas.Sum(fmt.Append(nil, "repair ", repair))
-	return decideAside(ctx, r, &beginImport{Source: source, LastTurn: model.TurnID(more), LastContext: model.ContextID(more)}, Situation{})
+	d := decideAside(ctx, r, &beginImport{Source: source, LastTurn: model.TurnID(more), LastContext: model.ContextID(more)}, Situation{})
+	if r.State().Manifest.Extensible() {
+		d.After.LastVersion += more
+	}
+	return d
 }
 
 // A localOperation goes over no link.
@@ -94,7 +101,7 @@ type salvage struct {
 
 func (s *salvage) record(record kv.Record) {
 	switch record.Key[0] {
-	case format.KindBlob, format.KindPlace:
+	case format.KindBlob, format.KindPlace, format.KindName: // the last two follow from turns and origins
 	case format.KindTurn:
 		if format.IsTurnKey(record.Key) {
 			s.turn(record)
@@ -107,6 +114,8 @@ func (s *salvage) record(record kv.Record) {
 		}
 	case format.KindKey:
 		s.key(record)
+	case format.KindCommit:
+		s.commit(record)
 	case format.KindRoot:
 		s.root(record)
 	case format.KindBundle: // one may build on those before it, so none follows a lost one
@@ -144,9 +153,7 @@ func (s *salvage) turn(record kv.Record) {
 func (s *salvage) headAt(id model.ContextID, to model.TurnID) format.HeadRecord {
 	head := format.HeadRecord{Hidden: true}
 	s.find(format.HeadKey(id), head.Code)
-	if s.moveHead(&head, to); to == 0 {
-		head.Turn, head.At, head.OwnsTip = 0, format.Place{}, false
-	}
+	s.putHead(&head, to)
 	return head
 }
 
@@ -176,7 +183,7 @@ func (s *salvage) head(id model.ContextID, record kv.Record) {
 	var logged format.HeadRecord
 	s.fail(logged.Decode(record.Key, record.Value))
 	head := s.headAt(id, s.standIn(logged.Turn, logged.At.Context))
-	head.Active, head.Appended, head.Hidden = logged.Active, logged.Appended, logged.Hidden
+	head.Active, head.Appended, head.Hidden, head.Stamp = logged.Active, logged.Appended, logged.Hidden, logged.Stamp
 	s.put(record.Key, head.Code)
 	if !head.Hidden {
 		s.visible = append(s.visible, id)
@@ -193,11 +200,24 @@ func (s *salvage) origin(id model.ContextID, record kv.Record) {
 }
 
 func (s *salvage) putOrigin(id model.ContextID, origin *format.OriginRecord) {
-	if s.get(format.OriginKey(id)) == nil {
+	var earlier format.OriginRecord
+	if !s.find(format.OriginKey(id), earlier.Code) {
 		s.Counts.Contexts++
 		s.Contexts = append(s.Contexts, uint64(id))
 	}
+	if origin.Name != "" && origin.Name != earlier.Name {
+		s.unname(s.resolve(origin.Name))
+	}
+	s.fail(s.rename(&openContext{id: id, origin: &earlier}, origin.Name))
 	s.put(format.OriginKey(id), origin.Code)
+}
+
+func (s *salvage) unname(id model.ContextID) {
+	if x, exists := s.openContext(id); exists {
+		s.fail(s.rename(&x, ""))
+		s.save(&x)
+		s.Unnamed = append(s.Unnamed, id)
+	}
 }
 
 func (s *salvage) fillInOrigins() {
@@ -214,14 +234,33 @@ func (s *salvage) fillInOrigins() {
 func (s *salvage) key(record kv.Record) {
 	var key format.KeyRecord
 	s.fail(format.DecodeRecord(record.Key, record.Value, key.Code))
-	for i := range key.Turns {
-		turn, found := s.loadTurn(key.Turns[i].ID)
-		if !found {
+	if s.replace(key.Turns) {
+		s.put(record.Key, key.Code)
+	}
+}
+
+// commit is like key.
+func (s *salvage) commit(record kv.Record) {
+	var commit format.CommitRecord
+	s.fail(format.DecodeRecord(record.Key, record.Value, commit.Code))
+	for _, step := range commit.Steps {
+		if !s.replace(step.Turns) {
 			return
 		}
-		key.Turns[i].Parent, key.Turns[i].Depth = turn.Parent, turn.Depth
 	}
-	s.put(record.Key, key.Code)
+	s.put(record.Key, commit.Code)
+}
+
+// replace gives turns their places anew, and reports whether they are all there.
+func (s *salvage) replace(turns []model.Placed) bool {
+	for i := range turns {
+		turn, found := s.loadTurn(turns[i].ID)
+		if !found {
+			return false
+		}
+		turns[i].Parent, turns[i].Depth = turn.Parent, turn.Depth
+	}
+	return true
 }
 
 func (s *salvage) root(record kv.Record) {

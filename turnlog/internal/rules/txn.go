@@ -2,6 +2,7 @@ package rules
 
 import (
 	"bytes"
+	"slices"
 	"time"
 
 	"github.com/cxstore/cxstore/internal/codec"
@@ -9,6 +10,7 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 	"github.com/cxstore/cxstore/turnlog/internal/replica"
+	"github.com/cxstore/cxstore/turnlog/internal/table"
 )
 
 // A Situation is all that a decision may depend on.
@@ -28,7 +30,18 @@ type Situation struct {
 	committedOnly bool
 }
 
-func (s *Situation) keysSince() int64 { return s.Now - s.KeyWindow.Microseconds() }
+// keysSince returns the time from which idempotency keys of a kind still hold.
+func (s *Situation) keysSince(kind byte) int64 {
+	return s.Now - format.WindowOf(kind, s.KeyWindow).Microseconds()
+}
+
+// tablesFor leaves out the tables that are too old to matter to a kind.
+func (s *Situation) tablesFor(kind byte) table.Set {
+	if slices.Contains(format.KeyKinds, kind) {
+		return s.State.Tables.Since(s.keysSince(kind))
+	}
+	return s.State.Tables
+}
 
 // A Decision is what an operation does.
 type Decision struct {
@@ -57,6 +70,8 @@ func (d *Decider) Decide(o Operation, in Situation) *Decision {
 		Situation: in,
 		Decision:  Decision{Records: t.Records[:0], Frames: t.Frames[:0], Notes: t.Notes[:0]},
 		written:   codec.Encoder(t.written.Data()[:0]),
+		// The frontend that sent it may have seen an upgrade before this one has.
+		versioned: in.State.Manifest.Extensible() || in.Counts.LastVersion != 0 || needs(o).Covers(format.Second),
 	}
 	result, err := o.decide(t)
 	t.fail(err) // a failed read comes first: it is why the operation saw what it saw
@@ -72,13 +87,19 @@ type txn struct {
 	Situation // Counts and FrameOffset follow the attempt's writes
 	Decision
 
+	versioned bool // the store has format 2, and so stores versions
+
 	written codec.Coder       // holds the keys and values of records
 	decoder codec.Coder       // kept here to spare an allocation
 	own     map[string][]byte // the records by key, if the operation reads them back
 }
 
 // readOwnWrites lets get see what put has written.
-func (t *txn) readOwnWrites() { t.own = make(map[string][]byte) }
+func (t *txn) readOwnWrites() {
+	if t.own == nil {
+		t.own = make(map[string][]byte)
+	}
+}
 
 // inOpenLayer reports whether this sequencer has written key since its last cut.
 func (t *txn) inOpenLayer(key []byte) bool {
@@ -103,7 +124,7 @@ func (t *txn) get(key []byte) []byte {
 			return found.Value
 		}
 	}
-	value, known := tablesFor(t.State.Tables, key[0], t.keysSince()).Peek(key)
+	value, known := t.tablesFor(key[0]).Peek(key)
 	if !known {
 		t.Missing = append(t.Missing, bytes.Clone(key))
 	}

@@ -61,7 +61,8 @@ func (s *Sequencer) unpark(from *Source, id model.SessionID, l *lane) {
 		if blocked.missing == nil {
 			wait.For(ctx, progress)
 		} else {
-			l.fetched = rules.Fetch(ctx, s.config.Replica, blocked.missing, l.fetched, s.config.Clock.Now().Add(-s.keyWindow).UnixMicro())
+			in := rules.Situation{Fetched: l.fetched, Now: s.config.Clock.Now().UnixMicro(), KeyWindow: s.keyWindow}
+			l.fetched = rules.Fetch(ctx, s.config.Replica, blocked.missing, in)
 			if l.fetched.Failed() && time.Until(deadline) > fetchMargin {
 				l.fetched = nil // our trouble with the bucket need not be the writer's
 				wait.Sleep(ctx, wait.RetryPause)

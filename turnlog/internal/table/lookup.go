@@ -12,7 +12,12 @@ import (
 	"github.com/cxstore/cxstore/internal/codec"
 )
 
-const parallelPartitions = 16
+// A page of contexts has up to fewKeys, and reads its partitions all at once. More
+// keys read more of each partition, which takes memory.
+const (
+	fewKeys            = 512
+	parallelPartitions = 16
+)
 
 // A Set is tables, newest first. A newer record hides an older one.
 type Set []*Table
@@ -117,7 +122,9 @@ func (t *Table) get(ctx context.Context, probes []probe, report func(probe, Foun
 		return
 	}
 	var group errgroup.Group
-	group.SetLimit(parallelPartitions)
+	if len(probes) > fewKeys {
+		group.SetLimit(parallelPartitions)
+	}
 	partitions, shares := root.share(probes)
 	for i := range partitions {
 		group.Go(func() error {

@@ -42,18 +42,21 @@ func (c *Crew) checkpointThrough(ctx context.Context, end format.Mark) error {
 	if err != nil {
 		return err
 	}
-	activity, err := activityRecords(ctx, frozen, c.inTables)
+	derived, err := c.derive(ctx, frozen)
 	if err != nil {
 		return err
 	}
-	contents := draft{table.Info{Newest: newest(frozen)}, tableRecords(frozen, homes, activity), warmKinds(homes)}
+	contents := draft{table.Info{Newest: newest(frozen)}, tableRecords(frozen, homes, derived), warmKinds(homes)}
 	err = c.addTable(ctx, contents, func(m *format.Manifest, written table.Info) {
-		m.Tables = slices.Insert(m.Tables, 0, written)
+		m.Tables, m.Index = slices.Insert(m.Tables, 0, written), derived.index
 		m.Cover(end, homes.added(), c.config.Tuning.Clock.Now())
 		c.retire(m)
 	})
 	if err != nil {
 		return err
+	}
+	if derived.index != frozen.Manifest.Index {
+		wait.Nudge(c.backfillWanted)
 	}
 	c.config.Counters.Checkpoints.Add(1)
 	c.config.Log.Debug("made a checkpoint", "covered", end.Position)
@@ -64,9 +67,11 @@ func (c *Crew) checkpointThrough(ctx context.Context, end format.Mark) error {
 // last write's, unless a clock has gone back.
 func newest(frozen *replica.State) int64 {
 	latest := frozen.Time
-	for record, err := range frozen.Recent(format.KindKey) {
-		if err == nil { // layers are in memory, and give none
-			latest = max(latest, format.KeyTime(record.Value))
+	for _, kind := range format.KeyKinds {
+		for record, err := range frozen.Recent(kind) {
+			if err == nil { // layers are in memory, and give none
+				latest = max(latest, format.KeyTime(record.Value))
+			}
 		}
 	}
 	return latest
@@ -74,17 +79,18 @@ func newest(frozen *replica.State) int64 {
 
 // warmKinds guesses that what was just written will be read and appended to next.
 func warmKinds(homes *housing) []byte {
+	kinds := []byte{format.KindContext, format.KindName, format.KindActivity, format.KindIndex}
 	if len(homes.blobs) > maxWarmBlobs {
-		return []byte{format.KindContext, format.KindActivity}
+		return kinds
 	}
-	return []byte{format.KindContext, format.KindActivity, format.KindTurn}
+	return append(kinds, format.KindTurn)
 }
 
 // A lookup finds keys in the tables alone.
 type lookup func(ctx context.Context, keys [][]byte) ([]table.Found, error)
 
-// inTables is a lookup to which a key that damage hides is absent. That costs a
-// second copy or a stale index entry, and not the checkpoint.
+// inTables is a lookup that goes on past damage: a key that it hides has no value, and
+// that error. This costs a second copy or an index, and not the checkpoint.
 func (c *Crew) inTables(ctx context.Context, keys [][]byte) ([]table.Found, error) {
 	mergedAway := func(f table.Found) bool { return f.Err != nil && c.state().Outlived(f.Err) }
 	found := c.state().Tables.Get(ctx, keys)

@@ -15,11 +15,7 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/replica"
 )
 
-const (
-	packBytes       = 8 << 20
-	parallelPacks   = 3
-	parallelUploads = 32
-)
+const parallelUploads = 32
 
 // housing is where a checkpoint's blobs live once their segments are gone.
 type housing struct {
@@ -51,11 +47,11 @@ func (c *Crew) houseBlobs(ctx context.Context, frozen *replica.State) (*housing,
 	if err != nil {
 		return nil, err
 	}
-	homeless, put := h.homeless(), putPacks
+	homeless, put := h.homeless(), c.config.Blobs.PutPacks
 	if limit := c.config.LooseLimit; limit < 0 || len(homeless) <= limit {
-		put = putLoose
+		put = c.putLoose
 	}
-	if err := put(ctx, c.config.Blobs, homeless); err != nil {
+	if err := put(ctx, homeless); err != nil {
 		return nil, err
 	}
 	for _, ref := range homeless {
@@ -174,30 +170,14 @@ func (h *housing) added() (counts model.Counts) {
 }
 
 // putLoose gives each blob an object of its own, and points refs at them.
-func putLoose(ctx context.Context, blobs *cas.Store, refs []cas.Ref) error {
+func (c *Crew) putLoose(ctx context.Context, refs []cas.Ref) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelUploads)
 	for i := range refs {
 		group.Go(func() (err error) {
-			refs[i].At, err = blobs.PutLoose(ctx, refs[i], refs[i].At.Frame())
+			refs[i].At, err = c.config.Blobs.PutLoose(ctx, refs[i], refs[i].At.Frame())
 			return err
 		})
-	}
-	return group.Wait()
-}
-
-// putPacks puts the blobs in packs, in order, and points refs at them.
-func putPacks(ctx context.Context, blobs *cas.Store, refs []cas.Ref) error {
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(parallelPacks)
-	for len(refs) > 0 {
-		count := 0
-		for size := 0; count < len(refs) && size < packBytes; count++ {
-			size += int(refs[count].At.Length)
-		}
-		pack := refs[:count]
-		refs = refs[count:]
-		group.Go(func() error { return blobs.PutPack(ctx, pack) })
 	}
 	return group.Wait()
 }

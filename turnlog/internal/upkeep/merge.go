@@ -77,22 +77,12 @@ func mergeable(tables table.Set, damaged map[table.ID]bool) iter.Seq[table.Set] 
 
 // merge replaces neighbouring tables with one, streaming.
 func (c *Crew) merge(ctx context.Context, run table.Set) error {
-	keyLife := max(c.term.Settings().KeyWindow(), c.config.Tuning.MinKeyLife)
-	// If the clock has been stepped, the earlier reading drops less.
-	oldestKey := min(c.now().UnixMicro(), c.config.Tuning.Clock.Now().UnixMicro()) - keyLife.Microseconds()
-	records := func(yield func(kv.Record, error) bool) {
-		for record, err := range kv.Merge(run.Stream(ctx)) {
-			expired := err == nil && record.Key[0] == format.KindKey && format.KeyTime(record.Value) < oldestKey
-			if !expired && !yield(record, err) {
-				return
-			}
-		}
-	}
+	records := kv.Without(kv.Merge(run.Stream(ctx)), c.obsolete(run))
 	info := table.Info{Tier: run[0].Tier + 1}
 	for _, t := range run {
 		info.Newest = max(info.Newest, t.Newest)
 	}
-	err := c.addTable(ctx, draft{info, records, []byte{format.KindContext}}, func(m *format.Manifest, merged table.Info) {
+	err := c.addTable(ctx, draft{info, records, []byte{format.KindContext, format.KindName}}, func(m *format.Manifest, merged table.Info) {
 		first := slices.IndexFunc(m.Tables, func(listed table.Info) bool { return listed.ID == run[0].ID })
 		c.retire(m, m.Tables[first:first+len(run)]...)
 		m.Tables = slices.Replace(m.Tables, first, first+len(run), merged)
@@ -101,4 +91,21 @@ func (c *Crew) merge(ctx context.Context, run table.Set) error {
 		c.config.Counters.Merges.Add(1)
 	}
 	return err
+}
+
+// obsolete returns a test for the records that a merge of run may drop.
+func (c *Crew) obsolete(run table.Set) func(kv.Record) bool {
+	current, window := c.state(), c.term.Settings().KeyWindow()
+	oldest := run[len(run)-1].ID == current.Tables[len(current.Tables)-1].ID
+	// If the clock has been stepped, the earlier reading drops less.
+	now := min(c.now().UnixMicro(), c.config.Tuning.Clock.Now().UnixMicro())
+	return func(record kv.Record) bool {
+		switch kind := record.Key[0]; kind {
+		case format.KindKey, format.KindCommit:
+			return format.KeyTime(record.Value) < now-max(format.WindowOf(kind, window), c.config.Tuning.MinKeyLife).Microseconds()
+		case format.KindIndex:
+			return current.Manifest.Index.Outdates(record, oldest)
+		}
+		return false
+	}
 }

@@ -99,7 +99,7 @@ func (c *Crew) heal(ctx context.Context, repeats []repeat) error {
 				toLoose = append(toLoose, spare)
 			}
 		}
-		if err := errors.Join(putLoose(ctx, c.config.Blobs, toLoose), putPacks(ctx, c.config.Blobs, toPack)); err != nil {
+		if err := errors.Join(c.putLoose(ctx, toLoose), c.config.Blobs.PutPacks(ctx, toPack)); err != nil {
 			return err
 		}
 		for _, ref := range slices.Concat(toLoose, toPack) {

@@ -3,8 +3,10 @@
 //
 //	checkpoint.go  moves the log into a table
 //	housing.go     gives its blobs homes first, which soundness.go checks
+//	derived.go     brings the indexes up to date with it
+//	backfill.go    indexes the contexts of an upgraded store
 //	merge.go       makes one table of several
-//	trim.go        deletes what those two have made obsolete
+//	trim.go        deletes what those have made obsolete
 package upkeep
 
 import (
@@ -77,6 +79,7 @@ type Crew struct {
 	failingSince     atomic.Pointer[time.Time] // nil unless the last checkpoint failed
 	checkpointWanted chan struct{}
 	tablesChanged    chan struct{}
+	backfillWanted   chan struct{}
 }
 
 // New returns a crew that has not started.
@@ -84,7 +87,7 @@ func New(config Config, term Term) *Crew {
 	return &Crew{
 		config: config, term: term, workshop: workshop{last: term.LastTable},
 		began: time.Now(), beganAt: config.Tuning.Clock.Now(), checkpointing: make(wait.Turnstile, 1),
-		checkpointWanted: make(chan struct{}, 1), tablesChanged: make(chan struct{}, 1),
+		checkpointWanted: make(chan struct{}, 1), tablesChanged: make(chan struct{}, 1), backfillWanted: make(chan struct{}, 1),
 	}
 }
 
@@ -92,6 +95,7 @@ func New(config Config, term Term) *Crew {
 func (c *Crew) Run(ctx context.Context, forced bool) {
 	var jobs sync.WaitGroup
 	jobs.Go(func() { c.keepCheckpointing(ctx) })
+	jobs.Go(func() { c.keepBackfilling(ctx) })
 	jobs.Go(func() { c.keepMerging(ctx) })
 	jobs.Go(func() { c.keepTrimming(ctx, forced) })
 	jobs.Wait()

@@ -13,9 +13,10 @@ import (
 
 // A Chain is a turn and its ancestors, indexed by depth. It never changes.
 type Chain struct {
-	view *View
-	tip  model.TurnID
-	at   format.Place
+	view    *View
+	tip     model.TurnID
+	at      format.Place
+	version uint64
 }
 
 // Chain returns the turns from the root to a context's head.
@@ -34,7 +35,7 @@ func (v *View) Chain(ctx context.Context, id model.ContextID) (Chain, error) {
 	if err != nil {
 		return Chain{}, err
 	}
-	return Chain{v, head.Turn, head.At}, nil
+	return Chain{v, head.Turn, head.At, head.Version()}, nil
 }
 
 // ChainTo returns the turns from the root to a turn, which is the last of them.
@@ -43,11 +44,14 @@ func (v *View) ChainTo(ctx context.Context, id model.TurnID) (Chain, error) {
 	if err != nil {
 		return Chain{}, err
 	}
-	return Chain{v, id, at}, nil
+	return Chain{view: v, tip: id, at: at}, nil
 }
 
 // Tip returns the last turn, or 0 if there is none.
 func (c Chain) Tip() model.TurnID { return c.tip }
+
+// Version returns that of the context whose head this is, or 0 after ChainTo.
+func (c Chain) Version() uint64 { return c.version }
 
 // Len returns the number of turns.
 func (c Chain) Len() int {

@@ -1,12 +1,11 @@
 package view
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"iter"
 
-	"github.com/cxstore/cxstore/internal/codec"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
@@ -43,94 +42,54 @@ func visibleHead(id model.ContextID, value []byte) (head format.HeadRecord, err 
 }
 
 func (s state) context(ctx context.Context, id model.ContextID) (model.Context, error) {
-	head, err := s.head(ctx, id)
+	contexts, err := s.contexts(ctx, []model.ContextID{id})
+	if err == nil && contexts[0].ID == 0 {
+		err = fmt.Errorf("%w: %d", model.ErrNoContext, id)
+	}
 	if err != nil {
 		return model.Context{}, err
 	}
-	var origin format.OriginRecord
-	err = s.Load(ctx, format.OriginKey(id), origin.Code)
-	return origin.Context(id, &head), err
+	return contexts[0], nil
 }
 
-// Contexts yields every context, highest id first.
-func (v *View) Contexts(ctx context.Context) iter.Seq2[model.Context, error] {
-	return func(yield func(model.Context, error) bool) {
-		var origin format.OriginRecord
-		var head format.HeadRecord
-		var headOf model.ContextID
-		for record, err := range v.scan(ctx, format.AllOf(format.KindContext)) {
-			if err == nil {
-				// A hidden context has no origin, so it is never yielded.
-				if id, part := format.ParseContextKey(record.Key); part == format.PartHead {
-					headOf, err = id, head.Decode(record.Key, record.Value)
-				} else if id == headOf && !head.Hidden {
-					if err = origin.Decode(record.Key, record.Value); err == nil && !yield(origin.Context(id, &head), nil) {
-						return
-					}
-				}
-			}
-			if err != nil {
-				yield(model.Context{}, err)
-				return
-			}
+// contexts reads many in as few rounds as one. Those that do not exist have the id 0.
+func (s state) contexts(ctx context.Context, ids []model.ContextID) ([]model.Context, error) {
+	keys := make([][]byte, 0, 2*len(ids))
+	for _, id := range ids {
+		keys = format.ContextKeys(keys, id)
+	}
+	found, contexts := s.GetMany(ctx, keys), make([]model.Context, len(ids))
+	for i, id := range ids {
+		head, origin := found[2*i], found[2*i+1]
+		err := cmp.Or(head.Err, origin.Err)
+		if err == nil {
+			contexts[i], _, err = format.DecodeContext(id, head.Value, origin.Value)
 		}
-	}
-}
-
-// activityFrom yields the index by activity, from a key on. It may hold entries
-// that a later write has outdated.
-func (s state) activityFrom(ctx context.Context, from []byte) iter.Seq2[kv.Record, error] {
-	active, err := s.RecentActivity()
-	if err != nil {
-		return func(yield func(kv.Record, error) bool) { yield(kv.Record{}, err) }
-	}
-	recent := make([]kv.Record, 0, len(active))
-	for _, a := range active {
-		if key := a.Key(); bytes.Compare(key, from) >= 0 {
-			recent = append(recent, kv.Record{Key: key, Value: format.Present})
-		}
-	}
-	kv.Sort(recent)
-	return kv.Merge(append(s.Tables.Scan(ctx, kv.Range{From: from, To: format.AllOf(format.KindActivity).To}), kv.Slice(recent)))
-}
-
-// Recent yields every context, most recently active first.
-func (v *View) Recent(ctx context.Context) iter.Seq2[model.Context, error] {
-	const firstPage, largestPage = 32, 2048
-	index := v.resumable(ctx, format.AllOf(format.KindActivity).From, func(s state, from []byte) iter.Seq2[kv.Record, error] {
-		return s.activityFrom(ctx, from)
-	})
-	return expand(inPages(index, firstPage, largestPage), func(entries []kv.Record) ([]model.Context, error) {
-		return read(ctx, v, func(s state) ([]model.Context, error) { return s.contextsAt(ctx, entries) })
-	})
-}
-
-// contextsAt returns the contexts of those activity entries that are current.
-func (s state) contextsAt(ctx context.Context, entries []kv.Record) ([]model.Context, error) {
-	keys := make([][]byte, 0, 2*len(entries))
-	for _, entry := range entries {
-		id := format.ParseActivityKey(entry.Key).Context
-		keys = append(keys, format.HeadKey(id), format.OriginKey(id))
-	}
-	found := s.GetMany(ctx, keys)
-	contexts := make([]model.Context, 0, len(entries))
-	for i, entry := range entries {
-		var head format.HeadRecord
-		var origin format.OriginRecord
-		for part, code := range []func(*codec.Coder){format.PartHead: head.Code, format.PartOrigin: origin.Code} {
-			at := 2*i + part
-			if found[at].Err != nil {
-				return nil, found[at].Err
-			}
-			if err := format.DecodeRecord(keys[at], found[at].Value, code); err != nil {
-				return nil, err
-			}
-		}
-		if active := format.ParseActivityKey(entry.Key); active.Time == head.Active {
-			contexts = append(contexts, origin.Context(active.Context, &head))
+		if err != nil {
+			return nil, err
 		}
 	}
 	return contexts, nil
+}
+
+// Resolve returns the context that has a name.
+func (v *View) Resolve(ctx context.Context, name string) (model.ContextID, error) {
+	return read(ctx, v, func(s state) (id model.ContextID, _ error) {
+		key := format.NameKey(name)
+		value, err := s.Get(ctx, key)
+		if err == nil {
+			id, err = format.DecodeName(kv.Record{Key: key, Value: value})
+		}
+		if err == nil && id == 0 {
+			err = fmt.Errorf("%w: %.80q", model.ErrNoContext, "@"+name)
+		}
+		return id, err
+	})
+}
+
+// Contexts yields every context, unlisted ones too, highest id first.
+func (v *View) Contexts(ctx context.Context) iter.Seq2[model.Context, error] {
+	return format.Contexts(v.scan(ctx, format.AllOf(format.KindContext)))
 }
 
 // Children returns the contexts whose provenance names id as their parent.

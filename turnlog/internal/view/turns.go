@@ -46,8 +46,7 @@ func (v *View) Turns(ctx context.Context) iter.Seq2[model.Turn, error] { return 
 func (v *View) TurnsAfter(ctx context.Context, after model.TurnID) iter.Seq2[model.Turn, error] {
 	keys := kv.Range{From: kv.After(format.PlaceKey(after)), To: format.AllOf(format.KindPlace).To}
 	// A page is spread over many contexts, so a large one shares more blocks.
-	const largestPage = 8 * model.PageTurns
-	return expand(inPages(v.scan(ctx, keys), model.PageTurns, largestPage), func(places []kv.Record) ([]model.Turn, error) {
+	return expand(inPages(v.scan(ctx, keys), model.PageTurns, 8*model.PageTurns), func(places []kv.Record) ([]model.Turn, error) {
 		return read(ctx, v, func(s state) ([]model.Turn, error) { return s.turnsAt(ctx, places) })
 	})
 }
