@@ -38,7 +38,7 @@ func TestWritesOverALimitAreRefusedAndStoreNothing(t *testing.T) {
 			t.Errorf("got %v, want %v that names %q", err, refused.kind, cause)
 		}
 	}
-	if counts := must(s.View(background)).Counts(); counts != (Counts{Contexts: 1, LastContext: 1}) {
+	if counts := must(s.View(background)).Counts(); counts != (Counts{Contexts: 1, LastContext: 1, LastVersion: 1}) {
 		t.Errorf("the store has %+v", counts)
 	}
 }

@@ -18,6 +18,8 @@ type oracle struct {
 	roots    map[TurnID]cas.Hash
 	keys     map[string][]Placed
 	bundles  []Bundle
+
+	lastVersion uint64
 }
 
 func newOracle() *oracle {
@@ -31,7 +33,10 @@ func (m *oracle) hasBlob(hash cas.Hash) bool {
 	return ok
 }
 
+// touch follows every change to a context, and nothing else.
 func (m *oracle) touch(id ContextID) {
+	m.lastVersion++
+	m.contexts[id-1].Version = m.lastVersion
 	m.recent = slices.Insert(slices.DeleteFunc(m.recent, func(other ContextID) bool { return other == id }), 0, id)
 }
 

@@ -38,11 +38,17 @@ func TestPayloadsWithoutMetadata(t *testing.T) {
 		"not a map": encode(t, `{"30":"title"}`),
 		"nested":    encode(t, `{"1":{"30":{"2":"title"}}}`),
 		"cut short": []byte("\x81\x1e\x81\x02\xa5ti"),
-		"too large": encode(t, `{"30":{"2":"`+strings.Repeat("x", MaxSize)+`"}}`),
 	} {
 		if got := Extract(payload); got != nil {
 			t.Errorf("%s: got %.20x, want nil", name, got)
 		}
+	}
+}
+
+func TestATitleOverTheLimitKeepsItsStart(t *testing.T) {
+	got := Extract(encode(t, `{"30":{"2":"`+strings.Repeat("x", MaxSize)+`"}}`))
+	if want := encode(t, `{"2":"`+strings.Repeat("x", MaxTitleLen)+`"}`); string(got) != string(want) {
+		t.Errorf("got %d bytes, %.20x, want %d", len(got), got, len(want))
 	}
 }
 
