@@ -11,56 +11,101 @@ import (
 	"strconv"
 	"unicode/utf16"
 	"unicode/utf8"
+
+	"github.com/tidwall/gjson"
 )
 
 // maxJSONValues bounds the values in one JSON text, since each takes tens of
 // bytes once parsed, however short it was.
 const maxJSONValues = 2_000_000
 
+const nulInString = `a NUL byte; write it as \u0000`
+
 // ParseJSON parses one JSON value into nil, bool, string, json.Number, []any
 // or map[string]any. It accepts what CleanJSON accepts.
 func ParseJSON(text []byte) (any, error) {
-	text, err := CleanJSON(text)
+	text, err := asUTF8(text)
 	if err != nil {
 		return nil, err
 	}
-	decoder := json.NewDecoder(bytes.NewReader(text))
-	decoder.UseNumber()
+	return ParseJSONPart(text, 0, len(text))
+}
+
+// ParseJSONPart is ParseJSON for a range of a text in UTF-8. An error gives a
+// place in the whole.
+func ParseJSONPart(text []byte, start, end int) (any, error) {
+	if err := scan(text[:end], start, true); err != nil {
+		return nil, err
+	}
 	var value any
-	if err := decoder.Decode(&value); err != nil {
+	err := decode(text[:end], start, &value)
+	return value, err
+}
+
+func decode(text []byte, start int, into any) error {
+	decoder := json.NewDecoder(bytes.NewReader(text[start:]))
+	decoder.UseNumber()
+	if err := decoder.Decode(into); err != nil {
 		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-			return nil, jsonError(text, int(syntax.Offset)-1, syntax.Error())
+			return jsonError(text, start+int(syntax.Offset)-1, syntax.Error())
 		}
-		return nil, jsonError(text, len(text), "the text ends before the value does")
+		return jsonError(text, len(text), "the text ends before the value does")
 	}
-	end := int(decoder.InputOffset())
+	end := start + int(decoder.InputOffset())
 	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
-		return nil, jsonError(text, end, "more text follows the value")
+		return jsonError(text, end, "more text follows the value")
 	}
-	return value, nil
+	return nil
 }
 
 // CleanJSON prepares a text for encoding/json. It follows a byte-order mark,
 // and refuses by name what that package would change silently (invalid UTF-8,
 // lone surrogates), explain poorly (NaN) or spend too much on.
 func CleanJSON(text []byte) ([]byte, error) {
-	var err error
+	text, err := asUTF8(text)
+	if err != nil {
+		return nil, err
+	}
+	return text, scan(text, 0, true)
+}
+
+// CheckJSON follows a byte-order mark, and checks a text's syntax and depth. It
+// leaves the content of strings to whoever takes a part of it.
+func CheckJSON(text []byte) ([]byte, error) {
+	text, err := asUTF8(text)
+	if err == nil {
+		err = scan(text, 0, false)
+	}
+	if err != nil || gjson.ValidBytes(text) { // which is quick, but does not say why
+		return text, err
+	}
+	if at := bytes.IndexByte(text, 0); at >= 0 {
+		return nil, jsonError(text, at, nulInString)
+	}
+	return text, decode(text, 0, new(json.RawMessage))
+}
+
+func asUTF8(text []byte) (_ []byte, err error) {
 	if bytes.HasPrefix(text, []byte{0xff, 0xfe}) {
 		text, err = fromUTF16(text, binary.LittleEndian)
 	} else if bytes.HasPrefix(text, []byte{0xfe, 0xff}) {
 		text, err = fromUTF16(text, binary.BigEndian)
 	}
-	if err != nil {
-		return nil, err
-	}
-	text = bytes.TrimPrefix(text, []byte("\ufeff"))
+	return bytes.TrimPrefix(text, []byte("\ufeff")), err
+}
 
+// scan looks for problems from an offset on. Some matter only to parsing.
+func scan(text []byte, start int, parsing bool) error {
 	depth, values := 0, 1
-	for i := 0; i < len(text); i++ {
+	for i := start; i < len(text); i++ {
 		problem := ""
 		switch text[i] {
 		case '"':
-			i, problem = scanString(text, i+1)
+			if parsing {
+				i, problem = scanString(text, i+1)
+			} else {
+				i = endOfString(text, i+1)
+			}
 		case '[', '{':
 			values++
 			if depth++; depth > MaxDepth {
@@ -69,7 +114,7 @@ func CleanJSON(text []byte) ([]byte, error) {
 		case ']', '}':
 			depth--
 		case ',':
-			if values++; values > maxJSONValues {
+			if values++; values > maxJSONValues && parsing {
 				problem = fmt.Sprintf("more than %d values", maxJSONValues)
 			}
 		case 'N', 'I':
@@ -80,10 +125,26 @@ func CleanJSON(text []byte) ([]byte, error) {
 			problem = "a NUL byte; if the text is UTF-16, send it as UTF-8"
 		}
 		if problem != "" {
-			return nil, jsonError(text, i, problem)
+			return jsonError(text, i, problem)
 		}
 	}
-	return text, nil
+	return nil
+}
+
+// endOfString returns the index of the closing quote of a string whose content
+// starts at i, or the text's length.
+func endOfString(text []byte, i int) int {
+	for {
+		found := bytes.IndexByte(text[i:], '"')
+		if found < 0 {
+			return len(text)
+		}
+		before := text[i : i+found]
+		if escapes := len(before) - len(bytes.TrimRight(before, `\`)); escapes%2 == 0 {
+			return i + found
+		}
+		i += found + 1
+	}
 }
 
 // fromUTF16 refuses what the usual decoders would replace with U+FFFD.
@@ -122,7 +183,7 @@ func scanString(text []byte, i int) (end int, problem string) {
 			}
 			i += 12
 		case c == 0:
-			return i, `a NUL byte; write it as \u0000`
+			return i, nulInString
 		case c < utf8.RuneSelf:
 			i++
 		default:

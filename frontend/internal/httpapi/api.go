@@ -37,12 +37,14 @@ var routes = []struct {
 	method, pattern string
 	handle          handler
 }{
+	{"POST", "/v1/commit", (*api).commit},
 	{"GET", "/v1/contexts", (*api).listContexts},
 	{"POST", "/v1/contexts", (*api).createContext},
 	{"POST", "/v1/contexts/create", (*api).createContext},
 	{"POST", "/v1/contexts/fork", (*api).forkContext},
 	{"GET", "/v1/contexts/search", (*api).searchContexts},
 	{"GET", "/v1/contexts/{id}", (*api).getContext},
+	{"PATCH", "/v1/contexts/{id}", (*api).patchContext},
 	{"GET", "/v1/contexts/{id}/provenance", (*api).getProvenance},
 	{"GET", "/v1/contexts/{id}/children", (*api).listChildren},
 	{"GET", "/v1/contexts/{id}/forks", (*api).listForks},
@@ -113,7 +115,7 @@ func (a *api) serve(handle handler) http.HandlerFunc {
 
 func (a *api) noRoute(x *exchange) error {
 	var allowed []string
-	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut} {
+	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch} {
 		probe := *x.request
 		probe.Method = method
 		if _, pattern := a.mux.Handler(&probe); pattern != "/" {

@@ -2,17 +2,19 @@ package httpapi
 
 import (
 	"cmp"
-	"encoding/base64"
 	"fmt"
 	"net/http"
-	"strings"
 
 	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/ctxmeta"
 	"github.com/cxstore/cxstore/internal/registry"
 	"github.com/cxstore/cxstore/turnlog"
 )
 
-const encodingMsgpack = 1
+var (
+	appendKeys = []string{"type_id", "type_version", "json", "data", "payload", "payload_base64", "parent_turn_id", "idempotency_key", "expected_head_turn_id"}
+	batchKeys  = append([]string{"turns", "items"}, appendKeys...)
+)
 
 func (a *api) appendTurn(x *exchange) error {
 	placed, err := a.runAppend(x, newSingle)
@@ -29,25 +31,19 @@ func (a *api) appendBatch(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	x.out.key("turns").open("[")
-	for _, turn := range placed {
-		x.out.next().open("{")
-		writePlaced(x.out, turn)
-		x.out.close("}")
-	}
-	x.out.close("]")
+	writeAllPlaced(x.out, placed)
 	x.out.key("partial").flag(false)
 	x.out.close("}")
 	return nil
 }
 
 // An appendParser reads a request's body as an append to a context.
-type appendParser func(turnlog.ContextID, *object, *registry.Registry) (turnlog.Append, error)
+type appendParser func(*object, *registry.Registry) (turnlog.Append, error)
 
 // runAppend stores the request's turns, and opens the reply.
 func (a *api) runAppend(x *exchange, parse appendParser) ([]turnlog.Placed, error) {
-	id := turnlog.ContextID(x.params.pathID())
-	body, err := x.object(maxAppendBody)
+	target := x.params.pathContext()
+	body, err := x.object(maxAppendBody, batchKeys...)
 	if err != nil {
 		return nil, err
 	}
@@ -55,9 +51,12 @@ func (a *api) runAppend(x *exchange, parse appendParser) ([]turnlog.Placed, erro
 	if err != nil {
 		return nil, err
 	}
-	write, err := parse(id, body, types.Registry)
+	write, err := parse(body, types.Registry)
 	if err != nil {
 		return nil, err
+	}
+	if write.Context, write.Name = target.id, target.name; target.name != "" {
+		write.Tag = x.clientTag()
 	}
 	result, err := a.Store.Do(x.ctx, write)
 	if err != nil {
@@ -65,8 +64,31 @@ func (a *api) runAppend(x *exchange, parse appendParser) ([]turnlog.Placed, erro
 	}
 	x.out.status = http.StatusCreated
 	x.out.open("{")
-	x.out.key("context_id").id(uint64(id))
+	x.out.key("context_id").id(uint64(result.Head.Context))
+	writeWarnings(x.out, write.Turns)
 	return result.Turns, nil
+}
+
+// writeWarnings writes the member "warnings", if there are any about these new turns.
+func writeWarnings(out *reply, turns []turnlog.NewTurn) {
+	if len(turns) == 0 {
+		return
+	}
+	if warning := ctxmeta.Warning(turns[0].Payload.Bytes()); warning != "" {
+		out.key("warnings").open("[")
+		out.next().text(warning)
+		out.close("]")
+	}
+}
+
+func writeAllPlaced(out *reply, placed []turnlog.Placed) {
+	out.key("turns").open("[")
+	for _, turn := range placed {
+		out.next().open("{")
+		writePlaced(out, turn)
+		out.close("}")
+	}
+	out.close("]")
 }
 
 func writePlaced(out *reply, turn turnlog.Placed) {
@@ -76,10 +98,9 @@ func writePlaced(out *reply, turn turnlog.Placed) {
 	out.key("content_hash").hash(turn.Hash)
 }
 
-// newAppend reads all of an append but its turns.
-func newAppend(id turnlog.ContextID, body *object) turnlog.Append {
+// newAppend reads all of an append but its context and its turns.
+func newAppend(body *object) turnlog.Append {
 	return turnlog.Append{
-		Context:      id,
 		Parent:       turnlog.TurnID(body.uint("parent_turn_id", 64)),
 		Key:          []byte(body.text("idempotency_key")),
 		CheckHead:    body.has("expected_head_turn_id"),
@@ -87,29 +108,30 @@ func newAppend(id turnlog.ContextID, body *object) turnlog.Append {
 	}
 }
 
-func newSingle(id turnlog.ContextID, body *object, types *registry.Registry) (turnlog.Append, error) {
-	write := newAppend(id, body)
-	write.Turns = []turnlog.NewTurn{newTurn(body, types)}
+func newSingle(body *object, types *registry.Registry) (turnlog.Append, error) {
+	write := newAppend(body)
+	write.Turns = []turnlog.NewTurn{newAppendedTurn(body, types)}
 	return write, body.err
 }
 
-func newBatch(id turnlog.ContextID, body *object, types *registry.Registry) (turnlog.Append, error) {
-	items, _ := body.members["turns"].([]any)
-	if !body.has("turns") {
-		items, _ = body.members["items"].([]any)
+func newBatch(body *object, types *registry.Registry) (turnlog.Append, error) {
+	member := "turns"
+	if !body.has(member) {
+		member = "items"
 	}
-	if len(items) == 0 {
+	items, count := body.elements(member, turnlog.MaxBatchTurns)
+	if count == 0 {
 		return turnlog.Append{}, invalid("turns must be an array of at least one turn")
 	}
-	if len(items) > turnlog.MaxBatchTurns {
-		return turnlog.Append{}, refuse(http.StatusRequestEntityTooLarge, "the batch has %d turns; the limit is %d", len(items), turnlog.MaxBatchTurns)
+	if count > turnlog.MaxBatchTurns {
+		return turnlog.Append{}, tooLarge("the batch has %d turns; the limit is %d", count, turnlog.MaxBatchTurns)
 	}
 
-	write := newAppend(id, body)
+	write := newAppend(body)
 	var keys []byte
 	for i, item := range items {
-		turn := newObject(item)
-		own := newAppend(id, turn)
+		turn := body.open(item, appendKeys...)
+		own := newAppend(turn)
 		if i > 0 && (own.Parent != 0 || own.CheckHead) {
 			turn.reject("only the first turn may name a parent or a head; the others follow it")
 		}
@@ -120,7 +142,7 @@ func newBatch(id turnlog.ContextID, body *object, types *registry.Registry) (tur
 		if len(own.Key) > 0 {
 			keys = fmt.Appendf(keys, "%d:%q", i, own.Key)
 		}
-		if write.Turns = append(write.Turns, newTurn(turn, types)); turn.err != nil {
+		if write.Turns = append(write.Turns, newAppendedTurn(turn, types)); turn.err != nil {
 			return turnlog.Append{}, fmt.Errorf("turn %d of the batch: %w", i+1, turn.err)
 		}
 	}
@@ -132,44 +154,10 @@ func newBatch(id turnlog.ContextID, body *object, types *registry.Registry) (tur
 	return write, body.err
 }
 
-// newTurn reads a turn's type and payload. Any fault is left in body.
-func newTurn(body *object, types *registry.Registry) turnlog.NewTurn {
-	body.require("type_id", "type_version")
-	turn := turnlog.NewTurn{Type: body.text("type_id"), TypeVersion: uint32(body.uint("type_version", 32)), Encoding: encodingMsgpack}
-	source := payloadMember(body)
-	if body.err != nil {
-		return turn
+// newAppendedTurn insists on a version, as CXDB does, where that decides the encoding.
+func newAppendedTurn(body *object, types *registry.Registry) turnlog.NewTurn {
+	if body.require("type_id"); !body.present("json") {
+		body.require("type_version")
 	}
-	var payload []byte
-	var err error
-	if source == "payload_base64" {
-		payload, err = base64.RawStdEncoding.DecodeString(strings.TrimRight(body.text(source), "=\r\n"))
-	} else {
-		payload, err = types.Encode(types.Version(turn.Type, turn.TypeVersion), body.members[source])
-	}
-	if err != nil {
-		body.reject("%s: %w", source, err)
-	}
-	turn.Payload = cas.NewBlob(payload)
-	return turn
-}
-
-// payloadMember names the member that holds the payload. A null is a payload
-// only if no other member has one, since clients send unset fields as nulls.
-func payloadMember(body *object) string {
-	var given, null string
-	for _, name := range []string{"data", "payload", "payload_base64"} {
-		switch value, present := body.members[name]; {
-		case value != nil && given != "":
-			body.reject("give only one of %s and %s", given, name)
-		case value != nil:
-			given = name
-		case present && name != "payload_base64":
-			null = name
-		}
-	}
-	if given == "" && null == "" {
-		body.reject("missing required field: data, payload or payload_base64")
-	}
-	return cmp.Or(given, null)
+	return newTurn(body, types, "data, payload or payload_base64, or else json")
 }

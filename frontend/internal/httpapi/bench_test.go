@@ -91,7 +91,7 @@ func addContexts(b *testing.B, store *turnlog.Store, count int) {
 				"1": fmt.Sprint("agent-", id%50), "2": fmt.Sprint("Fix build ", id),
 				"3": []any{"env:dev", fmt.Sprint("team:", id%20)}, "10": provenance,
 			}}))
-			turns := []turnlog.NewTurn{{Type: "t", Encoding: encodingMsgpack, Payload: cas.NewBlob(payload)}}
+			turns := []turnlog.NewTurn{{Type: "t", Encoding: turnlog.EncodingMsgpack, Payload: cas.NewBlob(payload)}}
 			pending = append(pending, session.Submit(turnlog.CreateContext{}), session.Submit(turnlog.Append{Context: turnlog.ContextID(id), Turns: turns}))
 		}
 		for _, write := range pending {

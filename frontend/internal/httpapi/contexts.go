@@ -1,89 +1,30 @@
 package httpapi
 
 import (
-	"maps"
 	"slices"
-	"time"
+	"sync"
 
 	"github.com/cxstore/cxstore/turnlog"
 )
 
-func (a *api) listContexts(x *exchange) error {
-	page, tag := x.params.window(20), x.params.text("tag")
-	w, err := a.contextWriter(x, false)
-	if err != nil {
-		return err
-	}
-	lastActive := map[turnlog.SessionID]time.Time{} // of connected clients, as far as this page shows
-	matches := 0
-	x.out.open("{")
-	x.out.key("contexts").open("[")
-	for c, err := range w.view.Recent(x.ctx) {
-		if err != nil {
-			return err
-		}
-		if tag != "" && string(clientTag(&c)) != tag {
-			continue
-		}
-		if page.holds(matches) {
-			if err := w.element(&c); err != nil {
-				return err
-			}
-			if w.isLive(&c) && c.Active.After(lastActive[c.Session]) {
-				lastActive[c.Session] = c.Active
-			}
-		}
-		if matches++; matches >= page.end {
-			break
-		}
-	}
-	x.out.close("]")
-	x.out.key("count").number(w.count)
-	writeClients(x.out, a.Store.Clients(), lastActive)
-	x.out.close("}")
-	return nil
-}
-
-func writeClients(out *reply, clients []turnlog.Client, lastActive map[turnlog.SessionID]time.Time) {
-	tags := map[string]bool{}
-	out.key("active_sessions").open("[")
-	for _, client := range clients {
-		active, known := lastActive[client.Session]
-		if !known {
-			active = client.Connected
-		}
-		out.next().open("{")
-		out.key("session_id").id(uint64(client.Session))
-		out.key("client_tag").text(client.Tag)
-		out.key("connected_at").unixMS(client.Connected)
-		out.key("last_activity_at").unixMS(active)
-		out.key("context_count").number(uint64(len(client.Contexts)))
-		out.key("peer_addr").text(client.Addr)
-		out.close("}")
-		tags[client.Tag] = true
-	}
-	out.close("]")
-	delete(tags, "")
-	out.key("active_tags").open("[")
-	for _, tag := range slices.Sorted(maps.Keys(tags)) {
-		out.next().text(tag)
-	}
-	out.close("]")
-}
-
-// namedContext reads the context in the request's path.
-func (a *api) namedContext(x *exchange, detailed bool) (*contextWriter, *turnlog.Context, error) {
-	id := turnlog.ContextID(x.params.pathID())
-	w, err := a.contextWriter(x, detailed)
+// contextInPath reads the context that the request's path gives.
+func (a *api) contextInPath(x *exchange, detailed bool) (*contextWriter, *turnlog.Context, error) {
+	w := a.contextWriter(x, detailed)
+	view, id, err := a.viewOfContext(x)
 	if err != nil {
 		return nil, nil, err
 	}
-	c, err := w.view.Context(x.ctx, id)
+	if w.view = view; w.lineage { // reading it beside the context, and not after, saves two rounds
+		var warming sync.WaitGroup
+		defer warming.Wait()
+		warming.Go(func() { _, _ = view.Children(x.ctx, id) })
+	}
+	c, err := view.Context(x.ctx, id)
 	return w, &c, err
 }
 
 func (a *api) getContext(x *exchange) error {
-	w, c, err := a.namedContext(x, true)
+	w, c, err := a.contextInPath(x, true)
 	if err != nil {
 		return err
 	}
@@ -91,7 +32,7 @@ func (a *api) getContext(x *exchange) error {
 }
 
 func (a *api) getProvenance(x *exchange) error {
-	w, c, err := a.namedContext(x, true)
+	w, c, err := a.contextInPath(x, true)
 	if err != nil {
 		return err
 	}
@@ -106,7 +47,7 @@ func (a *api) getProvenance(x *exchange) error {
 
 func (a *api) listChildren(x *exchange) error {
 	limit, recursive := x.params.count("limit", 256), x.params.flag("recursive", false)
-	w, c, err := a.namedContext(x, true)
+	w, c, err := a.contextInPath(x, true)
 	if err != nil {
 		return err
 	}
@@ -136,7 +77,7 @@ func (a *api) listChildren(x *exchange) error {
 
 func (a *api) listForks(x *exchange) error {
 	page := x.params.window(256)
-	w, c, err := a.namedContext(x, false)
+	w, c, err := a.contextInPath(x, false)
 	if err != nil {
 		return err
 	}

@@ -21,15 +21,14 @@ type contextWriter struct {
 	addresses map[turnlog.SessionID]string // filled on first use
 }
 
-func (a *api) contextWriter(x *exchange, detailed bool) (w *contextWriter, err error) {
-	w = &contextWriter{
+// contextWriter reads the request's options. The caller then gives it a view.
+func (a *api) contextWriter(x *exchange, detailed bool) *contextWriter {
+	return &contextWriter{
 		exchange:   x,
 		store:      a.Store,
 		provenance: x.params.flag("include_provenance", detailed),
 		lineage:    x.params.flag("include_lineage", detailed),
 	}
-	w.view, err = a.view(x)
-	return w, err
 }
 
 // finishList ends the reply with these contexts and their count.
@@ -67,6 +66,7 @@ func (w *contextWriter) write(c *turnlog.Context) error {
 		out.key("base_context_id").idOrNull(uint64(c.BaseContext))
 	}
 	writeDescription(out, c)
+	writeOwnFields(out, c)
 	if w.provenance {
 		w.writeProvenance(c)
 	}
@@ -88,19 +88,13 @@ func beginContext(out *reply, c *turnlog.Context, live bool) {
 	b = strconv.AppendUint(append(b, `,"head_depth":`...), uint64(c.Depth), 10)
 	b = appendUnixMS(append(b, `,"created_at_unix_ms":`...), c.Created)
 	b = appendUnixMS(append(b, `,"last_activity_at":`...), c.Active)
+	b = strconv.AppendUint(append(b, `,"version":`...), c.Version, 10)
 	out.Encoded(strconv.AppendBool(append(b, `,"is_live":`...), live))
 	out.empty = false
 }
 
 func (w *contextWriter) isLive(c *turnlog.Context) bool {
 	return c.Session != 0 && w.store.IsLive(c.Session)
-}
-
-func clientTag(c *turnlog.Context) []byte {
-	if tag, _ := msgpack.Record(c.Metadata).Text(ctxmeta.ClientTag); len(tag) > 0 {
-		return tag
-	}
-	return []byte(c.Tag)
 }
 
 var descriptionKeys = [...]msgpack.Key{ctxmeta.ClientTag, ctxmeta.Title, ctxmeta.Labels}
@@ -123,6 +117,19 @@ func writeDescription(out *reply, c *turnlog.Context) {
 			out.next().Text(label)
 		}
 		out.close("]")
+	}
+}
+
+// writeOwnFields writes those of name, attributes and unlisted that c has.
+func writeOwnFields(out *reply, c *turnlog.Context) {
+	if c.Name != "" {
+		out.key("name").text(c.Name)
+	}
+	if c.Attributes != nil {
+		out.key("attributes").Encoded(c.Attributes)
+	}
+	if c.Unlisted {
+		out.key("unlisted").flag(true)
 	}
 }
 

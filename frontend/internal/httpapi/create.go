@@ -14,7 +14,7 @@ func (a *api) createContext(x *exchange) error { return a.create(x) }
 func (a *api) forkContext(x *exchange) error { return a.create(x, "base_turn_id") }
 
 func (a *api) create(x *exchange, required ...string) error {
-	body, err := x.object(maxCreateBody)
+	body, err := x.object(maxCreateBody, "base_turn_id")
 	if err != nil {
 		return err
 	}
@@ -23,9 +23,7 @@ func (a *api) create(x *exchange, required ...string) error {
 	if body.err != nil {
 		return body.err
 	}
-	// A tag written for the binary protocol may end with a token.
-	tag, _ := auth.SplitTag(cmp.Or(x.request.Header.Get("X-CXDB-Client-Tag"), x.request.Header.Get("X-Client-Tag")))
-	result, err := a.Store.Do(x.ctx, turnlog.CreateContext{Base: base, Tag: tag})
+	result, err := a.Store.Do(x.ctx, turnlog.CreateContext{Base: base, Tag: x.clientTag()})
 	if errors.Is(err, turnlog.ErrNoTurn) {
 		return refuse(http.StatusConflict, "base turn %d does not exist", base)
 	} else if err != nil {
@@ -36,6 +34,13 @@ func (a *api) create(x *exchange, required ...string) error {
 	writeHead(x.out, result.Head)
 	x.out.close("}")
 	return nil
+}
+
+// clientTag is that of the contexts that the request creates.
+func (x *exchange) clientTag() string {
+	// A tag written for the binary protocol may end with a token.
+	tag, _ := auth.SplitTag(cmp.Or(x.request.Header.Get("X-CXDB-Client-Tag"), x.request.Header.Get("X-Client-Tag")))
+	return tag
 }
 
 func writeHead(out *reply, head turnlog.Head) {

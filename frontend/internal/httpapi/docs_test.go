@@ -16,8 +16,21 @@ import (
 func TestManualExamples(t *testing.T) {
 	t.Parallel()
 	testenv.Need(t, "curl")
-	s := newSite(t)
-	manual := string(must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", "http-api.md"))))
+	read := func(page string) string {
+		return string(must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", page))))
+	}
+	manual := read("http-api.md")
+	runExamples(newSite(t), manual)
+	runExamples(newSite(t), read("commits.md"))
+	for _, route := range Routes() {
+		if path, _, _ := strings.Cut(route.Pattern, "/{"); !strings.Contains(manual, path) {
+			t.Errorf("the manual does not mention %s", route.Pattern)
+		}
+	}
+}
+
+func runExamples(s site, manual string) {
+	t := s.t
 	unwrap := regexp.MustCompile(`\n *`)
 	ran := 0
 	for _, block := range regexp.MustCompile("(?s)```console(\n.*?)```").FindAllStringSubmatch(manual, -1) {
@@ -41,11 +54,6 @@ func TestManualExamples(t *testing.T) {
 	}
 	if want := strings.Count(manual, "$ curl"); ran == 0 || ran != want {
 		t.Errorf("ran %d examples of %d", ran, want)
-	}
-	for _, route := range Routes() {
-		if path, _, _ := strings.Cut(route.Pattern, "/{"); !strings.Contains(manual, path) {
-			t.Errorf("the manual does not mention %s", route.Pattern)
-		}
 	}
 }
 

@@ -27,6 +27,10 @@ func invalid(format string, args ...any) error {
 	return refuse(http.StatusUnprocessableEntity, format, args...)
 }
 
+func tooLarge(format string, args ...any) error {
+	return refuse(http.StatusRequestEntityTooLarge, format, args...)
+}
+
 func notFound(format string, args ...any) error {
 	return refuse(http.StatusNotFound, format, args...)
 }
@@ -82,7 +86,27 @@ func (a *api) fail(x *exchange, err error) {
 	x.out.key("error").open("{")
 	x.out.key("code").number(uint64(status))
 	x.out.key("message").text(err.Error())
+	writeDetails(x.out, err)
 	x.out.close("}}")
+}
+
+// reasons tell apart the conflicts to which a client responds differently.
+var reasons = map[string]error{
+	"wrong_version": turnlog.ErrVersion, "name_taken": turnlog.ErrNameTaken,
+	"key_reused": turnlog.ErrKeyReused, "needs_upgrade": turnlog.ErrNeedsUpgrade,
+}
+
+func writeDetails(out *reply, err error) {
+	for reason, cause := range reasons {
+		if errors.Is(err, cause) {
+			out.key("reason").text(reason)
+		}
+	}
+	if fault, ok := errors.AsType[*turnlog.StepError](err); ok {
+		if out.key("step").number(uint64(fault.Step)); errors.Is(err, turnlog.ErrVersion) {
+			out.key("version").number(fault.Version)
+		}
+	}
 }
 
 func (a *api) record(x *exchange, status int, err error) {
@@ -91,4 +115,16 @@ func (a *api) record(x *exchange, status int, err error) {
 	if status == http.StatusInternalServerError {
 		a.Logger.Error("HTTP request failed", "path", path, "error", err)
 	}
+}
+
+func writeQueryError(out *reply, fault *cql.Error) {
+	out.open("{")
+	out.key("error").text(fault.Message)
+	out.key("error_type").text(string(fault.Kind))
+	out.key("field").textOrNull(fault.Field)
+	out.key("position").open("{")
+	out.key("line").number(uint64(fault.Position.Line))
+	out.key("column").number(uint64(fault.Position.Column))
+	out.key("offset").number(uint64(fault.Position.Offset))
+	out.close("}}")
 }

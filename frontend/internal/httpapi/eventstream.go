@@ -41,6 +41,11 @@ func (s eventStream) event(event *turnlog.Event) {
 		s.turnAppended(event.Turn)
 	case turnlog.MetadataSet:
 		s.metadataSet(event.Context)
+	case turnlog.ContextChanged:
+		s.contextChanged(event.Context)
+	case turnlog.HeadMoved:
+		writeHead(s.begin("head_moved"), *event.Head)
+		s.end()
 	case turnlog.ClientConnected:
 		s.client("client_connected", event.Client)
 		s.end()
@@ -64,6 +69,18 @@ func (s eventStream) contextCreated(c *turnlog.Context) {
 		out.key("client_tag").text(c.Tag)
 	}
 	out.key("created_at").unixMS(c.Created)
+	if c.Name != "" {
+		out.key("name").text(c.Name)
+	}
+	s.end()
+}
+
+func (s eventStream) contextChanged(c *turnlog.Context) {
+	out := s.begin("context_updated")
+	out.key("context_id").id(uint64(c.ID))
+	out.key("version").number(c.Version)
+	writeDescription(out, c)
+	writeOwnFields(out, c)
 	s.end()
 }
 

@@ -43,8 +43,11 @@ func (p *params) parseUint(name, value string, bits int) uint64 {
 	return n
 }
 
-// pathID reads the {id} of a context or turn.
+// pathID reads the {id} of a turn.
 func (p *params) pathID() uint64 { return p.parseUint("the id", p.request.PathValue("id"), 64) }
+
+// given is also true of an empty value.
+func (p *params) given(name string) bool { return p.query.Has(name) }
 
 func (p *params) text(name string) string { return p.query.Get(name) }
 
@@ -90,5 +93,3 @@ func (p *params) window(defaultLimit int) window {
 	start := p.count("offset", 0)
 	return window{start, start + p.count("limit", defaultLimit)}
 }
-
-func (w window) holds(index int) bool { return w.start <= index && index < w.end }

@@ -92,7 +92,8 @@ func replay(s site, recording []byte) {
 	}
 }
 
-// loosen leaves times and the wording of errors free, or else every figure.
+// loosen leaves times and the wording of errors free, or else every figure. It
+// also adds our own fields to CQL's.
 func loosen(value any, figures bool) any {
 	switch value := value.(type) {
 	case members:
@@ -100,6 +101,9 @@ func loosen(value any, figures bool) any {
 			value[key] = loosen(value[key], figures)
 			if slices.Contains([]string{"created_at_unix_ms", "timestamp_ms", "elapsed_ms", "message"}, key) {
 				value[key] = anything
+			}
+			if message, _ := value[key].(string); strings.Contains(message, "Valid fields: ") {
+				value[key] = message + ", name, updated, attributes.KEY"
 			}
 		}
 		return value

@@ -75,7 +75,7 @@ func (a *api) getStatus(x *exchange) error {
 var (
 	appendRequests = []string{
 		wire.TypeAppendTurn.String(), wire.TypeBatch.String(),
-		"POST /v1/contexts/{id}/append", "POST /v1/contexts/{id}/turns", "POST /v1/contexts/{id}/append-batch",
+		"POST /v1/contexts/{id}/append", "POST /v1/contexts/{id}/turns", "POST /v1/contexts/{id}/append-batch", "POST /v1/commit",
 	}
 	readRequests = []string{
 		wire.TypeGetLast.String(), wire.TypeGetBefore.String(), wire.TypeGetRange.String(),

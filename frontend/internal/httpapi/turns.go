@@ -1,7 +1,9 @@
 package httpapi
 
 import (
+	"cmp"
 	"iter"
+	"net/http"
 
 	"github.com/cxstore/cxstore/turnlog"
 )
@@ -9,24 +11,31 @@ import (
 type pages = iter.Seq2[[]turnlog.Turn, error]
 
 func (a *api) listTurns(x *exchange) error {
-	id, limit := turnlog.ContextID(x.params.pathID()), x.params.count("limit", 64)
-	before, only := turnlog.TurnID(x.params.id("before_turn_id")), turnlog.TurnID(x.params.id("turn_id"))
-	if before != 0 && only != 0 {
-		return invalid("give only one of turn_id and before_turn_id")
+	p, limit, w := &x.params, x.params.count("limit", 64), a.turnWriter(x)
+	before, only, after := turnlog.TurnID(p.id("before_turn_id")), turnlog.TurnID(p.id("turn_id")), turnlog.TurnID(p.id("after_turn_id"))
+	forward := p.text("after_turn_id") != ""
+	if before != 0 && only != 0 || forward && max(before, only) != 0 {
+		return invalid("give only one of turn_id, before_turn_id and after_turn_id")
 	}
-	w, err := a.turnWriter(x)
+	view, id, err := a.viewOfContext(x)
+	if err == nil {
+		err = w.use(view)
+	}
 	if err != nil {
 		return err
 	}
-	head, err := w.view.Head(x.ctx, id)
+	chain, err := view.Chain(x.ctx, id)
 	if err != nil {
 		return err
 	}
 	var turns pages
-	if only != 0 {
-		turns, err = w.oneTurn(head, only)
-	} else {
-		turns, err = w.lastTurns(head, before, limit)
+	switch {
+	case only != 0:
+		turns, err = w.oneTurn(id, chain, only)
+	case forward:
+		turns, err = w.turnsAfter(id, chain, after, limit)
+	default:
+		turns, err = w.lastTurns(chain, before, limit)
 	}
 	if err != nil {
 		return err
@@ -34,62 +43,86 @@ func (a *api) listTurns(x *exchange) error {
 
 	x.out.open("{")
 	x.out.key("meta").open("{")
-	writeHead(x.out, head)
+	writeHead(x.out, turnlog.Head{Context: id, Turn: chain.Tip(), Depth: uint32(max(chain.Len()-1, 0))})
+	x.out.key("version").number(chain.Version())
 	x.out.key("registry_bundle_id").textOrNull(w.projector.Registry.LastBundleID())
 	x.out.close("}")
-	x.out.key("turns").open("[")
-	var oldest turnlog.TurnID
-	for page, err := range turns {
-		if err != nil {
-			return err
-		}
-		if oldest == 0 && len(page) > 0 {
-			oldest = page[0].ID
-		}
-		if err := w.writeAll(page); err != nil {
-			return err
-		}
+	oldest, newest, err := w.writePages(turns)
+	if err != nil {
+		return err
 	}
-	x.out.close("]")
 	x.out.key("next_before_turn_id").idOrNull(uint64(oldest))
+	x.out.key("next_after_turn_id").id(uint64(cmp.Or(newest, after)))
 	x.out.close("}")
 	return nil
 }
 
+// writePages writes the member "turns".
+func (w *turnWriter) writePages(turns pages) (oldest, newest turnlog.TurnID, _ error) {
+	w.out.key("turns").open("[")
+	for page, err := range turns {
+		if err == nil && len(page) > 0 {
+			oldest, newest = cmp.Or(oldest, page[0].ID), page[len(page)-1].ID
+			err = w.writeAll(page)
+		}
+		if err != nil {
+			return 0, 0, err
+		}
+	}
+	w.out.close("]")
+	return oldest, newest, nil
+}
+
 // lastTurns reads up to limit turns that end at the head, or at the parent of
 // before. Parents never change, so paging is proof against appends and forks.
-func (w *turnWriter) lastTurns(head turnlog.Head, before turnlog.TurnID, limit int) (pages, error) {
-	tip, leftOut := head.Turn, 0
+func (w *turnWriter) lastTurns(chain turnlog.Chain, before turnlog.TurnID, limit int) (_ pages, err error) {
+	end := chain.Len()
 	if before != 0 {
-		tip, leftOut = before, 1
+		if chain, err = w.view.ChainTo(w.ctx, before); err != nil {
+			return nil, err
+		}
+		end = chain.Len() - 1
 	}
-	if tip == 0 {
-		return pageOf(), nil
-	}
-	chain, err := w.view.ChainTo(w.ctx, tip)
-	if err != nil {
-		return nil, err
-	}
-	end := chain.Len() - leftOut
 	count := min(limit, end)
 	return chain.Pages(w.ctx, end-count, count), nil
 }
 
-// oneTurn reads a turn that the context holds or wrote.
-func (w *turnWriter) oneTurn(head turnlog.Head, id turnlog.TurnID) (pages, error) {
-	turn, err := w.view.Turn(w.ctx, id)
-	if err != nil || turn.Context == head.Context {
-		return pageOf(turn), err
+// turnsAfter reads up to limit turns that follow after, or the first if that is 0.
+// A reader whose turn has been taken back must be told, or its copy would be wrong.
+func (w *turnWriter) turnsAfter(id turnlog.ContextID, chain turnlog.Chain, after turnlog.TurnID, limit int) (pages, error) {
+	switch after {
+	case 0:
+		return chain.Pages(w.ctx, 0, limit), nil
+	case chain.Tip():
+		return pageOf(), nil
 	}
-	chain, err := w.view.Chain(w.ctx, head.Context)
+	turn, err := w.view.Turn(w.ctx, after)
 	if err != nil {
 		return nil, err
 	}
-	held, err := chain.Read(w.ctx, int(turn.Depth), 1)
-	if err == nil && (len(held) == 0 || held[0].ID != id) {
-		err = notFound("turn %d is not in context %d", id, head.Context)
+	held, err := w.holds(chain, &turn)
+	if err == nil && !held {
+		err = refuse(http.StatusConflict, "turn %d is not on the way to the head of context %d, which may have been moved; read again from an earlier turn", after, id)
+	}
+	return chain.Pages(w.ctx, int(turn.Depth)+1, limit), err
+}
+
+// oneTurn reads a turn that the context holds or wrote.
+func (w *turnWriter) oneTurn(id turnlog.ContextID, chain turnlog.Chain, only turnlog.TurnID) (pages, error) {
+	turn, err := w.view.Turn(w.ctx, only)
+	if err != nil || turn.Context == id {
+		return pageOf(turn), err
+	}
+	held, err := w.holds(chain, &turn)
+	if err == nil && !held {
+		err = notFound("turn %d is not in context %d", only, id)
 	}
 	return pageOf(turn), err
+}
+
+func (w *turnWriter) holds(chain turnlog.Chain, turn *turnlog.Turn) (bool, error) {
+	there, err := chain.Read(w.ctx, int(turn.Depth), 1)
+	return len(there) > 0 && there[0].ID == turn.ID, err
 }
 
 func pageOf(turns ...turnlog.Turn) pages {
@@ -97,8 +130,11 @@ func pageOf(turns ...turnlog.Turn) pages {
 }
 
 func (a *api) getTurn(x *exchange) error {
-	id := turnlog.TurnID(x.params.pathID())
-	w, err := a.turnWriter(x)
+	id, w := turnlog.TurnID(x.params.pathID()), a.turnWriter(x)
+	view, err := a.view(x)
+	if err == nil {
+		err = w.use(view)
+	}
 	if err != nil {
 		return err
 	}

@@ -24,7 +24,8 @@ type turnWriter struct {
 	maxPayload          int
 }
 
-func (a *api) turnWriter(x *exchange) (*turnWriter, error) {
+// turnWriter reads the request's options. The caller then has it use a view.
+func (a *api) turnWriter(x *exchange) *turnWriter {
 	p := &x.params
 	view := p.choice("view", "typed", "raw", "both")
 	w := &turnWriter{
@@ -41,17 +42,17 @@ func (a *api) turnWriter(x *exchange) (*turnWriter, error) {
 		UnixTimes:     p.choice("time_render", "iso", "unix_ms") == 1,
 		NestedUnknown: w.unknown,
 	}
-	var err error
-	if w.view, err = a.view(x); err != nil {
-		return nil, err
-	}
-	types, err := a.typesAt(x.ctx, w.view)
+	return w
+}
+
+func (w *turnWriter) use(view *turnlog.View) error {
+	types, err := w.api.typesAt(w.ctx, view)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	w.projector.Registry = types.Registry
-	w.decodeAs, err = typeHint(p, types.Registry)
-	return w, err
+	w.view, w.projector.Registry = view, types.Registry
+	w.decodeAs, err = typeHint(&w.params, types.Registry)
+	return err
 }
 
 func typeHint(p *params, types *registry.Registry) (func(*turnlog.Turn) *registry.Version, error) {
@@ -147,6 +148,7 @@ func (w *turnWriter) begin(turn *turnlog.Turn) {
 	writeType(out.key("declared_type"), turn.Type, turn.TypeVersion)
 	out.key("uncompressed_len").number(uint64(turn.Payload.Size))
 	out.key("content_hash_b3").hash(turn.Payload.Hash)
+	out.key("encoding").number(uint64(turn.Encoding))
 }
 
 func writeType(out *reply, id string, version uint32) {
@@ -157,6 +159,10 @@ func writeType(out *reply, id string, version uint32) {
 }
 
 func (w *turnWriter) writeTyped(turn *turnlog.Turn, payload []byte) {
+	if turn.Encoding == turnlog.EncodingJSON && msgpack.IsJSON(payload) { // a binary client may declare any encoding
+		w.out.key("data").Verbatim(payload)
+		return
+	}
 	version := w.decodeAs(turn)
 	if err := registry.Projectable(payload, version); err != nil {
 		w.writeProjectionError(err)
@@ -183,7 +189,6 @@ var rawKeys = [...]string{msgpack.Base64: "bytes_b64", msgpack.Hex: "bytes_hex",
 
 func (w *turnWriter) writeRaw(turn *turnlog.Turn, payload []byte) {
 	style := w.out.Style.Bytes
-	w.out.key("encoding").number(uint64(turn.Encoding))
 	w.out.key("compression").number(0) // of the bytes that follow, not of those stored
 	w.out.key(rawKeys[style]).Bytes(payload, style)
 }

@@ -104,6 +104,7 @@ func (c collector) store(out sink) {
 	}
 	out.gauge("checkpoint_age_seconds", "Time since the last checkpoint, or since the start if there is none.", age.Seconds(), nil)
 	out.gauge("tables", "Live tables.", float64(stats.Tables), nil)
+	out.gauge("unindexed_contexts", "Contexts that a search reads one by one, for want of an index.", float64(stats.Unindexed), nil)
 	out.gauge("memtable_bytes", "Size of the records since the last checkpoint.", float64(stats.MemtableBytes), nil)
 	out.gauge("cache_bytes", "Size of the cache's content.", float64(stats.CacheBytes), nil)
 	out.counter("cache_hits_total", "Look-ups that the cache answered.", stats.CacheHits, nil)

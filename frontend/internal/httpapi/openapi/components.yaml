@@ -5,6 +5,9 @@ components:
 
   parameters:
     id: {name: id, in: path, required: true, schema: {type: integer, minimum: 1}}
+    context: {name: id, in: path, required: true, description: "An id, or @ and a percent-encoded name", schema: {type: string}}
+    after: {name: after, in: query, description: The next_after of the page before, schema: {type: string}}
+    unlisted: {name: unlisted, in: query, description: Include unlisted contexts, schema: {type: boolean}}
     offset: {name: offset, in: query, schema: {type: integer, minimum: 0}}
     client_tag: {name: X-CXDB-Client-Tag, in: header, schema: {type: string}}
     short_client_tag: {name: X-Client-Tag, in: header, schema: {type: string}}
@@ -27,6 +30,8 @@ components:
     Fork: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Fork"}}}}
     Append: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Append"}}}}
     Batch: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Batch"}}}}
+    Commit: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Commit"}}}}
+    Patch: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Patch"}}}}
     Bundle: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Bundle"}}}}
 
   responses:
@@ -46,7 +51,12 @@ components:
     Problem:
       type: object
       required: [message]
-      properties: {code: {type: integer}, message: {type: string}}
+      properties:
+        code: {type: integer}
+        message: {type: string}
+        reason: {enum: [wrong_version, name_taken, key_reused, needs_upgrade]}
+        step: {type: integer, description: The index of the step at fault}
+        version: {type: integer, description: "The context's present version, with wrong_version"}
     QueryError:
       type: object
       required: [error, error_type, field, position]
@@ -64,10 +74,11 @@ components:
       properties: {base_turn_id: {type: [integer, string]}}
     Append:
       type: object
-      required: [type_id, type_version]
+      required: [type_id]
       properties:
         type_id: {type: string}
-        type_version: {type: [integer, string]}
+        type_version: {type: [integer, string], description: Required unless there is json}
+        json: {description: Stored byte for byte}
         data: {}
         payload: {}
         payload_base64: {type: string}
@@ -82,6 +93,70 @@ components:
         parent_turn_id: {type: [integer, string]}
         idempotency_key: {type: string}
         expected_head_turn_id: {type: [integer, string]}
+    Commit:
+      type: object
+      required: [steps]
+      additionalProperties: false
+      properties:
+        idempotency_key: {type: string}
+        steps: {type: array, minItems: 1, maxItems: 1000, items: {$ref: "#/components/schemas/Step"}}
+    Step:
+      type: object
+      additionalProperties: false
+      properties:
+        context: {type: [integer, string], description: "An id, or @ and a name. Left out, a new context."}
+        if_version: {type: [integer, string]}
+        head: {type: [integer, string]}
+        turns: {type: array, items: {$ref: "#/components/schemas/NewTurn"}}
+        set: {$ref: "#/components/schemas/Change"}
+    NewTurn:
+      type: object
+      required: [type_id]
+      additionalProperties: false
+      properties:
+        type_id: {type: string}
+        type_version: {type: [integer, string], default: 1}
+        time: {type: string, format: date-time}
+        json: {description: Stored byte for byte}
+        data: {}
+        payload_base64: {type: string}
+    Change:
+      type: object
+      additionalProperties: false
+      properties:
+        name: {type: [string, "null"]}
+        title: {type: [string, "null"]}
+        labels: {type: [array, "null"], items: {type: string}}
+        attributes: {type: [object, "null"], description: A merge patch}
+        unlisted: {type: [boolean, "null"]}
+    Patch:
+      type: object
+      description: The fields to change stand in set, or beside if_version
+      additionalProperties: false
+      properties:
+        if_version: {type: [integer, string]}
+        idempotency_key: {type: string}
+        set: {$ref: "#/components/schemas/Change"}
+        name: {$ref: "#/components/schemas/Change/properties/name"}
+        title: {$ref: "#/components/schemas/Change/properties/title"}
+        labels: {$ref: "#/components/schemas/Change/properties/labels"}
+        attributes: {$ref: "#/components/schemas/Change/properties/attributes"}
+        unlisted: {$ref: "#/components/schemas/Change/properties/unlisted"}
+    Committed:
+      type: object
+      required: [results]
+      properties: {results: {type: array, items: {$ref: "#/components/schemas/StepResult"}}}
+    StepResult:
+      type: object
+      required: [context_id, name, version, head_turn_id, head_depth, turns]
+      properties:
+        context_id: {type: [integer, string]}
+        name: {type: [string, "null"]}
+        version: {type: integer}
+        head_turn_id: {type: [integer, string]}
+        head_depth: {type: integer}
+        turns: {type: array, items: {$ref: "#/components/schemas/Placed"}}
+        warnings: {type: array, items: {type: string}}
     Head:
       type: object
       required: [context_id, head_turn_id, head_depth]
@@ -89,6 +164,7 @@ components:
         context_id: {type: [integer, string]}
         head_turn_id: {type: [integer, string]}
         head_depth: {type: integer}
+        version: {type: integer}
         registry_bundle_id: {type: [string, "null"]}
     Placed:
       type: object
@@ -99,6 +175,7 @@ components:
         parent_turn_id: {type: [integer, string]}
         depth: {type: integer}
         content_hash: {type: string}
+        warnings: {type: array, items: {type: string}}
     PlacedBatch:
       type: object
       required: [context_id, turns, partial]
@@ -106,16 +183,21 @@ components:
         context_id: {type: [integer, string]}
         turns: {type: array, items: {$ref: "#/components/schemas/Placed"}}
         partial: {type: boolean}
+        warnings: {type: array, items: {type: string}}
     Context:
       type: object
-      required: [context_id, head_turn_id, head_depth, created_at_unix_ms, last_activity_at, is_live]
+      required: [context_id, head_turn_id, head_depth, created_at_unix_ms, last_activity_at, version, is_live]
       properties:
         context_id: {type: [integer, string]}
         head_turn_id: {type: [integer, string]}
         head_depth: {type: integer}
         created_at_unix_ms: {type: integer}
         last_activity_at: {type: integer}
+        version: {type: integer}
         is_live: {type: boolean}
+        name: {type: string}
+        attributes: {type: object}
+        unlisted: {type: boolean}
         session_id: {type: [integer, string]}
         base_turn_id: {type: [integer, string]}
         base_context_id: {type: [integer, string, "null"]}
@@ -139,9 +221,10 @@ components:
       properties: {context_id: {type: [integer, string]}, provenance: {type: [object, "null"]}}
     ContextList:
       type: object
-      required: [contexts, count, active_sessions, active_tags]
+      required: [contexts, next_after, count, active_sessions, active_tags]
       properties:
         contexts: {type: array, items: {$ref: "#/components/schemas/Context"}}
+        next_after: {type: [string, "null"]}
         count: {type: integer}
         active_sessions: {type: array, items: {$ref: "#/components/schemas/Session"}}
         active_tags: {type: array, items: {type: string}}
@@ -157,9 +240,10 @@ components:
         peer_addr: {type: string}
     SearchResult:
       type: object
-      required: [contexts, total_count, elapsed_ms, query]
+      required: [contexts, next_after, elapsed_ms, query]
       properties:
         contexts: {type: array, items: {$ref: "#/components/schemas/Context"}}
+        next_after: {type: [string, "null"]}
         total_count: {type: integer}
         elapsed_ms: {type: integer}
         query: {type: string}
@@ -181,14 +265,15 @@ components:
         total_count: {type: integer}
     TurnPage:
       type: object
-      required: [meta, turns, next_before_turn_id]
+      required: [meta, turns, next_before_turn_id, next_after_turn_id]
       properties:
         meta: {$ref: "#/components/schemas/Head"}
         turns: {type: array, items: {$ref: "#/components/schemas/Turn"}}
         next_before_turn_id: {type: [integer, string, "null"]}
+        next_after_turn_id: {type: [integer, string]}
     Turn:
       type: object
-      required: [turn_id, parent_turn_id, depth, context_id, created_at_unix_ms, declared_type, uncompressed_len, content_hash_b3]
+      required: [turn_id, parent_turn_id, depth, context_id, created_at_unix_ms, declared_type, uncompressed_len, content_hash_b3, encoding]
       properties:
         turn_id: {type: [integer, string]}
         parent_turn_id: {type: [integer, string]}

@@ -6,6 +6,18 @@ info:
 security: [{}, {bearer: []}, {basic: []}]
 
 paths:
+  /v1/commit:
+    post:
+      operationId: commit
+      summary: Change one or more contexts, all or none
+      parameters:
+        - $ref: "#/components/parameters/client_tag"
+        - $ref: "#/components/parameters/short_client_tag"
+        - $ref: "#/components/parameters/u64_format"
+      requestBody: {$ref: "#/components/requestBodies/Commit"}
+      responses:
+        "200": {description: Stored, content: {application/json: {schema: {$ref: "#/components/schemas/Committed"}}}}
+        default: {$ref: "#/components/responses/Error"}
   /v1/contexts:
     get:
       operationId: listContexts
@@ -13,6 +25,9 @@ paths:
       parameters:
         - {name: limit, in: query, schema: {type: integer, minimum: 0, default: 20}}
         - $ref: "#/components/parameters/offset"
+        - {name: prefix, in: query, description: "Only contexts whose names start with this, in name order", allowEmptyValue: true, schema: {type: string}}
+        - $ref: "#/components/parameters/after"
+        - $ref: "#/components/parameters/unlisted"
         - {name: tag, in: query, description: Only contexts with this client tag, schema: {type: string}}
         - $ref: "#/components/parameters/include_provenance"
         - $ref: "#/components/parameters/include_lineage"
@@ -61,6 +76,9 @@ paths:
       summary: Find contexts with CQL, highest id first
       parameters:
         - {name: q, in: query, required: true, schema: {type: string}, example: 'label = "env:dev"'}
+        - {name: count, in: query, description: Give total_count, schema: {type: boolean, default: true}}
+        - $ref: "#/components/parameters/after"
+        - $ref: "#/components/parameters/unlisted"
         - {name: limit, in: query, schema: {type: integer, minimum: 0}}
         - $ref: "#/components/parameters/offset"
         - $ref: "#/components/parameters/include_provenance"
@@ -75,19 +93,31 @@ paths:
       operationId: getContext
       summary: Get a context
       parameters:
-        - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/context"
         - $ref: "#/components/parameters/include_provenance"
         - $ref: "#/components/parameters/include_lineage"
         - $ref: "#/components/parameters/u64_format"
       responses:
         "200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Context"}}}}
         default: {$ref: "#/components/responses/Error"}
+    patch:
+      operationId: patchContext
+      summary: Change a context's name, title, labels, attributes or listing
+      parameters:
+        - $ref: "#/components/parameters/context"
+        - $ref: "#/components/parameters/include_provenance"
+        - $ref: "#/components/parameters/include_lineage"
+        - $ref: "#/components/parameters/u64_format"
+      requestBody: {$ref: "#/components/requestBodies/Patch"}
+      responses:
+        "200": {description: Stored, content: {application/json: {schema: {$ref: "#/components/schemas/Context"}}}}
+        default: {$ref: "#/components/responses/Error"}
   /v1/contexts/{id}/provenance:
     get:
       operationId: getProvenance
       summary: Get a context's provenance
       parameters:
-        - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/context"
         - $ref: "#/components/parameters/u64_format"
       responses:
         "200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/ContextProvenance"}}}}
@@ -97,7 +127,7 @@ paths:
       operationId: listChildren
       summary: List the contexts whose provenance names this one as parent
       parameters:
-        - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/context"
         - {name: limit, in: query, schema: {type: integer, minimum: 0, default: 256}}
         - {name: recursive, in: query, description: All descendants, schema: {type: boolean}}
         - $ref: "#/components/parameters/include_provenance"
@@ -111,7 +141,7 @@ paths:
       operationId: listForks
       summary: List the contexts forked from a turn that this one wrote
       parameters:
-        - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/context"
         - {name: limit, in: query, schema: {type: integer, minimum: 0, default: 256}}
         - $ref: "#/components/parameters/offset"
         - $ref: "#/components/parameters/include_provenance"
@@ -125,9 +155,10 @@ paths:
       operationId: listTurns
       summary: Get a page of turns, oldest first
       parameters:
-        - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/context"
         - {name: limit, in: query, schema: {type: integer, minimum: 0, default: 64}}
         - {name: before_turn_id, in: query, description: End the page at this turn's parent, schema: {type: integer}}
+        - {name: after_turn_id, in: query, description: "Start the page after this turn, or at the first if it is 0", schema: {type: integer}}
         - {name: turn_id, in: query, description: Only this turn, schema: {type: integer}}
         - $ref: "#/components/parameters/view"
         - $ref: "#/components/parameters/type_hint_mode"
@@ -147,7 +178,7 @@ paths:
       operationId: appendTurnAlias
       summary: Append a turn
       parameters:
-        - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/context"
         - $ref: "#/components/parameters/u64_format"
       requestBody: {$ref: "#/components/requestBodies/Append"}
       responses:
@@ -158,7 +189,7 @@ paths:
       operationId: appendTurn
       summary: Append a turn
       parameters:
-        - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/context"
         - $ref: "#/components/parameters/u64_format"
       requestBody: {$ref: "#/components/requestBodies/Append"}
       responses:
@@ -169,7 +200,7 @@ paths:
       operationId: appendBatch
       summary: Append several turns, all or none
       parameters:
-        - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/context"
         - $ref: "#/components/parameters/u64_format"
       requestBody: {$ref: "#/components/requestBodies/Batch"}
       responses:

@@ -1,0 +1,170 @@
+package httpapi
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/cxstore/cxstore/internal/registry"
+	"github.com/cxstore/cxstore/turnlog"
+	"github.com/tidwall/gjson"
+)
+
+var (
+	stepKeys   = []string{"context", "if_version", "head", "turns", "set"}
+	turnKeys   = []string{"type_id", "type_version", "time", "json", "data", "payload_base64"}
+	changeKeys = []string{"name", "title", "labels", "attributes", "unlisted"}
+)
+
+func (a *api) commit(x *exchange) error {
+	body, err := x.object(maxAppendBody, "idempotency_key", "steps")
+	if err != nil {
+		return err
+	}
+	types, err := a.currentTypes(x)
+	if err != nil {
+		return err
+	}
+	write, err := newCommit(body.strict(), types.Registry)
+	if err != nil {
+		return err
+	}
+	write.Tag = x.clientTag()
+	result, err := a.Store.Do(x.ctx, write)
+	if err != nil {
+		return err
+	}
+
+	out := x.out
+	out.open("{")
+	out.key("results").open("[")
+	for i, step := range result.Steps {
+		out.next().open("{")
+		writeHead(out, step.Head)
+		out.key("name").textOrNull(step.Name)
+		out.key("version").number(step.Version)
+		writeAllPlaced(out, step.Turns)
+		writeWarnings(out, write.Steps[i].Turns)
+		out.close("}")
+	}
+	out.close("]}")
+	return nil
+}
+
+func newCommit(body *object, types *registry.Registry) (turnlog.Commit, error) {
+	body.require("steps")
+	write := turnlog.Commit{Key: []byte(body.text("idempotency_key"))}
+	steps, count := body.elements("steps", turnlog.MaxCommitSteps)
+	if count > turnlog.MaxCommitSteps {
+		body.fail(tooLarge("the commit has %d steps; the limit is %d", count, turnlog.MaxCommitSteps))
+	}
+	room := turnlog.MaxCommitTurns
+	for i := 0; i < len(steps) && body.err == nil; i++ {
+		step, err := newStep(body.open(steps[i], stepKeys...).strict(), types, room)
+		if err != nil {
+			body.fail(&turnlog.StepError{Step: i, Err: err})
+		}
+		write.Steps, room = append(write.Steps, step), room-len(step.Turns)
+	}
+	return write, body.err
+}
+
+// newStep takes no more turns than the commit has room for.
+func newStep(body *object, types *registry.Registry, room int) (turnlog.Step, error) {
+	t := stepTarget(body)
+	step := turnlog.Step{Context: t.id, Name: t.name, IfVersion: ifVersion(body)}
+	if body.has("head") {
+		step.Head = new(turnlog.TurnID(body.uint("head", 64)))
+	}
+	turns, count := body.elements("turns", room)
+	if count > room {
+		body.fail(tooLarge("the commit has more than its limit of %d turns", turnlog.MaxCommitTurns))
+	}
+	for i := 0; i < len(turns) && body.err == nil; i++ {
+		turn := body.open(turns[i], turnKeys...).strict()
+		step.Turns = append(step.Turns, newTurn(turn, types, "json, data or payload_base64"))
+		if step.Turns[i].Time = turnTime(turn); turn.err != nil {
+			body.fail(fmt.Errorf("turns[%d]: %w", i, turn.err))
+		}
+	}
+	step.Set = setOf(body)
+	return step, body.err
+}
+
+func stepTarget(body *object) target {
+	if !body.has("context") {
+		return target{}
+	}
+	text := body.members["context"].Raw
+	if body.members["context"].Type == gjson.String {
+		text = body.text("context")
+	}
+	t, ok := parseTarget(text)
+	if !ok {
+		body.reject("context must be %s, not %.80q", wantedTarget, text)
+	}
+	body.fail(t.notNew())
+	return t
+}
+
+// notNew refuses the id 0, which a step would take for a new context.
+func (t target) notNew() error {
+	if t == (target{}) {
+		return fmt.Errorf("%w: 0", turnlog.ErrNoContext)
+	}
+	return nil
+}
+
+func ifVersion(body *object) *uint64 {
+	if !body.has("if_version") {
+		return nil
+	}
+	return new(body.uint("if_version", 64))
+}
+
+func turnTime(turn *object) time.Time {
+	if !turn.has("time") {
+		return time.Time{}
+	}
+	text := turn.text("time")
+	at, err := time.Parse(time.RFC3339, strings.ToUpper(text))
+	if err != nil || at.IsZero() {
+		turn.reject("time must be RFC 3339 with a zone, such as 2026-01-31T09:00:00Z, not %.80q", text)
+	}
+	return at
+}
+
+// setOf reads the member "set".
+func setOf(body *object) turnlog.Change {
+	if !body.has("set") {
+		return turnlog.Change{}
+	}
+	set := body.open(body.members["set"], changeKeys...).strict()
+	change := newChange(set)
+	if set.err != nil {
+		body.fail(fmt.Errorf("set: %w", set.err))
+	}
+	return change
+}
+
+// newChange takes a null to remove a field.
+func newChange(set *object) (change turnlog.Change) {
+	if set.present("name") {
+		if change.Name = new(set.text("name")); *change.Name == "" && set.has("name") {
+			set.reject("name must not be empty; null removes it")
+		}
+	}
+	if set.present("title") {
+		change.Title = new(set.text("title"))
+	}
+	if set.present("labels") {
+		change.Labels = new(set.texts("labels"))
+	}
+	if set.present("attributes") {
+		change.Attributes = set.raw("attributes")
+	}
+	if set.present("unlisted") {
+		change.Unlisted = new(set.flag("unlisted"))
+	}
+	return change
+}
