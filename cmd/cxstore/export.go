@@ -23,10 +23,11 @@ import (
 func runExport(ctx context.Context, cl *commandLine) error {
 	cl.details = `
 It only reads the bucket, and can run beside a live store. Choose --all, or
-contexts by id, --query and --since TIME; a context must meet each that is given.
+contexts by id or @name, --query and --since TIME; a context must meet each that
+is given. Unlisted contexts count like any other.
 
   cxstore export --all --out backup.tar.zst
-  cxstore export --out two.tar.zst 12 57
+  cxstore export --out two.tar.zst 12 @demo
   cxstore export --query 'tag = "builder"' --since 7d --out s3://archives/weekly/
 
 --since ARCHIVE writes an increment: what that archive and its chain lack.

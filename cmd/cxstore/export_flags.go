@@ -34,7 +34,7 @@ func (cl *commandLine) exportFlags() *exportPlan {
 		_, err := cql.Parse(text, time.Now())
 		return err
 	})
-	cl.Func("since", "export contexts active since a `time`: 2026-01-31, 2026-01-31T09:00:00Z, or 30m, 24h, 7d ago; "+
+	cl.Func("since", "export contexts changed since a `time`: 2026-01-31, 2026-01-31T09:00:00Z, or 30m, 24h, 7d ago; "+
 		"or what an earlier archive, or a folder of them, lacks", p.setSince)
 	cl.Var(&p.fullEvery, "full-every", "with --since FOLDER, the `age` of a chain at which a full archive starts a new one")
 	cl.BoolVar(&p.SkipDamaged, "skip-damaged", false, "leave out missing and damaged blobs, list them, and exit with 3")
@@ -57,6 +57,10 @@ func (p *exportPlan) setSince(text string) (err error) {
 func (p *exportPlan) complete(cl *commandLine, ids []string) error {
 	s := &p.Selection
 	for _, text := range ids {
+		if name, ok := strings.CutPrefix(text, "@"); ok && name != "" {
+			s.Names = append(s.Names, name)
+			continue
+		}
 		id, err := parseID[turnlog.ContextID]("CONTEXT", text)
 		if err != nil {
 			return err

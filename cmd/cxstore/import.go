@@ -7,6 +7,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"unicode/utf8"
 
 	"github.com/cxstore/cxstore/internal/bucket/driver"
 	"github.com/cxstore/cxstore/internal/printable"
@@ -27,13 +28,22 @@ is verified first. An empty store keeps its ids; another gives it new ones, whic
 are printed. Running it again duplicates nothing, and restores damaged blobs.
 
 To restore a chain, name the full archive and its increments in any order, or
-their folder. Of a folder that 'export --since FOLDER' keeps, the newest is taken.`
+their folder. Of a folder that 'export --since FOLDER' keeps, the newest is taken.
+
+A name that the store has already is refused before anything is stored.`
 	url, asJSON, visitor := cl.bucketFlag(), cl.jsonFlag(), cl.visitorFlags()
+	prefix := cl.String("name-prefix", "", "`text` to put before each name of the source, such as old/")
+	plain := cl.Bool("plain", false, "leave out names, attributes and unlisted marks, which a store of format 1 cannot hold")
 	args, err := cl.parse("SOURCE [INCREMENT...]")
 	if err != nil {
 		return err
 	}
-	if !driver.IsURL(*url) && cxdbdata.Is(*url) {
+	switch {
+	case *plain && *prefix != "":
+		return usageErrorf("--plain leaves no name for --name-prefix to change")
+	case !utf8.ValidString(*prefix):
+		return usageErrorf("--name-prefix is not UTF-8")
+	case !driver.IsURL(*url) && cxdbdata.Is(*url):
 		return usageErrorf("--bucket %s is a CXDB data folder: name a new folder or a bucket to import into", *url)
 	}
 	b, err := driver.Open(ctx, *url)
@@ -48,6 +58,7 @@ their folder. Of a folder that 'export --since FOLDER' keeps, the newest is take
 		return err
 	}
 	defer prepared.Close()
+	prepared.NamePrefix, prepared.Plain = *prefix, *plain
 	meter.Clear()
 	printNotes(prepared.Notes)
 	limitMemory()

@@ -28,9 +28,10 @@ func isDamage(err error) bool {
 
 func runVerify(ctx context.Context, cl *commandLine) error {
 	cl.details = `
-It checks every checksum, hash, parent and reference, changes nothing, and exits
-with 3 if it finds damage. SOURCE is an archive (a file, - or a bucket URL), a
-chain of them, or a CXDB data folder. Without it, the store in --bucket is checked.`
+It checks every checksum, hash, parent, reference and name, changes nothing, and
+exits with 3 if it finds damage. SOURCE is an archive (a file, - or a bucket URL),
+a chain of them, or a CXDB data folder. Without it, the store in --bucket is
+checked, and a sample of its index.`
 	url, asJSON := cl.bucketFlag(), cl.jsonFlag()
 	args, err := cl.parse("[SOURCE...]")
 	if err != nil {

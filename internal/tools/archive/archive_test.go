@@ -30,13 +30,32 @@ func TestRoundTrip(t *testing.T) {
 	for id := range turnlog.TurnID(5000) {
 		long.Turns = append(long.Turns, archive.Turn{ID: 8 + id, Type: strings.Repeat("é", 500), Time: time.UnixMilli(int64(id))})
 	}
-	for name, content := range map[string]*archivetest.Content{"empty": {}, "sample": archivetest.Sample(), "several parts": long} {
+	for name, content := range map[string]*archivetest.Content{"empty": {}, "sample": archivetest.Sample(), "named": archivetest.NamedSample(), "several parts": long} {
 		t.Run(name, func(t *testing.T) {
 			archivetest.Read(t, archivetest.File(content.Archive(t))).Expect(t, content)
 		})
 	}
 	if !slices.ContainsFunc(unpack(t, long.Archive(t)), func(e entry) bool { return e.name == "turns/00000002.jsonl" }) {
 		t.Error("the long archive has one part of turns")
+	}
+}
+
+func TestAnyExtraRaisesTheVersion(t *testing.T) {
+	for extras, want := range map[archive.Extras]int{{}: 1, {Name: "a"}: 2, {Attributes: `{"a":1}`}: 2, {Unlisted: true}: 2} {
+		content := archivetest.Sample()
+		content.Contexts[2].Version, content.Contexts[2].Extras = 99, extras
+		if label, err := archivetest.File(content.Archive(t)).Stream().Peek(); err != nil || label.Version != want {
+			t.Errorf("%+v: got version %d, %v; want %d", extras, label.Version, err, want)
+		}
+	}
+
+	writer, err := archive.NewWriter(io.Discard, archive.FullHeader(archive.Selection{}, time.Now()))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer writer.Close()
+	if err := writer.Context(archivetest.NamedSample().Contexts[0]); err == nil {
+		t.Error("an archive of version 1 took a name")
 	}
 }
 
@@ -107,7 +126,7 @@ func TestAlteredEntriesAreRefusedByName(t *testing.T) {
 		{"contexts/00000001.jsonl", add(stray), "does not belong"},
 		{"index.json", edit(`"all": true`, `"all": false`), "index.json is damaged"},
 		{"index.json", edit(`"version": 1`, `"version": 3`), "format version 3, and this cxstore reads versions 1 and 2"},
-		{"index.json", edit(`"version": 1`, `"version": 2`), "its version and its base do not go together"},
+		{"index.json", edit(`"version": 1`, `"version": 1, "base": {}`), "its version and its base do not go together"},
 		{"contexts/00000001.jsonl", add("inventory/00000001.bin"), "does not belong"},
 		{"index.json", edit("cxstore-archive", "other"), "not a cxstore archive"},
 		{"index.json", remove, "not a cxstore archive"},

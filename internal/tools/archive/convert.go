@@ -1,16 +1,19 @@
 package archive
 
 import (
+	"cmp"
+
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/turnlog"
 )
 
-// FromTurn returns a store's turn as a record, without its snapshot root.
+// FromTurn returns a store's turn as a record, without its snapshot root. Its time
+// is in UTC, since a writer may have chosen one that JSON can write in no other zone.
 func FromTurn(t turnlog.Turn) Turn {
 	return Turn{
 		ID: t.ID, Parent: t.Parent, Context: t.Context, Depth: t.Depth,
 		Type: t.Type, TypeVersion: t.TypeVersion, Encoding: t.Encoding,
-		Payload: t.Payload.Hash, Size: t.Payload.Size, Time: t.Time,
+		Payload: t.Payload.Hash, Size: t.Payload.Size, Time: t.Time.UTC(),
 	}
 }
 
@@ -25,10 +28,14 @@ func (t Turn) ForStore() turnlog.Turn {
 
 // FromContext returns a store's context as a record.
 func FromContext(c turnlog.Context) Context {
+	if c.Version == uint64(c.Head)+1 {
+		c.Version = 0
+	}
 	return Context{
 		ID: c.ID, Head: c.Head, Depth: c.Depth, Base: c.Base, BaseContext: c.BaseContext,
 		Tag: Text(c.Tag), Session: c.Session, Created: c.Created, Active: c.Active,
 		Appended: c.Appended, Metadata: c.Metadata, Inherited: c.Inherited, Parent: c.Parent,
+		Version: c.Version, Extras: Extras{Text(c.Name), Text(c.Attributes), c.Unlisted},
 	}
 }
 
@@ -38,5 +45,7 @@ func (c Context) ForStore() turnlog.Context {
 		ID: c.ID, Head: c.Head, Depth: c.Depth, Base: c.Base, BaseContext: c.BaseContext,
 		Tag: string(c.Tag), Session: c.Session, Created: c.Created, Active: c.Active,
 		Appended: c.Appended, Metadata: c.Metadata, Inherited: c.Inherited, Parent: c.Parent,
+		Version: cmp.Or(c.Version, uint64(c.Head)+1),
+		Name:    string(c.Name), Attributes: []byte(c.Attributes), Unlisted: c.Unlisted,
 	}
 }

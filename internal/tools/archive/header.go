@@ -14,17 +14,19 @@ const (
 	archiveFormat = "cxstore-archive"
 	markFormat    = "cxstore-mark"
 
-	// A full archive keeps the version that every release reads. A reader that
-	// knows only that one refuses an increment, and cannot take it for a whole.
-	fullVersion      = 1
-	incrementVersion = 2
+	// An archive has the version that every release reads, if it can. A reader
+	// that knows only that one would take an increment for a whole, and drop the
+	// extras of contexts without a word, so those have a version that it refuses.
+	firstVersion  = 1
+	secondVersion = 2
 )
 
 // A Selection says which contexts an archive was asked to hold: all, or those
-// that meet every condition given.
+// that meet every condition given. Contexts and Names together are one condition.
 type Selection struct {
 	All      bool                `json:"all,omitempty"`
 	Contexts []turnlog.ContextID `json:"contexts,omitempty"`
+	Names    []string            `json:"names,omitempty"`
 	Query    string              `json:"query,omitempty"`
 	Since    time.Time           `json:"since,omitzero"`
 }
@@ -74,7 +76,7 @@ type Label struct {
 // FullHeader starts an archive that stands alone.
 func FullHeader(selection Selection, exported time.Time) Header {
 	return Header{
-		Format: archiveFormat, Version: fullVersion, Exported: exported.UTC().Truncate(time.Second),
+		Format: archiveFormat, Version: firstVersion, Exported: exported.UTC().Truncate(time.Second),
 		Selection: selection, Nonce: rand.Text(),
 	}
 }
@@ -82,7 +84,7 @@ func FullHeader(selection Selection, exported time.Time) Header {
 // IncrementHeader starts an archive of what base and its chain lack.
 func IncrementHeader(base Link, exported time.Time) Header {
 	h := FullHeader(Selection{All: true}, exported)
-	h.Version, h.Base = incrementVersion, &base
+	h.Version, h.Base = secondVersion, &base
 	return h
 }
 
@@ -113,13 +115,13 @@ func decodeHeader(encoded []byte, format string) (h Header, err error) {
 	case err != nil:
 	case head.Format != format:
 		return h, fmt.Errorf("%w: %s names the format %q", ErrNotArchive, indexName, head.Format)
-	case head.Version != fullVersion && head.Version != incrementVersion:
+	case head.Version != firstVersion && head.Version != secondVersion:
 		return h, fmt.Errorf("the archive has format version %d, and this cxstore reads versions %d and %d: use a newer cxstore",
-			head.Version, fullVersion, incrementVersion)
+			head.Version, firstVersion, secondVersion)
 	default:
 		err = json.Unmarshal(encoded, &h)
 	}
-	if err == nil && (h.Base != nil) != (h.Version == incrementVersion) {
+	if err == nil && h.Base != nil && h.Version == firstVersion {
 		err = errors.New("its version and its base do not go together")
 	}
 	if err != nil {

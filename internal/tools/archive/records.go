@@ -117,6 +117,9 @@ type Context struct {
 	Metadata    []byte            `json:"metadata,omitempty"`
 	Inherited   bool              `json:"metadata_inherited,omitempty"`
 	Parent      turnlog.ContextID `json:"parent_context_id,omitempty"`
+	// Version is 0 for one above Head, which is what a store of format 1 gives.
+	Version uint64 `json:"version,omitempty"`
+	Extras
 }
 
 // Text is a string that survives JSON even if it is not UTF-8: it is then

@@ -29,6 +29,16 @@ func (t Tee) AcceptIncrement() bool {
 	return !slices.ContainsFunc(t, func(sink Sink) bool { return !OfferIncrement(sink) })
 }
 
+// ExpectExtras implements [ExtrasSink].
+func (t Tee) ExpectExtras() error {
+	for _, sink := range t {
+		if err := AnnounceExtras(sink); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func toEach[T any](sinks []Sink, method func(Sink, T) error, value T) error {
 	for _, sink := range sinks {
 		if err := method(sink, value); err != nil {

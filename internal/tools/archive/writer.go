@@ -4,6 +4,7 @@ import (
 	"archive/tar"
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"io"
 
 	"github.com/klauspost/compress/zstd"
@@ -21,6 +22,7 @@ type Writer struct {
 	tar        *tar.Writer
 	label      Label
 	ledger     ledger
+	index      []byte // held back until the next entry, since extras change it
 
 	section section
 	parts   int          // written in this section
@@ -30,20 +32,30 @@ type Writer struct {
 
 // NewWriter starts an archive on out. The caller must call Close.
 func NewWriter(out io.Writer, header Header) (*Writer, error) {
-	index, err := encodeEntry(header)
-	if err != nil {
-		return nil, err
-	}
 	compressor, err := zstd.NewWriter(out, zstd.WithEncoderCRC(true))
 	if err != nil {
 		return nil, err
 	}
-	w := &Writer{compressor: compressor, tar: tar.NewWriter(compressor), label: header.label(index), ledger: newLedger()}
-	if err := w.writeSummed(indexName, index); err != nil {
+	w := &Writer{compressor: compressor, tar: tar.NewWriter(compressor)}
+	if err := w.begin(header); err != nil {
 		w.Close()
 		return nil, err
 	}
 	return w, nil
+}
+
+func (w *Writer) begin(header Header) (err error) {
+	w.index, err = encodeEntry(header)
+	w.label, w.ledger = header.label(w.index), newLedger()
+	w.ledger.addSum(indexName, w.index)
+	return err
+}
+
+// ExpectExtras implements [ExtrasSink].
+func (w *Writer) ExpectExtras() error {
+	header := w.label.Header
+	header.Version = secondVersion
+	return w.begin(header)
 }
 
 // AcceptIncrement implements [IncrementSink].
@@ -70,6 +82,9 @@ func (w *Writer) Bundle(body []byte) error {
 
 // Context implements [Sink].
 func (w *Writer) Context(c Context) error {
+	if c.HasExtras() && w.label.Version == firstVersion {
+		return fmt.Errorf("context %d needs an archive of version %d, and its source did not announce that", c.ID, secondVersion)
+	}
 	w.ledger.totals.Contexts++
 	c.Created, c.Active = c.Created.UTC(), c.Active.UTC()
 	return w.writeLine(contextSection, &c)
@@ -170,6 +185,12 @@ func (w *Writer) writeSummed(name string, content []byte) error {
 }
 
 func (w *Writer) writeEntry(name string, content []byte) error {
+	if index := w.index; index != nil {
+		w.index = nil
+		if err := w.writeEntry(indexName, index); err != nil {
+			return err
+		}
+	}
 	header := tar.Header{Name: name, Size: int64(len(content)), Mode: 0o644, ModTime: w.label.Exported, Format: tar.FormatUSTAR}
 	if err := w.tar.WriteHeader(&header); err != nil {
 		return err

@@ -33,6 +33,9 @@ func fill(t *testing.T) string {
 		turnlog.CreateContext{}, turnlog.Append{Context: 1, Turns: turns, Key: []byte("k")},
 		turnlog.CreateContext{Base: 1}, turnlog.Append{Context: 2, Turns: turns},
 		turnlog.AttachRoot{Turn: 1, Root: turns[0].Payload.Hash()}, turnlog.PutBundle{ID: "b"}, turnlog.BeginImport{},
+		turnlog.Commit{Key: []byte("k"), Tag: "red", Steps: []turnlog.Step{
+			{Name: "name \x1b[31m", Set: turnlog.Change{Attributes: []byte(`{"user":"u7"}`), Unlisted: new(true)}},
+		}},
 	} {
 		if _, err := store.Do(t.Context(), write); err != nil {
 			t.Fatal(err)
@@ -71,8 +74,8 @@ func items(t *testing.T, folder, key string) (all []item) {
 func TestPrintsEveryKindOfObject(t *testing.T) {
 	folder := fill(t)
 	for prefix, want := range map[string]string{
-		"log/":    "answer blob branch bundle context forked head import key place root segment turn",
-		"tables/": "activity blob branch bundle context forked head import key place root turn",
+		"log/":    "answer blob branch bundle commit context forked head import key name place root segment turn",
+		"tables/": "activity blob branch bundle commit context forked head import key name place postings root timeline turn",
 		"packs/":  "blob",
 	} {
 		var kinds []string
@@ -90,8 +93,14 @@ func TestPrintsEveryKindOfObject(t *testing.T) {
 	if out, err := inspect(t, folder); err != nil || !strings.Contains(out, `"released": true`) {
 		t.Errorf("the manifest: %v\n%s", err, out)
 	}
-	if out, _ := inspect(t, folder, "tables/0000000001-0000000001-0"); !strings.Contains(out, `escape \u001b[31m`) {
-		t.Errorf("a type id is not escaped:\n%q", out)
+	table, _ := inspect(t, folder, "tables/0000000001-0000000001-0")
+	for _, want := range []string{
+		`"type":"escape \u001b[31m"`, `name     {"context":3,"name":"name \u001b[31m"}`, `"attributes":"{\"user\":\"u7\"}"`,
+		`"unlisted":true`, `"version":5`, `postings {"contexts":[3],"generation":1,"term":"a4:usersu7"}`, `"tag":"red"`,
+	} {
+		if !strings.Contains(table, want) {
+			t.Errorf("the table does not show %s:\n%s", want, table)
+		}
 	}
 }
 

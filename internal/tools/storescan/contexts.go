@@ -8,6 +8,7 @@ import (
 
 	"github.com/cxstore/cxstore/internal/cql"
 	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/internal/tools/indexcheck"
 	"github.com/cxstore/cxstore/turnlog"
 )
 
@@ -19,6 +20,9 @@ func (s *scan) copyContexts(ctx context.Context) (err error) {
 		}
 	}
 	s.meter.Step(s.counts.Contexts, "contexts")
+	if s.hasExtras = false; s.checksAll() {
+		s.indexes = indexcheck.New(s.indexed)
+	}
 	for c, err := range s.candidates(ctx) {
 		if err != nil {
 			return err
@@ -27,19 +31,37 @@ func (s *scan) copyContexts(ctx context.Context) (err error) {
 		if c.Active.Before(s.Selection.Since) || query != nil && !query.Match(subject(c)) {
 			continue
 		}
-		if err := addSorted(&s.contexts, uint64(c.ID), archive.FromContext(c)); err != nil {
+		if s.indexes != nil {
+			if err := s.indexes.Add(c); err != nil {
+				return err
+			}
+		}
+		record := archive.FromContext(c)
+		s.hasExtras = s.hasExtras || record.HasExtras()
+		if err := addSorted(&s.contexts, uint64(c.ID), record); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+// candidates has unlisted contexts too: an archive is no listing.
 func (s *scan) candidates(ctx context.Context) iter.Seq2[turnlog.Context, error] {
-	if len(s.Selection.Contexts) == 0 {
+	if len(s.Selection.Contexts) == 0 && len(s.Selection.Names) == 0 {
 		return s.view.Contexts(ctx)
 	}
 	return func(yield func(turnlog.Context, error) bool) {
-		for _, id := range slices.Compact(slices.Sorted(slices.Values(s.Selection.Contexts))) {
+		ids := slices.Clone(s.Selection.Contexts)
+		for _, name := range s.Selection.Names {
+			id, err := s.view.Resolve(ctx, name)
+			if err != nil {
+				yield(turnlog.Context{}, err)
+				return
+			}
+			ids = append(ids, id)
+		}
+		slices.Sort(ids)
+		for _, id := range slices.Compact(ids) {
 			if !yield(s.view.Context(ctx, id)) {
 				return
 			}
@@ -51,6 +73,6 @@ func (s *scan) candidates(ctx context.Context) iter.Seq2[turnlog.Context, error]
 func subject(c turnlog.Context) *cql.Subject {
 	return &cql.Subject{
 		ID: uint64(c.ID), Parent: uint64(c.Parent), Depth: c.Depth,
-		Created: c.Created, Tag: c.Tag, Metadata: c.Metadata,
+		Created: c.Created, Updated: c.Active, Name: c.Name, Tag: c.Tag, Metadata: c.Metadata, Attributes: c.Attributes,
 	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/internal/tools/indexcheck"
 	"github.com/cxstore/cxstore/internal/tools/inventory"
 	"github.com/cxstore/cxstore/internal/tools/progress"
 	"github.com/cxstore/cxstore/internal/tools/spill"
@@ -36,7 +37,7 @@ type Store struct {
 	// Since, if it is not nil, leaves out what a chain of archives holds. It serves one walk.
 	Since *inventory.Diff
 	// Thorough also reads what holds no content: seals, the indexes of tables and packs,
-	// and the counts.
+	// and the counts. Of a whole store, it also tries the indexes of contexts.
 	Thorough bool
 }
 
@@ -64,11 +65,24 @@ func (s Store) walk(ctx context.Context, sink archive.Sink, meter *progress.Mete
 		if err := scan.checkStructure(ctx, reader); err != nil {
 			return err
 		}
+		if scan.indexed, err = indexcheck.Indexed(ctx, s.Bucket); err != nil {
+			return err
+		}
 	}
 	if err := scan.pin(ctx); err != nil {
 		return err
 	}
 	pinned := scan.view.Position()
+	if s.checksAll() {
+		if err := scan.checkIndexes(ctx, pinned); err != nil {
+			return err
+		}
+	}
+	if scan.hasExtras {
+		if err := archive.AnnounceExtras(sink); err != nil {
+			return err
+		}
+	}
 	sendBlobsAndTurns := scan.sendChains
 	if s.Since != nil {
 		sendBlobsAndTurns = scan.sendNew
@@ -83,29 +97,35 @@ func (s Store) walk(ctx context.Context, sink archive.Sink, meter *progress.Mete
 			return err
 		}
 	}
-	if err := eachSorted(&scan.contexts, scan.sink.Context); err != nil || !s.Thorough || !s.Selection.Whole() || s.Since != nil {
+	if err := eachSorted(&scan.contexts, scan.sink.Context); err != nil || !s.checksAll() {
 		return err
 	}
 	return scan.checkCounts(found, scan.view.Position() == pinned)
 }
 
+func (s Store) checksAll() bool { return s.Thorough && s.Selection.Whole() && s.Since == nil }
+
 type scan struct {
 	Store
-	view  *turnlog.View
-	sink  archive.Sink
-	meter *progress.Meter
+	view    *turnlog.View
+	sink    archive.Sink
+	meter   *progress.Meter
+	indexed bool
 
 	// What can change, as it was at one position of the log.
-	counts   turnlog.Counts
-	contexts spill.Sorter // id, then JSON
-	roots    spill.Sorter // turn id, then hash
-	bundles  []turnlog.Bundle
+	counts    turnlog.Counts
+	contexts  spill.Sorter // id, then JSON
+	roots     spill.Sorter // turn id, then hash
+	bundles   []turnlog.Bundle
+	hasExtras bool              // some of contexts do
+	indexes   *indexcheck.Check // has seen contexts, if checksAll
 
 	queue []cas.Ref // blobs about to be read
 }
 
 func (s *scan) release() {
 	_ = errors.Join(s.contexts.Close(), s.roots.Close()) // they hold only scratch data
+	s.indexes.Close()
 }
 
 // pin copies what later writes can change. A view that outlives its tables

@@ -82,7 +82,7 @@ func TestALostPackIsOneGap(t *testing.T) {
 
 func TestDamageToATableIsNotSkipped(t *testing.T) {
 	b := sampleStore(t)
-	spoil(t, b, keys(t, b, "tables/")[0], false, func(data []byte) { data[len(data)/2]++ })
+	spoil(t, b, keys(t, b, "tables/")[0], false, func(data []byte) { clear(data[:len(data)/2]) })
 	for _, skip := range []bool{false, true} {
 		_, err := exportSince(t, transfer.Export{Bucket: b, SkipDamaged: skip}, "")
 		if !errors.As(err, new(*archive.Damage)) || strings.Contains(err.Error(), "--skip-damaged") {

@@ -16,6 +16,11 @@ import (
 // An Import is a source that has been verified, and is ready to go into a store.
 type Import struct {
 	Input
+	// NamePrefix goes before each name of the source.
+	NamePrefix string
+	// Plain leaves out names, attributes and unlisted marks.
+	Plain bool
+
 	totals archive.Totals
 	gaps   []Gap
 	survey *survey
@@ -83,7 +88,7 @@ func PrepareImport(ctx context.Context, source archive.Source, meter *progress.M
 // Close frees the import's input and temporary files.
 func (in *Import) Close() {
 	in.Input.Close()
-	_ = in.survey.prints.Close()
+	in.survey.close()
 }
 
 // Into writes the source to a store: blobs, turns with their snapshots, bundles,
@@ -133,6 +138,9 @@ func (l *loader) begin() error {
 	if present || err != nil {
 		l.hasTurns, l.hasContexts = true, len(l.survey.landmarks) > 0
 		return err
+	}
+	if err := l.checkExtras(); err != nil {
+		return fmt.Errorf("%w; this run imported nothing", err)
 	}
 	begun, err := l.writes.do(l.ctx, turnlog.BeginImport{
 		Source: l.identity, LastTurn: l.survey.lastTurn, LastContext: l.survey.lastContext,

@@ -89,8 +89,9 @@ func (l *loader) Context(c archive.Context) error {
 	}
 	c.ID, c.BaseContext, c.Parent = l.contextID(c.ID), l.contextID(c.BaseContext), l.contextID(c.Parent)
 	c.Head, c.Base = l.turnID(c.Head), l.turnID(c.Base)
+	c.Extras = l.adapt(c.Extras)
 	l.contexts = append(l.contexts, c.ForStore())
-	return l.added(len(l.contexts), len(c.Metadata)+len(c.Tag))
+	return l.added(len(l.contexts), len(c.Metadata)+len(c.Tag)+len(c.Name)+len(c.Attributes))
 }
 
 func (l *loader) turnID(id turnlog.TurnID) turnlog.TurnID { return shift(id, l.state.TurnShift) }

@@ -136,7 +136,9 @@ func fillAtRandom(t testing.TB, b bucket.Bucket, seed uint64, writes int) {
 
 func (a *author) do(write turnlog.Write) {
 	result := must(a.store.Do(a.t.Context(), write))(a.t)
-	a.contexts, a.turns = max(a.contexts, result.Head.Context), max(a.turns, result.Head.Turn)
+	for _, step := range append(result.Steps, turnlog.StepResult{Head: result.Head}) {
+		a.contexts, a.turns = max(a.contexts, step.Head.Context), max(a.turns, step.Head.Turn)
+	}
 }
 
 func (a *author) anyContext() turnlog.ContextID {
@@ -162,9 +164,45 @@ func (a *author) write() {
 		a.bundles++
 	case kind < 30 && a.turns > 0:
 		a.do(turnlog.AttachRoot{Turn: a.anyTurn(), Root: a.snapshot(2)})
+	case kind < 50:
+		a.commit()
 	default:
 		a.append()
 	}
+}
+
+// commit draws on few names, so that they often pass from one context to another.
+func (a *author) commit() {
+	name := func() string { return []string{"a", "b/1", "b/2", "7", "\x1b☃ %2F"}[a.IntN(5)] }
+	step := turnlog.Step{Context: a.anyContext()}
+	switch a.IntN(8) {
+	case 0:
+		step = turnlog.Step{Name: name(), Turns: []turnlog.NewTurn{jsonTurn(time.UnixMicro(a.Int64N(1 << 52)))}}
+	case 1:
+		step.Set.Name = new(name())
+	case 2:
+		step.Set.Name = new("")
+	case 3:
+		step.Head = new([]turnlog.TurnID{0, a.anyTurn(), a.anyTurn()}[a.IntN(3)])
+	case 4:
+		step.Set = turnlog.Change{Title: new(fmt.Sprint("set ", a.IntN(5))), Labels: &[]string{name(), name()}}
+	case 5:
+		step.Set.Unlisted = new(a.IntN(2) == 0)
+	default:
+		step.Set.Attributes = fmt.Appendf(nil, `{"k%d":%s}`, a.IntN(3), []string{"null", "1.0", `"<\u2028\"\\>"`, `{"in":[true,null]}`}[a.IntN(4)])
+	}
+	commit := turnlog.Commit{Steps: []turnlog.Step{step}}
+	if name := step.Set.Name; name != nil && *name != "" {
+		commit.Steps = []turnlog.Step{{Name: *name, Set: turnlog.Change{Name: new("")}}, step}
+	}
+	a.do(commit)
+}
+
+// exactJSON survives no decoding and encoding.
+const exactJSON = `{"b":1.0,"a":18446744073709551616,"a":"\ud83d"}`
+
+func jsonTurn(at time.Time) turnlog.NewTurn {
+	return turnlog.NewTurn{Type: "item", TypeVersion: 1, Encoding: turnlog.EncodingJSON, Payload: cas.NewBlob([]byte(exactJSON)), Time: at}
 }
 
 func (a *author) append() {

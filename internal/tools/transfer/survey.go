@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 
 	"github.com/zeebo/blake3"
 
@@ -27,18 +28,26 @@ type survey struct {
 	bundles     [][]byte
 	landmarks   []landmark   // one for each context
 	prints      *spill.Table // a turn's id, then its fingerprint
+	names       archive.NameList
+	withExtras  uint64 // contexts
 }
 
 // A landmark is enough of a context to recognise it in a store where it has
 // moved on since.
 type landmark struct {
-	id        turnlog.ContextID
-	createdMS int64
-	head      turnlog.TurnID
+	id           turnlog.ContextID
+	createdMS    int64
+	activeMicros int64
+	head         turnlog.TurnID
 }
 
 func newSurvey() *survey {
 	return &survey{identity: blake3.New(), prints: spill.NewTable(8, 16, surveyCacheBytes)}
+}
+
+func (s *survey) close() {
+	_ = s.prints.Close() // it holds only scratch data
+	s.names.Close()
 }
 
 func (s *survey) Blob(cas.Blob) error           { return nil }
@@ -64,9 +73,18 @@ func (s *survey) Bundle(body []byte) error {
 
 func (s *survey) Context(c archive.Context) error {
 	s.lastContext = max(s.lastContext, c.ID, c.BaseContext)
-	s.landmarks = append(s.landmarks, landmark{c.ID, c.Created.UnixMilli(), c.Head})
+	s.landmarks = append(s.landmarks, landmark{c.ID, c.Created.UnixMilli(), c.Active.UnixMicro(), c.Head})
 	s.identify(append(numbers(uint64(c.ID), uint64(c.Head), uint64(c.Base), uint64(c.Created.UnixMilli())), c.Tag...))
-	return nil
+	// The version stands for every change that adds no turn. A source that
+	// has none keeps the identity that the first release gave it.
+	if c.Version != 0 {
+		s.identify(numbers(c.Version))
+	}
+	if c.HasExtras() {
+		s.withExtras++
+		s.identify(fmt.Appendf(nil, "%q%q%t", c.Name, c.Attributes, c.Unlisted))
+	}
+	return s.names.Add(c)
 }
 
 func (s *survey) identify(data []byte) { _, _ = s.identity.Write(data) } // a hasher never fails
@@ -80,7 +98,7 @@ func numbers(values ...uint64) []byte {
 }
 
 // isIn reports whether the store has the source's contexts under the same ids,
-// as it does if the source came from it.
+// and in the same state or a later one, as it does if the source came from it.
 func (s *survey) isIn(ctx context.Context, view *turnlog.View) (bool, error) {
 	if same, err := s.hasTurn(ctx, view, s.lastTurn); !same {
 		return false, err
@@ -90,7 +108,7 @@ func (s *survey) isIn(ctx context.Context, view *turnlog.View) (bool, error) {
 		if errors.Is(err, turnlog.ErrNoContext) {
 			return false, nil
 		}
-		if err != nil || c.Created.UnixMilli() != mark.createdMS {
+		if err != nil || c.Created.UnixMilli() != mark.createdMS || c.Active.UnixMicro() < mark.activeMicros {
 			return false, err
 		}
 		if same, err := s.hasTurn(ctx, view, mark.head); !same {

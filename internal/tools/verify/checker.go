@@ -36,6 +36,7 @@ type checker struct {
 	lastTurn    turnlog.TurnID
 	registry    *registry.Registry
 	lastContext turnlog.ContextID
+	names       archive.NameList
 }
 
 // A placement is what later records need to know of a turn.
@@ -64,6 +65,7 @@ func newChecker() *checker {
 
 func (c *checker) close() {
 	_ = errors.Join(c.blobs.close(), c.turns.Close()) // they hold only scratch data
+	c.names.Close()
 }
 
 func (c *checker) Damaged(damage *archive.Damage) error {
@@ -202,7 +204,7 @@ func (c *checker) Context(context archive.Context) error {
 			affect(c.taints[at].findings, context.ID)
 		}
 	}
-	return nil
+	return c.names.Add(context)
 }
 
 func (c *checker) contextProblem(context archive.Context, head, base *placement) string {
@@ -217,6 +219,8 @@ func (c *checker) contextProblem(context archive.Context, head, base *placement)
 		return fmt.Sprintf("its depth of %d is not its head's", context.Depth)
 	case len(context.Tag) > turnlog.MaxTagLen || len(context.Metadata) > ctxmeta.MaxSize:
 		return fmt.Sprintf("its tag is over %d bytes, or its metadata over %d", turnlog.MaxTagLen, ctxmeta.MaxSize)
+	case context.Version > maxID:
+		return fmt.Sprintf("its version %d is out of range", context.Version)
 	}
-	return ""
+	return extrasProblem(context.Extras)
 }

@@ -60,6 +60,9 @@ func Source(ctx context.Context, source archive.Source, meter *progress.Meter, o
 	} else if err != nil {
 		return nil, cmp.Or(context.Cause(ctx), err) // an interruption is the cause of whatever it broke
 	}
+	if err := c.checkNamesDiffer(); err != nil {
+		return nil, err
+	}
 	for _, finding := range c.findings {
 		slices.Sort(finding.Contexts)
 		finding.Contexts = slices.Compact(finding.Contexts)

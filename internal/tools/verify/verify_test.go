@@ -19,7 +19,7 @@ import (
 type content = archivetest.Content
 
 func TestWholeContentPasses(t *testing.T) {
-	report := check(t, archivetest.Sample())
+	report := check(t, archivetest.NamedSample())
 	if report.Err() != nil || !report.Complete || len(report.Warnings) > 0 ||
 		report.Contexts != 4 || report.Turns != 7 || report.Blobs != 11 || report.Bundles != 1 {
 		t.Errorf("got %+v: %v", report.Totals, report.Err())
@@ -32,6 +32,16 @@ func TestFlawsAndTheContextsThatTheyAffect(t *testing.T) {
 	}
 	missing := func(blob int) string {
 		return "blob " + archivetest.Sample().Blobs[blob].Hash().String() + ": it is missing "
+	}
+	named := func(names ...string) func(*content) {
+		return func(c *content) {
+			for i, name := range names {
+				c.Contexts[i].Name = archive.Text(name)
+			}
+		}
+	}
+	withAttributes := func(text string) func(*content) {
+		return func(c *content) { c.Contexts[0].Attributes = archive.Text(text) }
 	}
 	for _, test := range []struct {
 		change func(*content)
@@ -54,10 +64,18 @@ func TestFlawsAndTheContextsThatTheyAffect(t *testing.T) {
 		{func(c *content) { c.Contexts[3].Depth = 1 }, "context 4: its depth of 1 is not its head's [4]"},
 		{func(c *content) { c.Contexts[3].ID = 3 }, "context 3: its id is out of range, or out of order after context 3 [3]"},
 		{func(c *content) { c.Contexts[3].Metadata = make([]byte, 1<<17) }, "context 4: its tag is over 1024 bytes, or its metadata over 65536 [4]"},
+		{func(c *content) { c.Contexts[3].Version = 1 << 53 }, "context 4: its version 9007199254740992 is out of range [4]"},
+		{named("a", "a\x00", "ab", "a"), `context 4: its name "a" is also that of context 1 [1 4]`},
+		{named("", strings.Repeat("é", 513)), "context 2: its name has 1026 bytes, and the limit is 1024 [2]"},
+		{named("caf\xe9"), "context 1: its name is not UTF-8 [1]"},
+		{withAttributes(`[1]`), "context 1: attributes must be a JSON object, or null [1]"},
+		{withAttributes(`{"a":`), "context 1: attributes: invalid JSON at line 1, column 6: the text ends before the value does [1]"},
+		{withAttributes(`{"a":"` + strings.Repeat("x", 1<<16) + `"}`), "context 1: the attributes have 65544 bytes, over the limit of 65536 [1]"},
+		{withAttributes(`{"a":[` + strings.Repeat("0,", 1023) + `0]}`), "context 1: the attributes have 1025 values, over the limit of 1024 [1]"},
 	} {
 		c := archivetest.Sample()
 		test.change(c)
-		report := check(t, c)
+		report := check(t, archivetest.File(c.Archive(t)))
 		if got := describe(report.Damage); got != test.want || !errors.As(report.Err(), new(*archive.Damage)) {
 			t.Errorf("got  %s\nwant %s", got, test.want)
 		}

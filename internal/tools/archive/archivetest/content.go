@@ -36,6 +36,9 @@ func Read(t testing.TB, source archive.Source) *Content {
 
 // Walk implements [archive.Source].
 func (c *Content) Walk(_ context.Context, sink archive.Sink, _ *progress.Meter) (err error) {
+	if slices.ContainsFunc(c.Contexts, archive.Context.HasExtras) {
+		err = archive.AnnounceExtras(sink)
+	}
 	each(c.Blobs, sink.Blob, &err)
 	each(c.Turns, sink.Turn, &err)
 	each(c.Bundles, sink.Bundle, &err)

@@ -63,6 +63,15 @@ func Sample() *Content {
 	return c
 }
 
+// NamedSample returns the sample with all that format 2 adds to contexts.
+func NamedSample() *Content {
+	c := Sample()
+	c.Contexts[0].Version, c.Contexts[0].Extras = 21, archive.Extras{Name: "team/42 ☃", Attributes: `{"html":"<a&b>","n":[1.0,null],"user":"u7"}`}
+	c.Contexts[1].Version, c.Contexts[1].Attributes = 22, `{"user":"u7"}`
+	c.Contexts[3].Version, c.Contexts[3].Extras = 23, archive.Extras{Name: "state", Unlisted: true}
+	return c
+}
+
 // Payload returns a sample.Note. With a title it carries a context's metadata.
 func Payload(text, title string, parent turnlog.ContextID) []byte {
 	field := func(b []byte, tag uint64, text string) []byte {

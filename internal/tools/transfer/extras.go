@@ -1,0 +1,96 @@
+package transfer
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/turnlog"
+)
+
+// extrasFormat is the first format of a store that holds [archive.Extras].
+const extrasFormat = 2
+
+// adapt returns a context's extras as the store is to have them.
+func (in *Import) adapt(extras archive.Extras) archive.Extras {
+	if in.Plain {
+		return archive.Extras{}
+	}
+	if extras.Name != "" {
+		extras.Name = archive.Text(in.NamePrefix) + extras.Name
+	}
+	return extras
+}
+
+// checkExtras finds what would make the store refuse a context. Contexts go in
+// last, so the store's own refusal would leave all the rest behind.
+func (l *loader) checkExtras() error {
+	if l.Plain || l.survey.withExtras == 0 {
+		return nil
+	}
+	if format := l.writes.store.Stats().Format; format < extrasFormat {
+		return fmt.Errorf("%w: it is %d, and the source has %s with a name, attributes or the unlisted mark; "+
+			"run cxstore upgrade, or leave those out with --plain",
+			turnlog.ErrNeedsUpgrade, format, archive.Count(l.survey.withExtras, "context"))
+	}
+	begun, err := l.findEarlierRun()
+	if err != nil {
+		return err
+	}
+	return l.checkNames(begun)
+}
+
+// findEarlierRun fills in the import's state, if it has begun. It asks for more
+// ids than a store can give, so it reserves none for an import that has not.
+func (l *loader) findEarlierRun() (begun bool, _ error) {
+	found, err := l.writes.do(l.ctx, turnlog.BeginImport{Source: l.identity, LastTurn: math.MaxUint64})
+	if errors.Is(err, turnlog.ErrTooLarge) {
+		return false, nil
+	}
+	l.state = found.Import
+	return err == nil, err
+}
+
+func (l *loader) checkNames(begun bool) error {
+	var first error
+	var clashes uint64
+	for named, err := range l.survey.names.All() {
+		var imported bool
+		if err == nil && begun {
+			imported, err = l.isVisible(named.ID)
+		}
+		if err != nil {
+			return err
+		}
+		if imported { // whatever has become of its name since
+			continue
+		}
+		switch err := l.checkName(named); {
+		case errors.Is(err, turnlog.ErrNameTaken):
+			first, clashes = cmp.Or(first, err), clashes+1
+		case err != nil:
+			return err
+		}
+	}
+	if clashes == 0 {
+		return nil
+	}
+	return fmt.Errorf("%w (%s in all); choose other names for the source with --name-prefix, or rename the store's with cxstore set",
+		first, archive.Count(clashes, "clash"))
+}
+
+func (l *loader) checkName(named archive.Named) error {
+	name := l.NamePrefix + named.Name
+	if len(name) > turnlog.MaxNameLen {
+		return fmt.Errorf("%w: with the prefix, the name of context %d has %d bytes, and the limit is %d; choose a shorter prefix",
+			turnlog.ErrInvalid, named.ID, len(name), turnlog.MaxNameLen)
+	}
+	holder, err := l.view.Resolve(l.ctx, name)
+	if errors.Is(err, turnlog.ErrNoContext) {
+		return nil
+	}
+	return cmp.Or(err, fmt.Errorf("%w: context %d of the source is called %.80q, and so is context %d of the store",
+		turnlog.ErrNameTaken, named.ID, name, holder))
+}
