@@ -52,7 +52,7 @@ func describeLosses(plan *turnlog.RepairPlan) (lines []string) {
 		add("lost: the file snapshot of turn %d", turn)
 	}
 	for _, id := range lost.Blank {
-		add("lost: the tag, base and metadata of context %d", id)
+		add("lost: the tag, base and metadata of context %d, and any name or attributes", id)
 	}
 	if lost.Segments > 0 {
 		add("lost: any blob, file snapshot or metadata that was only in %s", archive.Count(lost.Segments, "lost segment"))
@@ -72,6 +72,9 @@ func describeLosses(plan *turnlog.RepairPlan) (lines []string) {
 	}
 	for _, id := range lost.Rebased {
 		add("changed: context %d was forked from a lost turn, and will start at an earlier one", id)
+	}
+	for _, id := range lost.Unnamed {
+		add("changed: context %d will have no name, since its renaming is lost and another has its old one", id)
 	}
 	for _, graft := range lost.Grafts {
 		fate := fmt.Sprint("follow turn ", graft.Parent)

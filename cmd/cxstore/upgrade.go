@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"time"
 
 	"github.com/cxstore/cxstore/internal/bucket/driver"
 	"github.com/cxstore/cxstore/internal/printable"
@@ -15,7 +16,8 @@ func runUpgrade(ctx context.Context, cl *commandLine) error {
 	cl.details = `
 Older releases cannot open the store afterwards, so replace every frontend first:
 it refuses while an older one is linked. It runs beside frontends, whose peer
-ports it must reach, or with none. It is safe to interrupt and to repeat.`
+ports it must reach, or with none. It then waits until the older contexts are
+indexed. It is safe to interrupt and to repeat.`
 	url, asJSON, visitor := cl.bucketFlag(), cl.jsonFlag(), cl.visitorFlags()
 	if _, err := cl.parse(""); err != nil {
 		return err
@@ -32,9 +34,11 @@ ports it must reach, or with none. It is safe to interrupt and to repeat.`
 	if upgradable {
 		visitor.log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
 		err := visitor.visit(ctx, b, func(store *turnlog.Store) error {
-			err := store.Upgrade(ctx)
+			if err := store.Upgrade(ctx); err != nil {
+				return err
+			}
 			to = store.Stats().Format
-			return err
+			return awaitIndex(ctx, store)
 		})
 		if err != nil {
 			return err
@@ -47,11 +51,36 @@ ports it must reach, or with none. It is safe to interrupt and to repeat.`
 			From     int  `json:"from"`
 			To       int  `json:"to"`
 			Upgraded bool `json:"upgraded"`
-		}{from, to, upgradable})
-	case upgradable:
+		}{from, to, to != from})
+	case to != from:
 		_, err = fmt.Printf("Upgraded %s from format %d to format %d.\n", name, from, to)
 	default:
 		_, err = fmt.Printf("%s has format %d already.\n", name, to)
 	}
 	return err
+}
+
+// awaitIndex keeps the command running, since it may be the only frontend.
+func awaitIndex(ctx context.Context, store *turnlog.Store) error {
+	const patience, reportInterval = 2 * time.Minute, 10 * time.Second
+	left, advanced, reported := store.Stats().Unindexed, time.Now(), time.Now()
+	for left > 0 {
+		select {
+		case <-time.After(50 * time.Millisecond):
+		case <-store.Done():
+			return store.Err()
+		case <-ctx.Done():
+			return fmt.Errorf("%w: the store is upgraded, and its next sequencer will finish the index", ctx.Err())
+		}
+		if now := store.Stats().Unindexed; now != left {
+			left, advanced = now, time.Now()
+		} else if time.Since(advanced) > patience {
+			return fmt.Errorf("the store is upgraded, but its index has stopped at %d contexts to go: read the sequencer's log", left)
+		}
+		if time.Since(reported) > reportInterval {
+			reported = time.Now()
+			fmt.Fprintf(os.Stderr, "Indexing: %d contexts to go.\n", left)
+		}
+	}
+	return nil
 }

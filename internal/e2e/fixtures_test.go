@@ -141,7 +141,7 @@ func writeFixtureAgain(t *testing.T, name string) {
 }
 
 // request returns the body of a reply that must be a success.
-func request(t *testing.T, method, url string, body []byte) string {
+func request(t testing.TB, method, url string, body []byte) string {
 	t.Helper()
 	response, err := http.DefaultClient.Do(must(http.NewRequestWithContext(t.Context(), method, url, bytes.NewReader(body)))(t))
 	if err != nil {

@@ -61,20 +61,23 @@ func scalePayload(context, depth int) []byte {
 	return payload
 }
 
+// pipeline sends count requests, and reads their replies a little behind.
+func pipeline(c *plainConn, count int, reply decoder, send func(i int) error) (err error) {
+	const inFlight = 250
+	for i := 0; i < count+inFlight && err == nil; i++ {
+		if i >= inFlight {
+			err = c.receive(reply)
+		}
+		if i < count && err == nil {
+			err = send(i)
+		}
+	}
+	return err
+}
+
 // fillInterleaved gives every context one turn, then every context a second, and so on.
 func fillInterleaved(b *testing.B, addr string, contexts, turnsEach int) {
-	const writers, inFlight = 8, 250
-	pipeline := func(c *plainConn, count int, reply decoder, send func(i int) error) (err error) {
-		for i := 0; i < count+inFlight && err == nil; i++ {
-			if i >= inFlight {
-				err = c.receive(reply)
-			}
-			if i < count && err == nil {
-				err = send(i)
-			}
-		}
-		return err
-	}
+	const writers = 8
 	creator := dialPlain(b, addr)
 	if err := pipeline(creator, contexts, new(wire.Head), func(int) error { return creator.send(wire.TypeCreate, wire.ID(0)) }); err != nil {
 		b.Fatal(err)

@@ -163,3 +163,16 @@ func TestASlowSubscriberIsCutOffAndNeverSkipped(t *testing.T) {
 		t.Errorf("the stream went on with %s", name)
 	}
 }
+
+func TestEventsTellOfEachChangeInACommit(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	events := s.subscribe("")
+	s.commit(say("a\n\nevent: forged", "1"), `{"context":1,"head":0,"turns":[{"type_id":"t","json":2}],"set":{"title":"T","attributes":{"k":"\n"}}}`).is(http.StatusOK)
+	events.expect("context_created", `{"context_id":"1","name":"a\n\nevent: forged"}`)
+	events.expect("turn_appended", `{"turn_id":"1"}`)
+	events.expect("head_moved", `{"context_id":"1","head_turn_id":"0","head_depth":0}`)
+	events.expect("turn_appended", `{"turn_id":"2","parent_turn_id":"0","depth":0}`)
+	events.expect("context_updated", `{"context_id":"1","version":2,"title":"T","attributes":{"k":"\n"}}`)
+	events.expect("context_metadata_updated", `{"context_id":"1","title":"T"}`)
+}
