@@ -2,9 +2,12 @@ package e2e
 
 import (
 	"bytes"
+	"encoding/json"
 	"flag"
+	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -41,6 +44,9 @@ func TestFixturesOpenWholeBeforeAndAfterAnUpgrade(t *testing.T) {
 			t.Parallel()
 			s := onFolder(t).withFixture(t, name)
 			wantEveryKindOfObject(t, s)
+			if format == 2 {
+				wantEveryRecordOfFormat2(t, s)
+			}
 			s.wantFixture(t, name, format)
 
 			s = onFolder(t).withFixture(t, name) // with its log uncovered again
@@ -66,6 +72,24 @@ func wantEveryKindOfObject(t *testing.T, s store) {
 	}
 }
 
+func wantEveryRecordOfFormat2(t *testing.T, s store) {
+	segments := s.list(t, "log/")
+	var tables string
+	for _, object := range s.list(t, "tables/") {
+		tables += s.run(t, "inspect", "--json", object.Key)
+	}
+	for items, kinds := range map[string][]string{
+		tables: {"name", "commit", "postings", "timeline"},
+		s.run(t, "inspect", "--json", segments[len(segments)-1].Key): {"name", "commit"},
+	} {
+		for _, kind := range kinds {
+			if !strings.Contains(items, `{"kind":"`+kind+`"`) {
+				t.Errorf("the fixture has no %s record among\n%s", kind, items)
+			}
+		}
+	}
+}
+
 // wantFixture checks a store as the tools see it, and then as a client does.
 func (s store) wantFixture(t *testing.T, name string, format int) {
 	t.Helper()
@@ -75,7 +99,8 @@ func (s store) wantFixture(t *testing.T, name string, format int) {
 	read := func(path string) *archivetest.Content {
 		return archivetest.Read(t, archivetest.File(must(os.ReadFile(path))(t)))
 	}
-	read(exported).Expect(t, read(fixture(t, name, "archive.tar.zst")))
+	archived := read(fixture(t, name, "archive.tar.zst"))
+	read(exported).Expect(t, archived)
 
 	server := s.serve(t)
 	c := connect(t, server.Addr)
@@ -90,14 +115,61 @@ func (s store) wantFixture(t *testing.T, name string, format int) {
 			t.Errorf("%s gives %q; want it to have %q", path, got, want)
 		}
 	}
-	if next := say(t, c, 1, "next"); next != 6 {
-		t.Errorf("the next turn is %d; want 6", next)
+	if name == "v2" {
+		wantNamedContexts(t, server.URL)
+	}
+	if next, want := say(t, c, 1, "next"), 1+len(archived.Turns); int(next) != want {
+		t.Errorf("the next turn is %d; want %d", next, want)
 	}
 	server.Stop()
 	s.wantFormat(t, format)
 }
 
+func wantNamedContexts(t *testing.T, base string) {
+	t.Helper()
+	for path, wants := range map[string][]string{
+		"/v1/contexts/@team%2F42":       {`"version":9`, `"title":"Renamed"`, `"labels":["kept"]`, `"attributes":{"tier":1.0,"user":"u7"}`},
+		"/v1/contexts/@team%2F42/turns": {`"data":` + fixtureJSON, `"head_depth":0`, "981173106000"},
+		"/v1/contexts/@state":           {`"unlisted":true`},
+	} {
+		got := request(t, http.MethodGet, base+path, nil)
+		for _, want := range wants {
+			if !strings.Contains(got, want) {
+				t.Errorf("%s gives %s; want it to have %s", path, got, want)
+			}
+		}
+	}
+	byUser := "/v1/contexts/search?q=" + url.QueryEscape(`attributes.user = "u7"`)
+	for path, want := range map[string]string{
+		"/v1/contexts?prefix=&unlisted=1": "[{later} {state} {team/42}]",
+		"/v1/contexts?prefix=draft":       "[]",
+		"/v1/contexts?tag=e2e":            "[{} {}]",
+		byUser:                            "[{team/42}]",
+		byUser + "&unlisted=1":            "[{state} {team/42}]",
+	} {
+		var page struct{ Contexts []struct{ Name string } }
+		if err := json.Unmarshal([]byte(request(t, http.MethodGet, base+path, nil)), &page); err != nil || fmt.Sprint(page.Contexts) != want {
+			t.Errorf("%s lists %v, %v; want %s", path, page.Contexts, err, want)
+		}
+	}
+}
+
 const fixtureFile, fixtureLogged = "a file of the snapshot", "only in the log"
+
+// fixtureJSON survives no decoding and encoding.
+const fixtureJSON = `{"b":1.0,"a":18446744073709551616,"a":"\ud83d"}`
+
+// The commits of format 2. The first two go into tables, and the last stays in the log.
+const (
+	fixtureCreation = `{"idempotency_key": "in a table", "steps": [
+		{"context": "@draft", "set": {"attributes": {"user": "u1", "tier": 1.0}}, "turns": [
+			{"type_id": "sample.Item", "time": "2001-02-03T04:05:06Z", "json": ` + fixtureJSON + `},
+			{"type_id": "sample.Item", "json": "taken back"}]},
+		{"context": "@state", "set": {"unlisted": true, "attributes": {"user": "u7"}}}]}`
+	fixtureChange = `{"steps": [{"context": "@draft", "head": 4,
+		"set": {"name": "team/42", "title": "Renamed", "labels": ["kept"], "attributes": {"user": "u7"}}}]}`
+	fixtureLastCommit = `{"idempotency_key": "in the log", "steps": [{"context": "@later"}]}`
+)
 
 var fixtureOpening = archivetest.Payload("a question", "A title", 0)
 
@@ -113,6 +185,11 @@ func writeFixtureAgain(t *testing.T, name string) {
 	if err := os.RemoveAll(fixture(t, name)); err != nil {
 		t.Fatal(err)
 	}
+	commit := func(server *testenv.Server, body string) {
+		if name == "v2" {
+			request(t, http.MethodPost, server.URL+"/v1/commit", []byte(body))
+		}
+	}
 	server := s.serve(t, "--loose-limit", "0", "--idempotency-window", "48h")
 	request(t, http.MethodPut, server.URL+"/v1/registry/bundles/sample.v1", archivetest.Bundle("sample.v1", "string"))
 	c := connect(t, server.Addr)
@@ -122,15 +199,18 @@ func writeFixtureAgain(t *testing.T, name string) {
 	say(t, c, main, "an answer", client.WithSnapshot(must(c.PutBlob(t.Context(), fstree.Encode([]fstree.Entry{file})))(t)))
 	fork := must(c.Fork(t.Context(), question))(t).Context
 	say(t, c, fork, "another answer")
+	commit(server, fixtureCreation)
 	server.Stop()
 
 	server = s.serve(t)
 	say(t, connect(t, server.Addr), main, "a loose blob")
+	commit(server, fixtureChange)
 	server.Stop()
 
 	// The manifest keeps this address, so it is one at which no test ever listens.
 	server = s.serve(t, "--advertise", "127.0.0.1:1")
 	say(t, connect(t, server.Addr), fork, fixtureLogged)
+	commit(server, fixtureLastCommit)
 	server.Kill()
 	s.run(t, "export", "--all", "--out", fixture(t, name, "archive.tar.zst"))
 	for _, scratch := range []string{".tmp", ".lock"} {

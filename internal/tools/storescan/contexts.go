@@ -8,7 +8,6 @@ import (
 
 	"github.com/cxstore/cxstore/internal/cql"
 	"github.com/cxstore/cxstore/internal/tools/archive"
-	"github.com/cxstore/cxstore/internal/tools/indexcheck"
 	"github.com/cxstore/cxstore/turnlog"
 )
 
@@ -20,9 +19,7 @@ func (s *scan) copyContexts(ctx context.Context) (err error) {
 		}
 	}
 	s.meter.Step(s.counts.Contexts, "contexts")
-	if s.hasExtras = false; s.checksAll() {
-		s.indexes = indexcheck.New(s.indexed)
-	}
+	s.hasExtras = false
 	for c, err := range s.candidates(ctx) {
 		if err != nil {
 			return err

@@ -65,18 +65,13 @@ func (s Store) walk(ctx context.Context, sink archive.Sink, meter *progress.Mete
 		if err := scan.checkStructure(ctx, reader); err != nil {
 			return err
 		}
-		if scan.indexed, err = indexcheck.Indexed(ctx, s.Bucket); err != nil {
-			return err
-		}
 	}
 	if err := scan.pin(ctx); err != nil {
 		return err
 	}
 	pinned := scan.view.Position()
-	if s.checksAll() {
-		if err := scan.checkIndexes(ctx, pinned); err != nil {
-			return err
-		}
+	if err := scan.checkIndexes(ctx, pinned); err != nil {
+		return err
 	}
 	if scan.hasExtras {
 		if err := archive.AnnounceExtras(sink); err != nil {
@@ -107,18 +102,17 @@ func (s Store) checksAll() bool { return s.Thorough && s.Selection.Whole() && s.
 
 type scan struct {
 	Store
-	view    *turnlog.View
-	sink    archive.Sink
-	meter   *progress.Meter
-	indexed bool
+	view  *turnlog.View
+	sink  archive.Sink
+	meter *progress.Meter
 
 	// What can change, as it was at one position of the log.
 	counts    turnlog.Counts
 	contexts  spill.Sorter // id, then JSON
 	roots     spill.Sorter // turn id, then hash
 	bundles   []turnlog.Bundle
-	hasExtras bool              // some of contexts do
-	indexes   *indexcheck.Check // has seen contexts, if checksAll
+	hasExtras bool              // any of the contexts
+	indexes   *indexcheck.Check // has seen them all; nil unless checksAll
 
 	queue []cas.Ref // blobs about to be read
 }
@@ -145,6 +139,9 @@ func (s *scan) pin(ctx context.Context) error {
 func (s *scan) copyMutable(ctx context.Context) (err error) {
 	s.counts = s.view.Counts()
 	if s.bundles, err = s.view.Bundles(ctx, 0); err != nil {
+		return err
+	}
+	if err := s.startIndexCheck(ctx); err != nil {
 		return err
 	}
 	if err := s.copyContexts(ctx); err != nil {
