@@ -20,10 +20,11 @@ const (
 
 // A blobPreparer compresses one write's blobs, and uploads those that do not ride in the log.
 type blobPreparer struct {
-	store  *cas.Store
-	cache  bool
-	inline int
-	large  []*storedBlob
+	store *cas.Store
+	cache bool
+	// frameBytes is the size of all frames, and inline of those that ride in the log.
+	frameBytes, inline int
+	large              []*storedBlob
 	// packs says to pack the small blobs past maxInlineBytes, since there may be thousands.
 	packs    bool
 	overflow []*storedBlob
@@ -34,6 +35,7 @@ func (p *blobPreparer) add(blob cas.Blob, into *storedBlob) {
 		p.store.Remember(blob)
 	}
 	*into = storedBlob{cas.Ref{Hash: blob.Hash(), Size: uint32(blob.Size())}, blob.Frame()}
+	p.frameBytes += len(into.Frame)
 	switch size := len(into.Frame); {
 	case size < MinLooseFrame && p.inline+size <= maxInlineBytes:
 		p.inline += size

@@ -43,7 +43,7 @@ func prepareCommit(w *model.Commit, session model.SessionID, blobs *blobPreparer
 	if len(o.Key) > 0 {
 		o.Digest = o.digest()
 	}
-	if size := o.size(); size > maxCommitRecords {
+	if size := o.size() - blobs.frameBytes; size > maxCommitRecords {
 		return nil, fmt.Errorf("%w: the commit has %d bytes of types, titles, labels and attributes, and the limit is %d", model.ErrTooLarge, size, maxCommitRecords)
 	}
 	return o, nil
