@@ -56,7 +56,11 @@ func (t *txn) announce(x *openContext) {
 // touch gives a context the time and the version of a change. It comes before
 // the head moves, since a version of format 1 follows the head.
 func (t *txn) touch(x *openContext) {
-	x.head.Active, x.head.Stamp = NextTime(x.head.Active, t.Now), t.nextVersion(x.head.Version())
+	// A write has one time, or a context that it changes often would stay ahead of later writes.
+	if !t.wrote(format.HeadKey(x.id)) {
+		x.head.Active = NextTime(x.head.Active, t.Now)
+	}
+	x.head.Stamp = t.nextVersion(x.head.Version())
 }
 
 // nextVersion returns one above both after and every version given out so far, so

@@ -101,10 +101,15 @@ func (t *txn) readOwnWrites() {
 	}
 }
 
+// wrote reports whether the attempt has put key since readOwnWrites.
+func (t *txn) wrote(key []byte) bool {
+	_, own := t.own[string(key)]
+	return own
+}
+
 // inOpenLayer reports whether this sequencer has written key since its last cut.
 func (t *txn) inOpenLayer(key []byte) bool {
-	_, own := t.own[string(key)]
-	return own || !t.StartsLayer && t.State.DecidedLately(key)
+	return t.wrote(key) || !t.StartsLayer && t.State.DecidedLately(key)
 }
 
 func (t *txn) get(key []byte) []byte {
