@@ -164,7 +164,7 @@ func readBack(ctx context.Context, b bucket.Bucket, slots []*slot, inTables mode
 
 // fewer reports whether a is from earlier in a store's history than b.
 func fewer(a, b model.Counts) bool {
-	return a.Turns < b.Turns || a.Contexts < b.Contexts || a.Bundles < b.Bundles
+	return a.Turns < b.Turns || a.Contexts < b.Contexts || a.Bundles < b.Bundles || a.LastVersion < b.LastVersion
 }
 
 // walk goes along the log from a slot. A free slot is a lost segment if something

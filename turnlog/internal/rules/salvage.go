@@ -3,6 +3,7 @@ package rules
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/cxstore/cxstore/cas"
@@ -210,11 +211,14 @@ func (s *salvage) putOrigin(id model.ContextID, origin *format.OriginRecord) {
 	}
 	s.fail(s.rename(&openContext{id: id, origin: &earlier}, origin.Name))
 	s.put(format.OriginKey(id), origin.Code)
+	// A segment that the tables hold already takes names only to give them back.
+	s.Unnamed = slices.DeleteFunc(s.Unnamed, func(other model.ContextID) bool { return other == id })
 }
 
 func (s *salvage) unname(id model.ContextID) {
 	if x, exists := s.openContext(id); exists {
 		s.fail(s.rename(&x, ""))
+		x.head.Stamp++ // and so still no higher than that of the write that took its name
 		s.save(&x)
 		s.Unnamed = append(s.Unnamed, id)
 	}
