@@ -98,6 +98,34 @@ func TestAnAppendCostsOneRoundTripAndAWarmReadNone(t *testing.T) {
 	})
 }
 
+func TestACommitToWarmContextsCostsOneRoundTrip(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newMeter(new(bucket.Memory))
+		s := m.openSettled(t)
+		id := commit(s, Step{Name: "a"}, Step{Name: "b"})[0].Head.Context
+		for round := range 6 { // through checkpoints and a merge
+			turns, key := texts(strconv.Itoa(round)), func(name string) []byte { return fmt.Append(nil, name, round) }
+			writes := []Write{
+				Commit{Steps: []Step{{Context: id, Turns: turns}}},
+				Commit{Steps: []Step{{Name: "a", Turns: turns}}},
+				Commit{Steps: []Step{{Context: id, Turns: turns}}, Key: key("id")},
+				Commit{Steps: []Step{{Name: "a", Turns: turns}, {Name: "b", Set: Change{Title: new("title")}}}, Key: key("name")},
+				Commit{Steps: []Step{{Name: string(key("new")), Turns: turns}}},
+				Append{Name: "a", Turns: turns, Key: key("append")},
+			}
+			for i, w := range writes {
+				if _, rounds := m.cost(func() { must(s.Do(background, w)) }); rounds != 1 {
+					t.Errorf("in round %d, write %d took %d round trips", round, i, rounds)
+				}
+				time.Sleep(time.Minute)
+			}
+		}
+		if stats := s.Stats(); stats.Merges == 0 {
+			t.Errorf("there was no merge: %+v", stats)
+		}
+	})
+}
+
 func TestABurstOfWritesSharesASegment(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		counter := buckettest.Count(buckettest.Delay(new(bucket.Memory), 50*time.Millisecond))

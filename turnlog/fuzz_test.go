@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
@@ -24,6 +25,12 @@ var sampleWrites = []Write{
 	BeginImport{LastTurn: 1, LastContext: 1},
 	ImportTurns{Turns: []Turn{{ID: 4, Context: 2, Payload: cas.Ref{Hash: cas.Sum([]byte("one"))}}}},
 	ImportContexts{Contexts: []Context{{ID: 2, Head: 4, Metadata: []byte{0x80}}}},
+	Append{Name: "name", Tag: "tag", Turns: []NewTurn{text("three")}},
+	Commit{Key: []byte("key"), Steps: []Step{
+		{Name: "name", Head: new(TurnID(1)), Turns: []NewTurn{{Time: time.Unix(1e9, 0)}}},
+		{Set: Change{Name: new("other"), Title: new("title"), Labels: &[]string{"label"}, Attributes: []byte(`{"a":1}`), Unlisted: new(true)}},
+	}},
+	Commit{Steps: []Step{{Context: 1, IfVersion: new(uint64(0))}}},
 }
 
 // FuzzSegment also wraps its input as a body with a true checksum, since

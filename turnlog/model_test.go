@@ -1,9 +1,12 @@
 package turnlog
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
+	"time"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/ctxmeta"
@@ -13,18 +16,34 @@ import (
 type oracle struct {
 	turns    []Turn    // by id - 1
 	contexts []Context // by id - 1
-	recent   []ContextID
+	changed  []int     // by id - 1: the number of the last write that changed it
 	blobs    map[cas.Hash]string
 	roots    map[TurnID]cas.Hash
 	keys     map[string][]Placed
+	commits  map[string]keyedCommit
 	bundles  []Bundle
+	// moved has the contexts whose heads a commit has moved since their last append.
+	moved map[ContextID]bool
 
+	writes      int
 	lastVersion uint64
 }
 
 func newOracle() *oracle {
-	return &oracle{blobs: map[cas.Hash]string{}, roots: map[TurnID]cas.Hash{}, keys: map[string][]Placed{}}
+	return &oracle{
+		blobs: map[cas.Hash]string{}, roots: map[TurnID]cas.Hash{}, keys: map[string][]Placed{},
+		commits: map[string]keyedCommit{}, moved: map[ContextID]bool{},
+	}
 }
+
+func (m *oracle) clone() oracle {
+	c := *m
+	c.contexts, c.changed = slices.Clone(m.contexts), slices.Clone(m.changed)
+	c.blobs, c.roots, c.moved = maps.Clone(m.blobs), maps.Clone(m.roots), maps.Clone(m.moved)
+	return c // a refusal never gets as far as changing the rest
+}
+
+func (m *oracle) hasContext(id ContextID) bool { return id >= 1 && int(id) <= len(m.contexts) }
 
 func (m *oracle) hasTurn(id TurnID) bool { return id >= 1 && int(id) <= len(m.turns) }
 
@@ -36,16 +55,35 @@ func (m *oracle) hasBlob(hash cas.Hash) bool {
 // touch follows every change to a context, and nothing else.
 func (m *oracle) touch(id ContextID) {
 	m.lastVersion++
-	m.contexts[id-1].Version = m.lastVersion
-	m.recent = slices.Insert(slices.DeleteFunc(m.recent, func(other ContextID) bool { return other == id }), 0, id)
+	m.contexts[id-1].Version, m.changed[id-1] = m.lastVersion, m.writes
 }
 
+// recent puts the highest first, of those that one commit has changed.
+func (m *oracle) recent() []ContextID {
+	ids := m.contextsWhere(func(Context) bool { return true })
+	slices.SortFunc(ids, func(a, b ContextID) int { return cmp.Or(m.changed[b-1]-m.changed[a-1], cmp.Compare(b, a)) })
+	return ids
+}
+
+// apply makes a write whole, or not at all.
 func (m *oracle) apply(write Write) (Result, error) {
+	m.writes++
+	before := m.clone()
+	result, err := m.attempt(write)
+	if err != nil {
+		*m = before
+	}
+	return result, err
+}
+
+func (m *oracle) attempt(write Write) (Result, error) {
 	switch w := write.(type) {
 	case CreateContext:
 		return m.create(w)
 	case Append:
 		return m.append(w)
+	case Commit:
+		return m.commit(w)
 	case PutBlob:
 		known := m.hasBlob(w.Blob.Hash())
 		m.blobs[w.Blob.Hash()] = string(w.Blob.Bytes())
@@ -77,9 +115,9 @@ func (m *oracle) create(w CreateContext) (Result, error) {
 		}
 		base := m.turns[w.Base-1]
 		x.Depth, x.BaseContext, x.Metadata = base.Depth, base.Context, m.contexts[base.Context-1].Metadata
-		x.Inherited = x.Metadata != nil
+		x.Inherited, x.Attributes = x.Metadata != nil, m.contexts[base.Context-1].Attributes
 	}
-	m.contexts = append(m.contexts, x)
+	m.contexts, m.changed = append(m.contexts, x), append(m.changed, 0)
 	m.touch(x.ID)
 	return Result{Head: Head{Context: x.ID, Turn: x.Head, Depth: x.Depth}}, nil
 }
@@ -101,7 +139,13 @@ func (m *oracle) refuse(w Append) error {
 }
 
 func (m *oracle) append(w Append) (Result, error) {
-	if w.Context == 0 || int(w.Context) > len(m.contexts) {
+	if w.Name != "" {
+		if w.Context = m.resolve(w.Name); w.Context == 0 {
+			w.Context = must(m.create(CreateContext{Tag: w.Tag})).Head.Context
+			m.contexts[w.Context-1].Name = w.Name
+		}
+	}
+	if !m.hasContext(w.Context) {
 		return Result{}, ErrNoContext
 	}
 	key := fmt.Sprintf("%d %s", w.Context, w.Key)
@@ -110,6 +154,7 @@ func (m *oracle) append(w Append) (Result, error) {
 		if err := m.refuse(w); err != nil {
 			return Result{}, err
 		}
+		m.touch(w.Context)
 		if placed = m.addTurns(w); len(w.Key) > 0 {
 			m.keys[key] = placed
 		}
@@ -121,6 +166,9 @@ func (m *oracle) append(w Append) (Result, error) {
 func (m *oracle) addTurns(w Append) (placed []Placed) {
 	x := &m.contexts[w.Context-1]
 	if metadata := ctxmeta.Extract(w.Turns[0].Payload.Bytes()); metadata != nil && !x.Appended {
+		if !x.Inherited {
+			metadata = ctxmeta.Over(metadata, x.Metadata)
+		}
 		x.Metadata, x.Inherited, x.Parent = metadata, false, ContextID(ctxmeta.Parent(metadata))
 	}
 	if w.Parent != 0 {
@@ -132,6 +180,9 @@ func (m *oracle) addTurns(w Append) (placed []Placed) {
 			Type: content.Type, TypeVersion: content.TypeVersion, Encoding: content.Encoding,
 			Payload: cas.Ref{Hash: content.Payload.Hash(), Size: uint32(content.Payload.Size())},
 		}
+		if !content.Time.IsZero() {
+			turn.Time = time.UnixMicro(content.Time.UnixMicro())
+		}
 		if turn.Parent != 0 {
 			turn.Depth = m.turns[turn.Parent-1].Depth + 1
 		}
@@ -142,7 +193,7 @@ func (m *oracle) addTurns(w Append) (placed []Placed) {
 		x.Head, x.Depth, x.Appended = turn.ID, turn.Depth, true
 		placed = append(placed, Placed{ID: turn.ID, Parent: turn.Parent, Depth: turn.Depth, Hash: turn.Payload.Hash})
 	}
-	m.touch(x.ID)
+	delete(m.moved, x.ID)
 	return placed
 }
 

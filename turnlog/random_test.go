@@ -1,10 +1,10 @@
 package turnlog
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
-	"math/rand/v2"
 	"reflect"
 	"slices"
 	"strings"
@@ -37,7 +37,7 @@ func TestRandomOperationsAgreeWithTheModel(t *testing.T) {
 func runAgainstModel(t *testing.T, seed uint64, edits []func(*Config)) {
 	b := new(bucket.Memory)
 	s := open(t, b, edits...)
-	c := &comparison{t: t, random: seeded(seed), oracle: newOracle()}
+	c := newComparison(t, seed)
 	for range 150 {
 		c.writeSome(s.NewSession())
 		c.readSome(must(s.View(background)))
@@ -60,10 +60,15 @@ func runAgainstModel(t *testing.T, seed uint64, edits []func(*Config)) {
 }
 
 type comparison struct {
-	t      *testing.T
-	random *rand.Rand
+	t *testing.T
+	dice
 	*oracle
-	blobsMade []cas.Blob
+	blobsMade    []cas.Blob
+	keyedCommits []Commit
+}
+
+func newComparison(t *testing.T, seed uint64) *comparison {
+	return &comparison{t: t, dice: dice{seeded(seed)}, oracle: newOracle()}
 }
 
 func (c *comparison) equal(what string, got, want any) {
@@ -82,7 +87,7 @@ func (c *comparison) writeSome(session *Session) {
 		pending := session.Submit(write)
 		checks = append(checks, func() {
 			got, err := pending.Result()
-			if !errors.Is(err, wantErr) {
+			if !sameRefusal(err, wantErr) {
 				c.t.Fatalf("%T failed with %v, want %v", write, err, wantErr)
 			}
 			c.equal(fmt.Sprintf("result of %T", write), got, want)
@@ -93,7 +98,14 @@ func (c *comparison) writeSome(session *Session) {
 	}
 }
 
-func (c *comparison) chance(in int) bool { return c.random.IntN(in) == 0 }
+// sameRefusal compares the cause, and for a commit also the step and its version.
+func sameRefusal(err, want error) bool {
+	got, inStep := errors.AsType[*StepError](err)
+	if step, ok := errors.AsType[*StepError](want); ok {
+		return inStep && got.Step == step.Step && got.Version == step.Version && errors.Is(err, step.Err)
+	}
+	return !inStep && errors.Is(err, want)
+}
 
 // someTurn is mostly a late one, so that chains grow deep, and now and then unknown.
 func (c *comparison) someTurn() TurnID {
@@ -115,7 +127,9 @@ func (c *comparison) someBlob() cas.Blob {
 	case n == 20:
 		data = noise(c.random.Uint64(), rules.MinLooseFrame)
 	case n == 21:
-	case n < 45: // {30: {10: {1: parent}}}
+	case n < 35:
+		data = c.describingPayload()
+	case n < 55: // {30: {10: {1: parent}}}
 		data = []byte{0x81, 30, 0x81, 10, 0x81, 1, byte(c.someContext() % 128)}
 	default:
 		data = []byte(strings.Repeat(fmt.Sprint(c.random.Uint32()), c.random.IntN(200)))
@@ -132,9 +146,9 @@ func (c *comparison) someRoot() cas.Hash {
 }
 
 func (c *comparison) randomWrite() Write {
-	switch c.random.IntN(20) {
+	switch c.random.IntN(30) {
 	case 0:
-		return CreateContext{Tag: "tag"}
+		return CreateContext{Tag: c.word()}
 	case 1, 2:
 		return CreateContext{Base: c.someTurn()}
 	case 3:
@@ -143,14 +157,27 @@ func (c *comparison) randomWrite() Write {
 		return AttachRoot{Turn: c.someTurn(), Root: c.someRoot()}
 	case 5:
 		return PutBundle{ID: "bundle", Body: noise(c.random.Uint64(), 200), After: len(c.bundles) - c.random.IntN(2)}
+	case 6, 7, 8, 9, 10, 11, 12, 13, 14, 15:
+		return c.randomCommit()
 	}
-	w := Append{Context: c.someContext()}
-	for len(w.Turns) == 0 || c.chance(3) {
+	return c.randomAppend()
+}
+
+func (c *comparison) randomTurns() (turns []NewTurn) {
+	for len(turns) == 0 || c.chance(3) {
 		turn := NewTurn{Type: fmt.Sprint("type", c.random.IntN(2)), TypeVersion: c.random.Uint32(), Encoding: 1, Payload: c.someBlob()}
 		if c.chance(15) {
 			turn.Root = new(c.someRoot())
 		}
-		w.Turns = append(w.Turns, turn)
+		turns = append(turns, turn)
+	}
+	return turns
+}
+
+func (c *comparison) randomAppend() Append {
+	w := Append{Context: c.someContext(), Turns: c.randomTurns()}
+	if c.chance(5) {
+		w.Context, w.Name, w.Tag = 0, c.name(), c.word()
 	}
 	if c.chance(4) {
 		w.Parent = c.someTurn()
@@ -164,10 +191,53 @@ func (c *comparison) randomWrite() Write {
 	return w
 }
 
+func (c *comparison) randomCommit() Commit {
+	if len(c.keyedCommits) > 0 && c.chance(8) {
+		return oneOf(c.random, c.keyedCommits...)
+	}
+	w := Commit{Tag: c.word()}
+	for len(w.Steps) == 0 || c.chance(2) {
+		w.Steps = append(w.Steps, c.randomStep())
+	}
+	if c.chance(3) {
+		w.Key = []byte{byte(c.random.IntN(64))}
+		c.keyedCommits = append(c.keyedCommits, w)
+	}
+	return w
+}
+
+func (c *comparison) randomStep() (s Step) {
+	if c.chance(2) {
+		s.Name = c.name()
+	} else {
+		s.Context = c.someContext()
+	}
+	if id := cmp.Or(s.Context, c.resolve(s.Name)); c.chance(3) && (id != 0 || s.Name != "") {
+		s.IfVersion = new(oneOf(c.random, 0, c.lastVersion, c.version(id), c.version(id), c.version(id), c.version(id)))
+	}
+	if c.chance(4) {
+		s.Head = new(oneOf(c.random, 0, c.someTurn(), c.someTurn()))
+	}
+	if c.chance(2) {
+		if s.Turns = c.randomTurns(); c.chance(3) {
+			s.Turns[0].Time = bubbleStart.Add(-1 - upTo(c.random, 20*year))
+		}
+	}
+	if c.chance(2) {
+		s.Set = c.randomChange()
+	}
+	return s
+}
+
+// bubbleStart is after every time that a random turn brings, and before any that a store gives.
+var bubbleStart = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
+
 // plainTurns and plainContext drop what the model does not know.
 func plainTurns(turns ...Turn) []Turn {
 	for i := range turns {
-		turns[i].Time, turns[i].Payload.At = time.Time{}, cas.Location{}
+		if turns[i].Payload.At = (cas.Location{}); !turns[i].Time.Before(bubbleStart) {
+			turns[i].Time = time.Time{}
+		}
 	}
 	return turns
 }
@@ -185,7 +255,7 @@ func collect[T any](items iter.Seq2[T, error]) (all []T) {
 }
 
 func (c *comparison) readSome(v *View) {
-	if id := c.someContext(); id == 0 || int(id) > len(c.contexts) {
+	if id := c.someContext(); !c.hasContext(id) {
 		_, err := v.Head(background, id)
 		c.equal("an unknown context is refused", errors.Is(err, ErrNoContext), true)
 	} else {
@@ -201,12 +271,18 @@ func (c *comparison) readSome(v *View) {
 		wantRoot, wantOK := c.root(id)
 		c.equal("root", []any{root, ok, err}, []any{wantRoot, wantOK, nil})
 	}
+	c.readName(v, c.name())
 	hash := c.someRoot()
 	data, err := v.Blob(background, hash)
 	c.equal("blob", []any{string(data), err == nil, errors.Is(err, ErrNoBlob)}, []any{c.blobs[hash], c.hasBlob(hash), !c.hasBlob(hash)})
 	if c.chance(10) {
 		c.readLists(v)
 	}
+}
+
+func (c *comparison) readName(v *View, name string) {
+	id, err := v.Resolve(background, name)
+	c.equal(fmt.Sprintf("holder of %.20q", name), []any{id, errors.Is(err, ErrNoContext)}, []any{c.resolve(name), c.resolve(name) == 0})
 }
 
 func (c *comparison) readContext(v *View, id ContextID) {
@@ -236,12 +312,13 @@ func (c *comparison) readLists(v *View) {
 		c.equal("recent context", plainContext(x), c.contexts[x.ID-1])
 		recent = append(recent, x.ID)
 	}
-	c.equal("recent", recent, c.recent)
+	c.equal("recent", recent, c.recent())
 	var all []Context
 	for _, x := range slices.Backward(collect(v.Contexts(background))) {
 		all = append(all, plainContext(x))
 	}
 	c.equal("contexts", all, c.contexts)
+	c.compareListings(c.t, v, 5)
 	c.equal("bundles", must(v.Bundles(background, 0)), c.bundles)
 }
 
@@ -249,6 +326,7 @@ func (c *comparison) readAll(v *View, checkpointed bool) {
 	c.readLists(v)
 	for _, x := range c.contexts {
 		c.readContext(v, x.ID)
+		c.readName(v, x.Name)
 	}
 	c.equal("turns", plainTurns(collect(v.Turns(background))...), c.turns)
 	roots := map[TurnID]cas.Hash{}
@@ -263,7 +341,7 @@ func (c *comparison) readAll(v *View, checkpointed bool) {
 	}
 	c.equal("damage", must(v.CheckTables(background)), []TableDamage(nil))
 	counts := v.Counts()
-	c.equal("counts", []uint64{counts.Turns, counts.Contexts}, []uint64{uint64(len(c.turns)), uint64(len(c.contexts))})
+	c.equal("counts", []uint64{counts.Turns, counts.Contexts, counts.LastVersion}, []uint64{uint64(len(c.turns)), uint64(len(c.contexts)), c.lastVersion})
 	if checkpointed {
 		c.equal("count of blobs", int(counts.Blobs), len(c.blobs))
 	}

@@ -28,7 +28,7 @@ func repairNow(b bucket.Bucket) (plan *RepairPlan, err error) {
 
 // randomStore is left as by a crash, with retired tables and covered segments.
 func randomStore(t *testing.T, seed uint64, edits ...func(*Config)) (*bucket.Memory, *comparison) {
-	b, c := new(bucket.Memory), &comparison{t: t, random: seeded(seed), oracle: newOracle()}
+	b, c := new(bucket.Memory), newComparison(t, seed)
 	s := open(t, b, edits...)
 	for range 20 + c.random.IntN(40) {
 		c.writeSome(s.NewSession())
@@ -172,6 +172,10 @@ func TestARepairOfTheLogListsExactlyWhatIsLost(t *testing.T) {
 			if head := say(s, create(s), "new"); int(head.Turn) <= len(c.turns) || int(head.Context) <= len(c.contexts) {
 				t.Fatalf("the ids of %+v were in use", head)
 			}
+			if version := must(s.View(background)).Counts().LastVersion; version <= c.lastVersion+1 {
+				t.Fatalf("two changes end at version %d, and %d was in use", version, c.lastVersion)
+			}
+			c.compareListings(t, must(s.View(background)), 10)
 			check(t, s.Close(background))
 			expectNoFlaws(t, b)
 		})
@@ -208,7 +212,11 @@ func (c *comparison) expectAllBut(v *View, plan *RepairPlan) {
 		}
 		check(c.t, err)
 		left.Contexts++
-		if _, err := v.Turn(background, want.Head); err == nil {
+		if got.Name != "" {
+			c.equal(fmt.Sprint("holder of the name of context ", want.ID), must(v.Resolve(background, got.Name)), want.ID)
+		}
+		moveMayBeLost := c.moved[want.ID] && got.Version < want.Version
+		if _, err := v.Turn(background, want.Head); err == nil && !moveMayBeLost {
 			c.equal(fmt.Sprint("head of context ", want.ID), got.Head, want.Head)
 		}
 		turns := must(must(v.Chain(background, want.ID)).Read(background, 0, 1<<20))

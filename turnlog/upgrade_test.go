@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -15,7 +16,10 @@ import (
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
 	"github.com/cxstore/cxstore/internal/codec"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/kv"
 	"github.com/cxstore/cxstore/turnlog/internal/link"
+	"github.com/cxstore/cxstore/turnlog/internal/storage"
+	"github.com/cxstore/cxstore/turnlog/internal/table"
 	"github.com/cxstore/cxstore/turnlog/internal/upkeep"
 )
 
@@ -85,6 +89,77 @@ func TestANewStoreHasFormat2AndAnOldOneKeepsFormat1(t *testing.T) {
 			t.Errorf("a manifest of format 1 has a field of format 2: %s", stored)
 		}
 	}, quickTrims)
+}
+
+func TestAStoreOfFormat1RefusesWhatItCannotHold(t *testing.T) {
+	inOldCluster(t, func(t *testing.T, c *deployment) {
+		nodes := []*node{c.start(), c.start()}
+		must(nodes[0].Do(background, BeginImport{LastContext: 2}))
+		writes := []Write{
+			Commit{Steps: []Step{{Turns: texts(large(1))}}},
+			Append{Name: "name", Turns: texts("text")},
+			ImportContexts{Contexts: []Context{{ID: 1, Name: "imported"}}},
+			ImportContexts{Contexts: []Context{{ID: 1, Attributes: []byte(`{"a":1}`)}}},
+			ImportContexts{Contexts: []Context{{ID: 1, Unlisted: true}}},
+		}
+		for _, n := range nodes {
+			for i, w := range writes {
+				if _, err := n.Do(background, w); !errors.Is(err, ErrNeedsUpgrade) || !strings.Contains(err.Error(), "cxstore upgrade") {
+					t.Errorf("write %d through %s gave %v", i, n.name, err)
+				}
+			}
+		}
+		must(nodes[1].Do(background, ImportContexts{Contexts: []Context{{ID: 2, Version: 7}}}))
+		p := newPopulation(t, 1)
+		for range upkeep.MinMergeWidth + 1 {
+			p.growInFormat1(nodes[1].Store, 10)
+			checkpointNow(t, nodes[0].Store)
+		}
+		p.compareListings(t, must(nodes[1].View(background)), 20)
+		synctest.Wait()
+		expectOnlyFormat1(t, c.bucket)
+
+		check(t, nodes[0].Upgrade(background))
+		for _, w := range writes {
+			must(nodes[1].Do(background, w))
+		}
+	})
+}
+
+// expectOnlyFormat1 looks for the records and fields of format 2. internal/e2e has
+// the first release itself read such a store.
+func expectOnlyFormat1(t *testing.T, b bucket.Bucket) {
+	t.Helper()
+	if m := must(storage.ReadManifest(background, b)); m.Format != 1 || m.Index != (format.Index{}) || m.Counts.LastVersion != 0 {
+		t.Errorf("the manifest is %+v", m)
+	}
+	var records []kv.Record
+	for _, key := range slices.Concat(keysUnder(b, format.LogPrefix), keysUnder(b, table.Prefix)) {
+		data, _, err := b.Get(background, key)
+		if check(t, err); strings.HasPrefix(key, table.Prefix) {
+			records = append(records, collect(table.Records(data))...)
+			continue
+		}
+		segment := must(format.DecodeSegment(data))
+		check(t, segment.EachRecord(func(r kv.Record) { records = append(records, r) }))
+		if segment.Counts.LastVersion != 0 || slices.ContainsFunc(segment.Notes, func(n format.Note) bool { return n.Kind > MetadataSet }) {
+			t.Errorf("%s has the counts %+v, and the notes %+v", key, segment.Counts, segment.Notes)
+		}
+	}
+	for _, r := range records {
+		later := slices.Contains([]byte{format.KindIndex, format.KindName, format.KindCommit}, r.Key[0])
+		if r.Key[0] == format.KindContext {
+			var head format.HeadRecord
+			if _, part := format.ParseContextKey(r.Key); part == format.PartHead {
+				later = head.Decode(r.Key, r.Value) != nil || head.Stamp != 0
+			} else {
+				later = codec.Decode(r.Value, new(format.OriginRecord).CodeFirst) != nil
+			}
+		}
+		if later {
+			t.Errorf("format 1 has no record %q with the value %q", r.Key, r.Value)
+		}
+	}
 }
 
 func TestAnUpgradeThroughAnyFrontendDisturbsNone(t *testing.T) {

@@ -30,6 +30,10 @@ func drain(w *Watcher) (seen []string, err error) {
 				seen = append(seen, fmt.Sprint("context ", event.Context.ID))
 			case TurnAppended:
 				seen = append(seen, fmt.Sprint("turn ", event.Turn.ID))
+			case HeadMoved:
+				seen = append(seen, fmt.Sprint("head ", *event.Head))
+			case ContextChanged:
+				seen = append(seen, "changed "+event.Context.Name)
 			case ClientConnected:
 				seen = append(seen, "+"+event.Client.Tag)
 			case ClientDisconnected:

@@ -16,7 +16,8 @@ import (
 // List visits a page of contexts, each of which is valid only during the call.
 //
 // A page starts after the last one's last context, wherever that has gone since.
-// So writes make no page repeat a context, or miss one that keeps its place.
+// So writes make no page miss a context that keeps its place, and only a new name
+// can make one come twice.
 func (v *View) List(ctx context.Context, l model.Listing, visit func(*model.Context) error) (model.Page, error) {
 	f, err := newFilter(l)
 	if err != nil {
