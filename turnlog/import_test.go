@@ -64,3 +64,18 @@ func TestAnImportWithALooseEndIsRefused(t *testing.T) {
 		t.Errorf("the store has %+v", counts)
 	}
 }
+
+func TestAnImportKeepsAVersionUnlessItsNameHasHadOthers(t *testing.T) {
+	s := open(t, new(bucket.Memory))
+	must(s.Do(background, BeginImport{LastContext: 2}))
+	taken := commit(s, Step{Name: "used"})[0].Version
+	w := ImportContexts{Contexts: []Context{{ID: 1, Name: "used", Version: taken}, {ID: 2, Name: "fresh", Version: 40}}}
+	if _, err := s.Do(background, w); !errors.Is(err, ErrNameTaken) {
+		t.Fatalf("the import gave %v", err)
+	}
+	freed := commit(s, renaming("used", ""))[0].Version
+	must(s.Do(background, w))
+	if used, fresh, next := named(s, "used"), named(s, "fresh"), commit(s, Step{})[0]; used.Version <= freed || fresh.Version != 40 || next.Version <= 40 {
+		t.Errorf("after version %d came %d and %d, and then %d", freed, used.Version, fresh.Version, next.Version)
+	}
+}

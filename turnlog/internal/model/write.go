@@ -93,7 +93,8 @@ type ImportTurns struct {
 
 // ImportContexts makes up to PageTurns contexts of a source visible, with their
 // ids already shifted. It skips those that are visible. It fails with ErrNameTaken
-// if the store has one of their names. They keep their versions if they keep their ids.
+// if the store has one of their names. They keep their versions if they keep their
+// ids, and the store has never had their names.
 type ImportContexts struct {
 	Source   cas.Hash
 	Contexts []Context

@@ -224,7 +224,7 @@ func (t *txn) importContext(record *format.ImportRecord, x *model.Context) error
 		return fmt.Errorf("%w: %d, the head of context %d", model.ErrNoTurn, x.Head, x.ID)
 	}
 	head.Active, head.Appended, head.Hidden = max(x.Active.UnixMicro(), 0), x.Appended, false
-	if record.ContextShift == 0 && x.Version != 0 {
+	if nameIsNew := x.Name == "" || t.get(format.NameKey(x.Name)) == nil; nameIsNew && record.ContextShift == 0 && x.Version != 0 {
 		head.Stamp, t.Counts.LastVersion = x.Version, max(t.Counts.LastVersion, x.Version)
 	} else if x.Name != "" { // which another context may have had here
 		head.Stamp = t.nextVersion(x.Version)
