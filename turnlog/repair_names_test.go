@@ -1,15 +1,20 @@
 package turnlog
 
 import (
+	"context"
 	"fmt"
 	"reflect"
 	"slices"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/bucket/buckettest"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/repair"
+	"github.com/cxstore/cxstore/turnlog/internal/table"
+	"github.com/cxstore/cxstore/turnlog/internal/upkeep"
 )
 
 func renaming(from, to string) Step { return Step{Name: from, Set: Change{Name: &to}} }
@@ -92,4 +97,34 @@ func TestARebuildReplaysNoRenameOverALaterOne(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestARebuildPutsANameAheadOfALaterMergeOfOlderTables(t *testing.T) {
+	inCluster(t, func(t *testing.T, c *deployment) {
+		const failedMerge, checkpoint = upkeep.MinMergeWidth + 1, upkeep.MinMergeWidth + 2
+		n := c.start()
+		n.obstruct(func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+			switch call.Key {
+			case table.ID{Epoch: 1, Number: failedMerge}.Key(0):
+				return buckettest.ErrInjected
+			case table.ID{Epoch: 1, Number: checkpoint}.Key(0):
+				time.Sleep(2 * time.Second) // so that the merge is begun again meanwhile
+			}
+			return send(ctx)
+		})
+		for _, step := range []Step{{Name: "name"}, renaming("name", ""), {}, {}, {Name: "name"}} {
+			commit(n.Store, step)
+			checkpointNow(t, n.Store)
+			synctest.Wait()
+		}
+		if tables := c.manifest().Tables; len(tables) != 2 || tables[0].Number > tables[1].Number {
+			t.Fatalf("the tables are %+v", tables)
+		}
+		n.crash()
+		check(t, c.bucket.Delete(background, format.ManifestKey))
+		must(repairNow(c.bucket))
+		if holder := named(c.start().Store, "name"); holder.ID != 4 {
+			t.Errorf("the name belongs to %+v", holder)
+		}
+	})
 }

@@ -20,10 +20,10 @@ func newestFirst(ctx context.Context, tables table.Set) (table.Set, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Imports give out ids from the past, so where heads differ, they decide.
-	ahead := make(map[[2]*table.Table]bool)
-	for _, kind := range []byte{format.KindContext, format.KindImport} {
-		err := eachKey(ctx, tables, kind, func(versions []version) {
+	// Imports give out ids from the past, and a commit needs no turn, so where records differ, they decide.
+	ahead, seen := make(map[[2]*table.Table]bool), make(highestStamps)
+	for _, kind := range []byte{format.KindContext, format.KindImport, format.KindName} {
+		err := eachKey(ctx, tables, kind, seen.progressOf, func(versions []version) {
 			for _, a := range versions {
 				for _, b := range versions {
 					if a.progress > b.progress {
@@ -74,10 +74,17 @@ type version struct {
 	progress uint64
 }
 
-// progressOf rises each time that a head or an import is rewritten. Origins, names and
-// idempotency keys are rewritten only along with a head.
-func progressOf(record kv.Record) (uint64, error) {
-	if record.Key[0] == format.KindImport {
+// highestStamps has, for each table, the highest among the heads that progressOf has seen.
+type highestStamps map[*table.Table]uint64
+
+// progressOf rises each time that a head, an import or a name is rewritten. Origins and
+// idempotency keys are rewritten only along with their context's head. A name passes
+// between contexts, but always with a new stamp, so it must be asked after the heads.
+func (h highestStamps) progressOf(t *table.Table, record kv.Record) (uint64, error) {
+	switch record.Key[0] {
+	case format.KindName:
+		return h[t], nil
+	case format.KindImport:
 		var r format.ImportRecord
 		err := format.DecodeRecord(record.Key, record.Value, r.Code)
 		return uint64(r.DoneTurn), err
@@ -87,14 +94,14 @@ func progressOf(record kv.Record) (uint64, error) {
 	}
 	var head format.HeadRecord
 	err := head.Decode(record.Key, record.Value)
-	if head.Hidden {
+	if h[t] = max(h[t], head.Stamp); head.Hidden {
 		return uint64(head.Turn), err
 	}
 	return model.MaxID + head.Version(), err
 }
 
 // eachKey visits the versions of each key of a kind.
-func eachKey(ctx context.Context, tables table.Set, kind byte, visit func([]version)) (err error) {
+func eachKey(ctx context.Context, tables table.Set, kind byte, progressOf func(*table.Table, kv.Record) (uint64, error), visit func([]version)) (err error) {
 	cursors := tables.Scan(ctx, format.AllOf(kind))
 	next := make([]kv.Record, len(cursors))
 	for i := range cursors {
@@ -116,7 +123,7 @@ func eachKey(ctx context.Context, tables table.Set, kind byte, visit func([]vers
 			if !bytes.Equal(next[i].Key, key) {
 				continue
 			}
-			progress, err := progressOf(next[i])
+			progress, err := progressOf(tables[i], next[i])
 			if err == nil {
 				next[i], err = cursors[i].Next()
 			}
