@@ -81,7 +81,6 @@ func measureLookup(b *testing.B, remote store, l lookup) {
 	var cold, warm []time.Duration
 	for b.Loop() {
 		server := remote.serve(b)
-		time.Sleep(200 * time.Millisecond) // for the tables' roots, which it reads as it starts
 		address := server.URL + l.path(*lookupContexts/2+mathrand.N(*lookupContexts/2))
 		once := func() time.Duration {
 			start := time.Now()
