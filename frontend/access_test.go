@@ -51,10 +51,12 @@ var messageNeeds = map[wire.Type]need{
 	wire.TypeHello: needsRead, wire.TypePing: needsRead, wire.TypeStatus: needsRead,
 	wire.TypeGetHead: needsRead, wire.TypeGetLast: needsRead, wire.TypeGetBefore: needsRead,
 	wire.TypeGetRange: needsRead, wire.TypeGetBlob: needsRead,
+	wire.TypeGetAfter: needsRead, wire.TypeGetContext: needsRead, wire.TypeList: needsRead,
 	wire.TypeSubscribe: needsRead, wire.TypeUnsubscribe: needsRead,
 
 	wire.TypeCreate: needsWrite, wire.TypeFork: needsWrite, wire.TypeAppendTurn: needsWrite,
 	wire.TypeAttachFS: needsWrite, wire.TypePutBlob: needsWrite, wire.TypeBatch: needsWrite, wire.TypeStream: needsWrite,
+	wire.TypeCommit: needsWrite,
 }
 
 // serveWithTokens runs the real binary with a file of those tokens.
@@ -133,6 +135,8 @@ var routeNeeds = map[string]need{
 	"POST /v1/contexts/{id}/turns":                   needsWrite,
 	"POST /v1/contexts/{id}/append":                  needsWrite,
 	"POST /v1/contexts/{id}/append-batch":            needsWrite,
+	"POST /v1/commit":                                needsWrite,
+	"PATCH /v1/contexts/{id}":                        needsWrite,
 	"PUT /v1/registry/bundles/{id...}":               needsWrite,
 }
 

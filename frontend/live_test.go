@@ -29,6 +29,12 @@ func (c *conn) event() string {
 	case wire.TypeEventHeadMoved:
 		m := as(c, f.Type, f, wire.HeadMoved{})
 		return fmt.Sprintf("moved %d to %d keep %d", m.From, m.Ancestor, m.Keep)
+	case wire.TypeEventHeadSet:
+		m := as(c, f.Type, f, wire.Head{})
+		return fmt.Sprintf("head of %d set to %d", m.Context, m.Turn)
+	case wire.TypeEventChanged:
+		m := as(c, f.Type, f, wire.Description{})
+		return fmt.Sprintf("changed %d %q", m.Context, m.Title)
 	case wire.TypeEventChunk:
 		m := as(c, f.Type, f, wire.Chunk{})
 		return fmt.Sprintf("%s %d %q turn %d", []string{"chunk", "committed", "abandoned"}[m.State], m.Offset, m.Data, m.Turn)
@@ -88,6 +94,42 @@ func TestSubscriptionFollowsTheChain(t *testing.T) {
 	s.awaitMetric("cxstore_subscriptions", 3)
 	s.stop()
 	one.wantEvents("moved 9 to 0 keep 0, turn 1, turn 2, turn 3, turn 10, stopping 10")
+}
+
+func TestSubscribersFollowAHeadThatMovesWithoutAnAppend(t *testing.T) {
+	s := start(t)
+	writer := s.dial()
+	id, other := writer.create(), writer.create()
+	writer.fill(id, 3, numbered)
+	writer.fill(other, 1, numbered) // turn 4
+	move := func(head uint64, turns ...wire.TimedTurn) {
+		writer.commit(wire.Step{Target: wire.Target{Context: id}, Head: &head, Turns: turns})
+	}
+
+	one, all := s.subscribe(wire.Subscribe{Context: id, After: 3}, "from 3, live 3"), s.subscribe(wire.Subscribe{After: 4}, "from 4, live 4")
+	told, allTold := s.dial(), s.dial()
+	told.send(wire.TypeSubscribe, wire.FlagChanges, wire.Subscribe{Context: id, After: 3})
+	told.wantEvents(`from 3, changed 1 "", live 3`)
+	allTold.send(wire.TypeSubscribe, wire.FlagChanges, wire.Subscribe{After: 4})
+	allTold.wantEvents("from 4, live 4")
+
+	move(1)
+	move(3)
+	move(4)
+	move(0)
+	writer.commit(wire.Step{Target: wire.Target{Context: other}, Set: wire.Change{Title: new("Other")}})
+	writer.commit(wire.Step{Target: wire.Target{Context: id}, Set: wire.Change{Title: new("Own")}})
+	move(2, timed(nil))
+
+	one.wantEvents("moved 3 to 1 keep 1, turn 2, turn 3, moved 3 to 0 keep 0, turn 4, moved 4 to 0 keep 0, turn 1, turn 2, turn 5")
+	all.wantEvents("turn 5")
+	told.wantEvents("head of 1 set to 1, moved 3 to 1 keep 1, head of 1 set to 3, turn 2, turn 3, head of 1 set to 4, moved 3 to 0 keep 0, turn 4, " +
+		`head of 1 set to 0, moved 4 to 0 keep 0, changed 1 "Own", head of 1 set to 2, turn 1, turn 2, turn 5`)
+	allTold.wantEvents(`head of 1 set to 1, head of 1 set to 3, head of 1 set to 4, head of 1 set to 0, changed 2 "Other", changed 1 "Own", head of 1 set to 2, turn 5`)
+
+	move(0)
+	s.subscribe(wire.Subscribe{Context: id, After: 5}, "from 5, moved 5 to 0 keep 0, live 0")
+	s.awaitMetric("cxstore_buffered_bytes", 0)
 }
 
 func TestSubscribersJoinDuringWritesWithNoGap(t *testing.T) {

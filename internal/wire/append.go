@@ -6,8 +6,11 @@ const (
 	CompressionZstd = 1
 )
 
-// EncodingMsgpack is the usual value of Content.Encoding.
-const EncodingMsgpack = 1
+// Values of Content.Encoding that readers know.
+const (
+	EncodingMsgpack = 1
+	EncodingJSON    = 2
+)
 
 // Content is what a turn says. It has the same layout in requests and replies.
 //

@@ -27,7 +27,7 @@ func (m Batch) Encode(dst []byte) []byte {
 	dst = le.AppendUint32(appendSized(dst, m.Key), uint32(len(m.Turns)))
 	for i := range m.Turns {
 		turn := &m.Turns[i]
-		dst = turn.encodeRoot(append(turn.encode(dst), bit(turn.Root != nil, uint8(1))))
+		dst = turn.encodeRoot(appendBool(turn.encode(dst), turn.Root != nil))
 	}
 	return dst
 }
@@ -44,7 +44,7 @@ func (m *Batch) Decode(body []byte) error {
 	for i := range m.Turns {
 		turn := &m.Turns[i]
 		turn.decode(&d, true)
-		turn.decodeRoot(&d, d.u8("has_root") != 0)
+		turn.decodeRoot(&d, d.bool("has_root"))
 		total += uint64(turn.Size)
 	}
 	if total > MaxPayload {
@@ -84,7 +84,7 @@ type BatchAppended struct {
 	Turns    []Placed
 }
 
-// Placed says where a turn of a batch went.
+// Placed says where a turn of a batch or a commit went.
 type Placed struct {
 	ID     uint64
 	Parent uint64
@@ -94,9 +94,12 @@ type Placed struct {
 
 // Encode appends the body to dst.
 func (m BatchAppended) Encode(dst []byte) []byte {
-	dst = append(le.AppendUint64(dst, m.Context), bit(m.Repeated, uint8(1)))
-	dst = le.AppendUint32(dst, uint32(len(m.Turns)))
-	for _, turn := range m.Turns {
+	return appendPlaces(appendBool(le.AppendUint64(dst, m.Context), m.Repeated), m.Turns)
+}
+
+func appendPlaces(dst []byte, turns []Placed) []byte {
+	dst = AppendCount(dst, len(turns))
+	for _, turn := range turns {
 		dst = le.AppendUint64(le.AppendUint64(dst, turn.ID), turn.Parent)
 		dst = turn.Hash.Encode(le.AppendUint32(dst, turn.Depth))
 	}
@@ -106,10 +109,15 @@ func (m BatchAppended) Encode(dst []byte) []byte {
 // Decode reads the body.
 func (m *BatchAppended) Decode(body []byte) error {
 	d := decoder{rest: body}
-	m.Context, m.Repeated = d.u64("context_id"), d.u8("repeated") != 0
-	m.Turns = make([]Placed, d.batchCount())
-	for i := range m.Turns {
-		m.Turns[i] = Placed{d.u64("turn_id"), d.u64("parent_turn_id"), d.u32("depth"), d.hash("content_hash")}
-	}
+	m.Context, m.Repeated = d.u64("context_id"), d.bool("repeated")
+	m.Turns = d.places(d.batchCount())
 	return d.err
+}
+
+func (d *decoder) places(count int) (turns []Placed) {
+	turns = slices.Grow(turns, count)
+	for range count {
+		turns = append(turns, Placed{d.u64("turn_id"), d.u64("parent_turn_id"), d.u32("depth"), d.hash("content_hash")})
+	}
+	return turns
 }

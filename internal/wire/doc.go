@@ -26,6 +26,10 @@
 //	STREAM_APPEND  Stream       StreamAck, or Appended for a commit
 //	PING           Raw          Raw (the same bytes)
 //	STATUS         Raw (empty)  Status
+//	COMMIT         Commit       Committed
+//	GET_CONTEXT    Target       Description
+//	LIST           List         Page
+//	GET_AFTER      GetAfter     Turns
 //
 // A reply has its request's type and id, or is an ERROR with that id.
 package wire

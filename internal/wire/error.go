@@ -3,6 +3,7 @@ package wire
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 )
 
 // Error is the body of ERROR.
@@ -19,8 +20,19 @@ type Error struct {
 
 // What a client may rely on in an error's detail.
 const (
-	// CodeHeadMismatch marks the 409 of a batch whose expected head was not the head.
+	// CodeHeadMismatch marks the 409 of a batch whose expected head was not the head,
+	// and of a GET_AFTER whose turn is not on the chain.
 	CodeHeadMismatch = "HEAD_MISMATCH"
+	// CodeWrongVersion marks the 409 of a step whose if_version was not the context's version.
+	CodeWrongVersion = "WRONG_VERSION"
+	CodeNameTaken    = "NAME_TAKEN"
+	CodeKeyReused    = "KEY_REUSED"
+	CodeNeedsUpgrade = "NEEDS_UPGRADE"
+
+	// DetailStep is the key in Details of the index of the step that failed a commit.
+	DetailStep = "step"
+	// DetailVersion is the key of the present version, with CodeWrongVersion.
+	DetailVersion = "version"
 	// DetailOutcomeUnknown is the key in Details that is true if a write answered with 503 may still land.
 	DetailOutcomeUnknown = "outcome_unknown"
 )
@@ -33,6 +45,13 @@ var defaultCodes = map[uint32]string{
 // Errorf returns an Error with the usual code for its status.
 func Errorf(status uint32, format string, args ...any) *Error {
 	return &Error{Status: status, Code: defaultCodes[status], Message: fmt.Sprintf(format, args...)}
+}
+
+// InStep returns the same refusal, as that of one step of a commit.
+func (e *Error) InStep(step int) *Error {
+	details := map[string]any{DetailStep: step}
+	maps.Copy(details, e.Details)
+	return &Error{e.Status, e.Code, fmt.Sprintf("steps[%d]: %s", step, e.Message), details}
 }
 
 func (e *Error) Error() string { return e.Message }

@@ -43,6 +43,32 @@ func appendSized[B string | []byte](dst []byte, field B) []byte {
 	return append(le.AppendUint32(dst, uint32(len(field))), field...)
 }
 
+func appendBool(dst []byte, set bool) []byte { return append(dst, bit(set, uint8(1))) }
+
+func appendTexts(dst []byte, texts []string) []byte {
+	dst = AppendCount(dst, len(texts))
+	for _, text := range texts {
+		dst = appendSized(dst, text)
+	}
+	return dst
+}
+
+// appendOptional appends a field unless it is nil.
+func appendOptional[T any](dst []byte, field *T, add func([]byte, T) []byte) []byte {
+	if field == nil {
+		return dst
+	}
+	return add(dst, *field)
+}
+
+// optional takes a field if its bit is set.
+func optional[T any](bit uint32, take func(name string) T, name string) *T {
+	if bit == 0 {
+		return nil
+	}
+	return new(take(name))
+}
+
 // bit returns mask if set, and otherwise zero.
 func bit[T uint8 | uint32 | Flags](set bool, mask T) T {
 	if set {
@@ -81,6 +107,7 @@ func (d *decoder) fixed(n int, name string) []byte {
 func (d *decoder) truncated(name string) { d.fail(400, "the body ends within the field %s", name) }
 
 func (d *decoder) u8(name string) uint8   { return d.fixed(1, name)[0] }
+func (d *decoder) bool(name string) bool  { return d.u8(name) != 0 }
 func (d *decoder) u16(name string) uint16 { return le.Uint16(d.fixed(2, name)) }
 func (d *decoder) u32(name string) uint32 { return le.Uint32(d.fixed(4, name)) }
 func (d *decoder) u64(name string) uint64 { return le.Uint64(d.fixed(8, name)) }
@@ -101,6 +128,25 @@ func (d *decoder) take(n uint32, name string) []byte {
 }
 
 func (d *decoder) sized(name string) []byte { return d.take(d.u32(name), name) }
+
+func (d *decoder) text(name string) string { return string(d.sized(name)) }
+
+func (d *decoder) texts(name string, limit int) (texts []string) {
+	for count := d.count(name, limit); count > 0 && d.err == nil; count-- {
+		texts = append(texts, d.text(name))
+	}
+	return texts
+}
+
+// count takes the length of a list.
+func (d *decoder) count(name string, limit int) int {
+	count := d.u32(name)
+	if uint64(count) > uint64(limit) {
+		d.fail(413, "there are %d %s; the limit is %d", count, name, limit)
+		return 0
+	}
+	return int(count)
+}
 
 func (d *decoder) limited(name string, limit int) []byte {
 	field := d.sized(name)

@@ -20,6 +20,10 @@ const (
 	MaxTypeLen    = 1 << 10
 	MaxBatchTurns = 256
 	MaxChunkLen   = 256 << 10
+
+	MaxCommitSteps = 1000
+	MaxCommitTurns = 10_000
+	MaxLabels      = 256 // in a Change
 )
 
 // Type says what a frame holds.
@@ -49,6 +53,10 @@ const (
 	TypeStream      Type = 259
 	TypePing        Type = 260
 	TypeStatus      Type = 261
+	TypeCommit      Type = 262
+	TypeGetContext  Type = 263
+	TypeList        Type = 264
+	TypeGetAfter    Type = 265
 )
 
 // Events, which a server sends under the id of a SUBSCRIBE. See [Subscribe].
@@ -58,6 +66,8 @@ const (
 	TypeEventHeadMoved Type = 274
 	TypeEventChunk     Type = 275
 	TypeEventEnd       Type = 276
+	TypeEventHeadSet   Type = 277
+	TypeEventChanged   Type = 278
 )
 
 var typeNames = map[Type]string{
@@ -68,6 +78,8 @@ var typeNames = map[Type]string{
 	TypeSubscribe: "SUBSCRIBE", TypeUnsubscribe: "UNSUBSCRIBE", TypeStream: "STREAM_APPEND",
 	TypePing: "PING", TypeStatus: "STATUS", TypeEventTurn: "EVENT_TURN", TypeEventLive: "EVENT_LIVE",
 	TypeEventHeadMoved: "EVENT_HEAD_MOVED", TypeEventChunk: "EVENT_CHUNK", TypeEventEnd: "EVENT_END",
+	TypeCommit: "COMMIT", TypeGetContext: "GET_CONTEXT", TypeList: "LIST", TypeGetAfter: "GET_AFTER",
+	TypeEventHeadSet: "EVENT_HEAD_SET", TypeEventChanged: "EVENT_CHANGED",
 }
 
 // String returns the name that the protocol's document uses.
@@ -98,6 +110,12 @@ const (
 	FlagStamps Flags = 1 << 11
 	// FlagMore says that more frames will follow under this id.
 	FlagMore Flags = 1 << 12
+	// FlagChanges asks a SUBSCRIBE for EVENT_HEAD_SET and EVENT_CHANGED. It is a flag
+	// and not an option so that an older server, which has no changes to tell, ignores it.
+	FlagChanges Flags = 1 << 13
+	// FlagClipped, on the reply to a write, says that a turn's metadata is over its
+	// limit. The turn is stored whole, and its context lists what fits.
+	FlagClipped Flags = 1 << 14
 )
 
 // Has reports whether flag is set.

@@ -50,6 +50,30 @@ func (m *GetBefore) Decode(body []byte) error {
 	return d.err
 }
 
+// GetAfter asks for the first Limit turns that follow the turn After on a
+// context's chain, or for its first turns if After is 0. If After is not on that
+// chain, it fails with 409 and CodeHeadMismatch.
+//
+//	| context u64 | after u64 | limit u32 | payloads u32 |
+type GetAfter struct {
+	Context  uint64
+	After    uint64
+	Limit    uint32
+	Payloads bool
+}
+
+// Encode appends the body to dst.
+func (m GetAfter) Encode(dst []byte) []byte {
+	return GetBefore{m.Context, m.After, m.Limit, m.Payloads}.Encode(dst)
+}
+
+// Decode reads the body.
+func (m *GetAfter) Decode(body []byte) error {
+	d := decoder{rest: body}
+	*m = GetAfter{d.u64("context_id"), d.u64("after_turn_id"), d.u32("limit"), d.u32("include_payload") != 0}
+	return d.err
+}
+
 // GetRange asks for the turns at the depths [From, From+Limit) of a chain, as
 // far as it has them. The chain ends at the turn Tip, inclusive, or at the
 // context's head if Tip is 0. Tip may be any turn, as GetBefore.Before may.
@@ -140,7 +164,7 @@ func (t *Turn) decodeFrom(d *decoder, l Layout) {
 	t.decode(d, l.Payloads)
 }
 
-// Turns answers GET_LAST, GET_BEFORE and GET_RANGE, oldest turn first.
+// Turns answers GET_LAST, GET_BEFORE, GET_AFTER and GET_RANGE, oldest turn first.
 //
 //	| count u32 | count × Turn |
 //
@@ -153,7 +177,7 @@ type Turns struct {
 // CountLen is the length of what AppendCount appends.
 const CountLen = 4
 
-// AppendCount starts the body of a Turns.
+// AppendCount starts a list, such as the body of a Turns.
 func AppendCount(dst []byte, count int) []byte { return le.AppendUint32(dst, uint32(count)) }
 
 // Encode appends the body to dst.

@@ -18,7 +18,8 @@ type Status struct {
 	LastCheckpoint time.Time  `json:"last_checkpoint,omitzero"`
 	Tables         int        `json:"tables"`
 	Frontends      []Frontend `json:"frontends"`
-	Format         int        `json:"format,omitzero"` // of the store
+	Format         int        `json:"format,omitzero"`    // of the store
+	Unindexed      uint64     `json:"unindexed,omitzero"` // about how many contexts a search reads one by one
 }
 
 // Frontend is one frontend in a Status.

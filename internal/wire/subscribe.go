@@ -19,15 +19,20 @@ package wire
 //	EVENT_LIVE        ID: the resume point. Once; what follows is new
 //	EVENT_TURN        EventTurn, for each new turn
 //	EVENT_CHUNK       Chunk, with Chunks, only after EVENT_LIVE
+//	EVENT_HEAD_SET    Head, with FlagChanges: a commit has put a head there
+//	EVENT_CHANGED     Description, with FlagChanges: a commit has set its fields
 //	EVENT_END         End; or an ERROR, if a read fails
 //
 // Each turn becomes the resume point.
 //
 // A subscription to one context follows its chain from the root to the head:
 // each turn's parent is the resume point. Whenever the resume point is not on
-// that chain, at the start or because an append named another parent, an
+// that chain, at the start or because a write has moved the head, an
 // EVENT_HEAD_MOVED first takes it back to the last turn that the two chains
-// share, and the turns of the new chain follow from there.
+// share, and any turns of the new chain follow from there.
+//
+// Changes are not replayed. In their place, a subscription to one context gets
+// an EVENT_CHANGED just before EVENT_LIVE.
 //
 // A subscription to all contexts (Context 0) gets every turn with an id above
 // the resume point, in order of id, and no EVENT_HEAD_MOVED. With FromEnd it
@@ -81,7 +86,7 @@ func (m *EventTurn) Decode(body []byte) error {
 	return d.err
 }
 
-// HeadMoved says that a context's head has gone to another branch. The
+// HeadMoved says that a context's head has gone back, or to another branch. The
 // subscriber's turns after Ancestor are no longer on the chain.
 //
 //	| context u64 | from u64 | ancestor u64 | keep u32 |

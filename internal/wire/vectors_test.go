@@ -9,6 +9,7 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/zeebo/blake3"
 
@@ -31,6 +32,15 @@ func vectors() map[string]vector {
 	bare := Turn{ID: 8, Parent: 7, Depth: 2, Content: content}
 	bare.Payload = nil
 	full := Layout{Payloads: true, Stamps: true}
+	described := Description{
+		Head: Head{1, 8, 2}, Version: 12, CreatedMilli: 1700000000000, ActiveMilli: 1700000001000, Unlisted: true,
+		Name: "n", Tag: "app", Title: "T", Labels: []string{"l"}, Attributes: []byte(`{"a":1}`),
+	}
+	steps := []Step{
+		{Target: Target{Name: "n"}, IfVersion: new(uint64(11)), Head: new(uint64(7)), Turns: []TimedTurn{{rooted, time.UnixMilli(1700000000000)}}},
+		{Target: Target{Context: 2}, Set: Change{new("m"), new("T"), &described.Labels, described.Attributes, new(true)}},
+	}
+	results := []StepResult{{Head{1, 8, 2}, 12, "n", []Placed{{8, 7, 2, hash}}}, {Head{Context: 2}, 13, "m", nil}}
 	return map[string]vector{
 		"hello":                  {TypeHello, 0, Hello{Version: 1, Tag: "app", Metadata: []byte(`{"token":"s"}`)}},
 		"hello-reply":            {TypeHello, 0, Welcome{Version: 1, Session: 9}},
@@ -73,6 +83,15 @@ func vectors() map[string]vector {
 		"stream-abandon":         {TypeStream, 0, Stream{Op: StreamAbandon, ID: 5}},
 		"ping":                   {TypePing, 0, Raw("hi")},
 		"status":                 {TypeStatus, 0, Raw{}},
+		"commit":                 {TypeCommit, 0, Commit{key, steps}},
+		"commit-reply":           {TypeCommit, 0, Committed{Steps: results}},
+		"get-context":            {TypeGetContext, 0, Target{Name: "n"}},
+		"get-context-reply":      {TypeGetContext, 0, described},
+		"list":                   {TypeList, 0, List{Order: ByName, Limit: 10, Unlisted: true, Count: true, Tag: "app", Prefix: "n", Where: "id>0", After: "m"}},
+		"list-reply":             {TypeList, 0, Page{5, "n", []Description{described}}},
+		"get-after":              {TypeGetAfter, 0, GetAfter{Context: 1, After: 7, Limit: 10, Payloads: true}},
+		"event-head-set":         {TypeEventHeadSet, FlagMore, Head{1, 7, 1}},
+		"event-changed":          {TypeEventChanged, FlagMore, described},
 	}
 }
 

@@ -37,6 +37,7 @@ func TestEveryTruncationIsRefused(t *testing.T) {
 func TestLimits(t *testing.T) {
 	turn := func(c Content) AppendTurn { return AppendTurn{NewTurn: NewTurn{Content: c}} }
 	half := NewTurn{Content: Content{Size: MaxPayload / 2}}
+	long, large := Step{Turns: make([]TimedTurn, MaxCommitTurns/2)}, Step{Turns: []TimedTurn{{NewTurn: half}}}
 	for name, c := range map[string]struct {
 		message Message
 		status  uint32
@@ -55,6 +56,14 @@ func TestLimits(t *testing.T) {
 		"large batch":         {Batch{Turns: []NewTurn{half, half, half}}, 413},
 		"large chunk":         {Stream{Op: StreamChunk, Data: make([]byte, MaxChunkLen+1)}, 413},
 		"unknown step":        {Stream{Op: 4}, 400},
+		"longest commit":      {Commit{Steps: []Step{long, long}}, 0},
+		"long commit":         {Commit{Steps: []Step{long, long, large}}, 413},
+		"large commit":        {Commit{Steps: []Step{large, large, large}}, 413},
+		"most steps":          {Commit{Steps: make([]Step, MaxCommitSteps)}, 0},
+		"many steps":          {Commit{Steps: make([]Step, MaxCommitSteps+1)}, 413},
+		"many labels":         {Commit{Steps: []Step{{Set: Change{Labels: new(make([]string, MaxLabels+1))}}}}, 413},
+		"id and name":         {Target{1, "n"}, 422},
+		"unknown order":       {List{Order: ByID + 1}, 400},
 	} {
 		if _, err := decodeLike(c.message, 0, c.message.Encode(nil)); statusOf(err) != c.status {
 			t.Errorf("%s: %v, want status %d", name, err, c.status)
@@ -64,6 +73,15 @@ func TestLimits(t *testing.T) {
 	body[len(body)-1] = 0x80
 	if err := new(Subscribe).Decode(body); statusOf(err) != 400 {
 		t.Errorf("an unknown option: %v, want 400", err)
+	}
+}
+
+func TestADescriptionCanGrowWithinAList(t *testing.T) {
+	first, second := Description{Name: "a"}, Description{Name: "b"}
+	body := appendSized(AppendCount(appendSized(ID(0).Encode(nil), ""), 2), append(first.Encode(nil)[CountLen:], "a later field"...))
+	var page Page
+	if err := page.Decode(second.Encode(body)); err != nil || !reflect.DeepEqual(page.Contexts, []Description{first, second}) {
+		t.Errorf("got %+v, %v", page, err)
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/cxstore/cxstore/frontend/internal/auth"
 	"github.com/cxstore/cxstore/frontend/internal/limits"
 	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/cql"
 	"github.com/cxstore/cxstore/internal/wire"
 	"github.com/cxstore/cxstore/turnlog"
 )
@@ -30,8 +31,11 @@ var statuses = []struct {
 	{turnlog.ErrNoTurn, 404, ""},
 	{turnlog.ErrNoBlob, 404, ""},
 	{turnlog.ErrNoParent, 409, "INVALID_PARENT"},
+	{turnlog.ErrVersion, 409, wire.CodeWrongVersion},
+	{turnlog.ErrNameTaken, 409, wire.CodeNameTaken},
+	{turnlog.ErrKeyReused, 409, wire.CodeKeyReused},
 	{turnlog.ErrConflict, 409, wire.CodeHeadMismatch},
-	{turnlog.ErrNeedsUpgrade, 409, "NEEDS_UPGRADE"},
+	{turnlog.ErrNeedsUpgrade, 409, wire.CodeNeedsUpgrade},
 	{cas.ErrWrongSize, 409, "LENGTH_MISMATCH"},
 	{turnlog.ErrTooLarge, 413, ""},
 	{turnlog.ErrInvalid, 422, ""},
@@ -39,7 +43,19 @@ var statuses = []struct {
 
 // toWire returns the reply for an error.
 func toWire(err error) *wire.Error {
+	if fault, ok := errors.AsType[*turnlog.StepError](err); ok {
+		refusal := toWire(fault.Err)
+		if refusal.Code == wire.CodeWrongVersion {
+			refusal.Details = map[string]any{wire.DetailVersion: fault.Version}
+		}
+		return refusal.InStep(fault.Step)
+	}
 	if refusal, ok := errors.AsType[*wire.Error](err); ok {
+		return refusal
+	}
+	if query, ok := errors.AsType[*cql.Error](err); ok {
+		refusal := wire.Errorf(400, "%s (line %d, column %d of the query)", query.Message, query.Position.Line, query.Position.Column)
+		refusal.Code = "BAD_QUERY"
 		return refusal
 	}
 	if damage, ok := errors.AsType[*bucket.Damage](err); ok {

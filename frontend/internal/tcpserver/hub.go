@@ -14,7 +14,9 @@ const (
 	maxBacklog = 16 << 10
 	// Chunks beyond maxBacklogBytes are left out, which their offsets show.
 	maxBacklogBytes = 8 << 20
-	eventOverhead   = 256
+	// Changes cannot be left out, so a backlog of them beyond maxChangeBytes drops it too.
+	maxChangeBytes = 64 << 20
+	eventOverhead  = 256
 )
 
 var errDropped = errors.New("the subscriber fell behind")
@@ -30,10 +32,15 @@ type hub struct {
 	stop  context.CancelFunc                       // nil while not watching
 }
 
+// An interest says which events a subscriber needs.
+type interest struct {
+	context         turnlog.ContextID // 0 for all
+	chunks, changes bool
+}
+
 // A feed is one subscriber's backlog.
 type feed struct {
-	context turnlog.ContextID
-	chunks  bool
+	interest
 	account *limits.Account
 	arrived chan struct{}
 
@@ -44,8 +51,8 @@ type feed struct {
 }
 
 // join returns a feed of the events from now on. It may also get earlier ones.
-func (h *hub) join(id turnlog.ContextID, chunks bool, account *limits.Account) *feed {
-	f := &feed{context: id, chunks: chunks, account: account, arrived: make(chan struct{}, 1)}
+func (h *hub) join(wanted interest, account *limits.Account) *feed {
+	f := &feed{interest: wanted, account: account, arrived: make(chan struct{}, 1)}
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.stop == nil {
@@ -54,10 +61,10 @@ func (h *hub) join(id turnlog.ContextID, chunks bool, account *limits.Account) *
 		h.stop, h.feeds = stop, make(map[turnlog.ContextID]map[*feed]struct{})
 		h.running.Go(func() { h.run(ctx, watcher) })
 	}
-	if h.feeds[id] == nil {
-		h.feeds[id] = make(map[*feed]struct{})
+	if h.feeds[f.context] == nil {
+		h.feeds[f.context] = make(map[*feed]struct{})
 	}
-	h.feeds[id][f] = struct{}{}
+	h.feeds[f.context][f] = struct{}{}
 	return f
 }
 
@@ -112,6 +119,10 @@ func (h *hub) distribute(events []turnlog.Event, cutOff bool) {
 			id = event.Turn.Context
 		case turnlog.ChunkRelayed:
 			id = event.Chunk.Context
+		case turnlog.HeadMoved:
+			id = event.Head.Context
+		case turnlog.ContextChanged:
+			id = event.Context.ID
 		default:
 			continue
 		}
@@ -125,13 +136,23 @@ func (h *hub) distribute(events []turnlog.Event, cutOff bool) {
 
 func (h *hub) deliver(f *feed, event turnlog.Event) {
 	size := eventOverhead
-	if chunk := event.Chunk; chunk != nil {
-		if !f.chunks || len(chunk.Data) > 0 && f.bytes > maxBacklogBytes {
+	switch event.Kind {
+	case turnlog.ChunkRelayed:
+		if !f.chunks || len(event.Chunk.Data) > 0 && f.bytes > maxBacklogBytes {
 			return
 		}
-		size += len(chunk.Data)
+		size += len(event.Chunk.Data)
+	case turnlog.HeadMoved:
+		if !f.changes && f.context == 0 {
+			return
+		}
+	case turnlog.ContextChanged:
+		if !f.changes {
+			return
+		}
+		size += sizeOfContext(event.Context)
 	}
-	if len(f.events) >= maxBacklog {
+	if len(f.events) >= maxBacklog || f.bytes > maxChangeBytes {
 		h.drop(f)
 		return
 	}

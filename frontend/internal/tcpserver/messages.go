@@ -37,6 +37,9 @@ func init() {
 		wire.TypeGetLast:     {auth.Read, maxPlainBody, (*worker).getLast},
 		wire.TypeGetBefore:   {auth.Read, maxPlainBody, (*worker).getBefore},
 		wire.TypeGetRange:    {auth.Read, maxPlainBody, (*worker).getRange},
+		wire.TypeGetAfter:    {auth.Read, maxPlainBody, (*worker).getAfter},
+		wire.TypeGetContext:  {auth.Read, maxPlainBody, (*worker).getContext},
+		wire.TypeList:        {auth.Read, maxPlainBody, (*worker).list},
 		wire.TypeGetBlob:     {auth.Read, maxPlainBody, (*worker).getBlob},
 		wire.TypeSubscribe:   {auth.Read, maxPlainBody, (*worker).subscribe},
 		wire.TypeUnsubscribe: {auth.Read, maxPlainBody, (*worker).unsubscribe},
@@ -45,6 +48,7 @@ func init() {
 		wire.TypeAttachFS:    {auth.Write, maxPlainBody, (*worker).attachFS},
 		wire.TypeAppendTurn:  {auth.Write, wire.MaxBody, (*worker).appendTurn},
 		wire.TypeBatch:       {auth.Write, wire.MaxBody, (*worker).appendBatch},
+		wire.TypeCommit:      {auth.Write, wire.MaxBody, (*worker).commit},
 		wire.TypePutBlob:     {auth.Write, wire.MaxBody, (*worker).putBlob},
 		wire.TypeStream:      {auth.Write, wire.MaxBody, (*worker).streamStep},
 	}
@@ -54,9 +58,10 @@ func init() {
 type request struct {
 	wire.Header
 	start    time.Time
-	held     int  // bytes of the budget, until the answer
-	ownsBody bool // the body is not in the input's buffer
-	inOrder  bool // the client tells the reply by its place, as CXDB's clients do
+	held     int    // bytes of the budget, until the answer
+	ownsBody bool   // the body is not in the input's buffer
+	inOrder  bool   // the client tells the reply by its place, as CXDB's clients do
+	clipped  string // the warning, if a turn that it writes has too much metadata
 }
 
 func (r *request) take(c *conn, n, rest int) error {

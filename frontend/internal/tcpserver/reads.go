@@ -2,6 +2,7 @@ package tcpserver
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/wire"
@@ -96,6 +97,44 @@ func (w *worker) queryBefore(req *request, m wire.GetBefore) {
 		count := clip(m.Limit, end)
 		return w.replyTurns(ctx, newTurnReply(req, view, m.Payloads), span{chain, end - count, count})
 	})
+}
+
+func (w *worker) getAfter(req *request, body []byte) error {
+	var m wire.GetAfter
+	if err := m.Decode(body); err != nil {
+		return err
+	}
+	w.queryView(req, scope(m.Context), func(ctx context.Context, w *worker, view *turnlog.View) error {
+		chain, err := view.Chain(ctx, turnlog.ContextID(m.Context))
+		if err != nil {
+			return err
+		}
+		from, err := depthAfter(ctx, view, chain, turnlog.TurnID(m.After))
+		if err != nil {
+			return err
+		}
+		return w.replyTurns(ctx, newTurnReply(req, view, m.Payloads), span{chain, from, clip(m.Limit, chain.Len()-from)})
+	})
+	return nil
+}
+
+// depthAfter returns the depth that follows a turn, which must be on the chain, or 0.
+func depthAfter(ctx context.Context, view *turnlog.View, chain turnlog.Chain, id turnlog.TurnID) (int, error) {
+	switch id {
+	case 0:
+		return 0, nil
+	case chain.Tip():
+		return chain.Len(), nil
+	}
+	upTo, err := view.ChainTo(ctx, id)
+	if err != nil {
+		return 0, err
+	}
+	there, err := lastOf(ctx, chain, min(upTo.Len(), chain.Len()))
+	if err == nil && there != id {
+		err = fmt.Errorf("%w: turn %d is not on the context's chain, whose head is turn %d; read it again from the start", turnlog.ErrConflict, id, chain.Tip())
+	}
+	return upTo.Len(), err
 }
 
 func (w *worker) getRange(req *request, body []byte) error {

@@ -65,6 +65,7 @@ func (w *worker) status(req *request, _ []byte) error {
 		status := wire.Status{
 			Version: w.server.Version, Instance: store.Instance, Sequencer: store.Sequencer, Epoch: store.Epoch,
 			Position: store.Position, Covered: store.Covered, LastCheckpoint: store.LastCheckpoint, Tables: store.Tables, Format: store.Format,
+			Unindexed: store.Unindexed,
 		}
 		for _, f := range store.Frontends {
 			status.Frontends = append(status.Frontends, wire.Frontend(f))

@@ -28,7 +28,7 @@ type subscriber struct {
 
 	feed *feed
 	view *turnlog.View // taken after joining the feed, so that no turn falls between them
-	// seen is the view's position. The feed's turns up to it come from the view.
+	// seen is the view's position. The feed's events up to it come from the view.
 	seen uint64
 }
 
@@ -45,7 +45,7 @@ func (s *subscriber) begin(ctx context.Context) error {
 }
 
 func (s *subscriber) join(ctx context.Context) (err error) {
-	s.feed = s.server.hub.join(turnlog.ContextID(s.asked.Context), s.asked.Chunks, s.account)
+	s.feed = s.server.hub.join(interest{turnlog.ContextID(s.asked.Context), s.asked.Chunks, s.req.Flags.Has(wire.FlagChanges)}, s.account)
 	if s.view, err = s.server.Store.View(ctx); err == nil {
 		s.seen = s.view.Position()
 	}
@@ -100,6 +100,13 @@ func (s *subscriber) follow(ctx context.Context) error {
 		if err := s.join(ctx); err != nil {
 			return err
 		}
+	}
+	if s.feed.changes && s.feed.context != 0 { // in place of the changes that the client has missed
+		present, err := s.view.Context(ctx, s.feed.context)
+		if err != nil {
+			return err
+		}
+		reply(s.worker, s.event(wire.TypeEventChanged), describe(&present))
 	}
 	reply(s.worker, s.event(wire.TypeEventLive), wire.ID(s.resume))
 	for {
@@ -211,31 +218,47 @@ func (s *subscriber) sharedWith(ctx context.Context, other turnlog.Chain) (count
 // sendEvents sends a feed's events in their order, runs of turns together.
 func (s *subscriber) sendEvents(ctx context.Context, events []turnlog.Event) error {
 	var run []turnlog.Turn
-	sendRun := func() error {
-		defer func() { run = run[:0] }()
-		return s.sendTurns(ctx, run)
-	}
 	tip := s.resume
 	for _, event := range events {
-		var err error
 		switch turn := event.Turn; {
-		case event.Kind == turnlog.ChunkRelayed:
-			if err = sendRun(); err == nil {
-				s.sendChunk(event.Chunk)
-			}
-		case event.Position <= s.seen || s.asked.Context == 0 && turn.ID <= tip:
-		case s.asked.Context == 0 || turn.Parent == tip:
+		case event.Kind != turnlog.ChunkRelayed && event.Position <= s.seen:
+		case turn != nil && s.asked.Context == 0 && turn.ID <= tip:
+		case turn != nil && (s.asked.Context == 0 || turn.Parent == tip):
 			run, tip = append(run, *turn), turn.ID
 		default:
-			if err = sendRun(); err == nil {
-				tip, err = turn.ID, s.branchTo(ctx, turn.ID)
+			if err := s.sendTurns(ctx, run); err != nil {
+				return err
 			}
-		}
-		if err != nil {
-			return err
+			if err := s.sendEvent(ctx, event); err != nil {
+				return err
+			}
+			run, tip = run[:0], s.resume
 		}
 	}
-	return sendRun()
+	return s.sendTurns(ctx, run)
+}
+
+// sendEvent sends any event but a turn that follows the resume point.
+func (s *subscriber) sendEvent(ctx context.Context, event turnlog.Event) (err error) {
+	switch event.Kind {
+	case turnlog.TurnAppended:
+		err = s.branchTo(ctx, event.Turn.ID)
+	case turnlog.HeadMoved:
+		if s.feed.changes {
+			reply(s.worker, s.event(wire.TypeEventHeadSet), wireHead(*event.Head))
+		}
+		if s.asked.Context != 0 {
+			err = s.branchTo(ctx, event.Head.Turn)
+		}
+	case turnlog.ContextChanged:
+		reply(s.worker, s.event(wire.TypeEventChanged), describe(event.Context))
+	case turnlog.ChunkRelayed:
+		s.sendChunk(event.Chunk)
+	}
+	if s.out.size() >= flushSize {
+		s.flush()
+	}
+	return err
 }
 
 // needView takes a view for the events in hand, if there is none yet.
@@ -249,6 +272,9 @@ func (s *subscriber) needView(ctx context.Context) (err error) {
 func (s *subscriber) branchTo(ctx context.Context, head turnlog.TurnID) error {
 	if err := s.needView(ctx); err != nil {
 		return err
+	}
+	if head == 0 {
+		return s.moveTo(ctx, turnlog.Chain{})
 	}
 	chain, err := s.view.ChainTo(ctx, head)
 	if err != nil {
@@ -299,7 +325,4 @@ func (s *subscriber) sendChunk(chunk *turnlog.Chunk) {
 		Context: uint64(chunk.Context), Stream: chunk.Stream, Offset: chunk.Offset,
 		State: chunkStates[chunk.End], Turn: uint64(chunk.Turn), Type: chunk.Type, Data: chunk.Data,
 	})
-	if s.out.size() >= flushSize {
-		s.flush()
-	}
 }

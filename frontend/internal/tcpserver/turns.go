@@ -177,7 +177,7 @@ func (w *worker) withMemory(ctx context.Context, size int, prepare func() error)
 	return prepare()
 }
 
-// replyTurns answers GET_LAST, GET_BEFORE and GET_RANGE. No frame is begun until
+// replyTurns answers a request for turns. No frame is begun until
 // every payload in it has been read, so damage is an error and not a torn frame.
 func (w *worker) replyTurns(ctx context.Context, r turnReply, s span) error {
 	if err := w.reserve(ctx, turnOverhead*min(s.count, turnlog.PageTurns)); err != nil {

@@ -33,6 +33,8 @@ func (w *worker) settle(req *request, err error) {
 	series.Observe(time.Since(req.start), err != nil)
 	if err != nil {
 		w.fail(req, series.Name, err)
+	} else if req.clipped != "" {
+		w.server.Logger.Warn("a turn has too much metadata", "client", w.socket.Client(), "type", series.Name, "warning", req.clipped)
 	}
 }
 
@@ -105,7 +107,13 @@ func reply[M wire.Message](w *worker, header wire.Header, body M) {
 }
 
 // replyTo adds the usual reply: one frame of the request's type.
-func replyTo[M wire.Message](w *worker, req *request, body M) { reply(w, req.reply(req.Type, 0), body) }
+func replyTo[M wire.Message](w *worker, req *request, body M) {
+	var flags wire.Flags
+	if req.clipped != "" {
+		flags = wire.FlagClipped
+	}
+	reply(w, req.reply(req.Type, flags), body)
+}
 
 // beginFrame starts a frame whose body, of size bytes, is added in pieces.
 func (w *worker) beginFrame(header wire.Header, size int64) *output {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/ctxmeta"
 	"github.com/cxstore/cxstore/internal/wire"
 	"github.com/cxstore/cxstore/turnlog"
 )
@@ -75,14 +76,17 @@ func (w *worker) appendBatch(req *request, body []byte) error {
 }
 
 func ackBatch(w *worker, req *request, result turnlog.Result, err error) {
-	if err != nil {
-		return
+	if err == nil {
+		replyTo(w, req, wire.BatchAppended{Context: uint64(result.Head.Context), Repeated: result.Repeated, Turns: wirePlaces(result.Turns)})
 	}
-	placed := make([]wire.Placed, len(result.Turns))
-	for i, turn := range result.Turns {
+}
+
+func wirePlaces(turns []turnlog.Placed) []wire.Placed {
+	placed := make([]wire.Placed, len(turns))
+	for i, turn := range turns {
 		placed[i] = wire.Placed{ID: uint64(turn.ID), Parent: uint64(turn.Parent), Depth: turn.Depth, Hash: wire.Hash(turn.Hash)}
 	}
-	replyTo(w, req, wire.BatchAppended{Context: uint64(result.Head.Context), Repeated: result.Repeated, Turns: placed})
+	return placed
 }
 
 func (w *worker) putBlob(req *request, body []byte) error {
@@ -123,23 +127,40 @@ func (w *worker) attachFS(req *request, body []byte) error {
 func (w *worker) newTurns(req *request, sent ...wire.NewTurn) ([]turnlog.NewTurn, error) {
 	inflated := 0
 	for i := range sent {
-		if sent[i].Compression == wire.CompressionZstd {
-			inflated += int(sent[i].Size)
-		}
+		inflated += inflatedSize(&sent[i].Content)
 	}
 	if err := w.holdWrite(req, inflated); err != nil {
 		return nil, err
 	}
 	turns := make([]turnlog.NewTurn, len(sent))
 	for i := range sent {
-		turn := &sent[i]
-		payload, err := req.payload(&turn.Content)
-		if err != nil {
+		var err error
+		if turns[i], err = req.newTurn(&sent[i]); err != nil {
 			return nil, err
 		}
-		turns[i] = turnlog.NewTurn{Type: turn.Type, TypeVersion: turn.TypeVersion, Encoding: turn.Encoding, Payload: payload, Root: (*cas.Hash)(turn.Root)}
 	}
+	req.checkMetadata(turns)
 	return turns, nil
+}
+
+// inflatedSize returns the memory that a payload needs besides the request's body.
+func inflatedSize(content *wire.Content) int {
+	if content.Compression == wire.CompressionZstd {
+		return int(content.Size)
+	}
+	return 0
+}
+
+func (r *request) newTurn(sent *wire.NewTurn) (turnlog.NewTurn, error) {
+	payload, err := r.payload(&sent.Content)
+	return turnlog.NewTurn{Type: sent.Type, TypeVersion: sent.TypeVersion, Encoding: sent.Encoding, Payload: payload, Root: (*cas.Hash)(sent.Root)}, err
+}
+
+// checkMetadata looks at the first of a run of turns, since only that can describe a context.
+func (r *request) checkMetadata(turns []turnlog.NewTurn) {
+	if len(turns) > 0 && r.clipped == "" {
+		r.clipped = ctxmeta.Warning(turns[0].Payload.Bytes())
+	}
 }
 
 // holdWrite takes the memory that a write keeps until its answer: its body, what
