@@ -3,8 +3,8 @@
 // A [Client] is safe for concurrent use, and one is enough for a program: it
 // sends all requests over one connection without waiting for each other's
 // replies. When its frontend dies, stalls or answers 503, it connects again and
-// repeats what was unanswered. Every append carries an idempotency key, so a
-// repeat never stores a turn twice.
+// repeats what was unanswered. Every append and commit carries an idempotency
+// key, so a repeat never stores a turn twice.
 package client
 
 import (
@@ -13,6 +13,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"os"
 	"strings"
@@ -36,6 +37,9 @@ type Options struct {
 	RetryFor time.Duration
 	// CompressReplies asks for payloads to travel compressed, which pays on a slow network.
 	CompressReplies bool
+	// Logger gets the server's warnings about writes that succeeded, such as that a
+	// turn's metadata is over its limit. If it is nil, [slog.Default] does.
+	Logger *slog.Logger
 }
 
 const (
@@ -159,7 +163,7 @@ func (c *Client) connectTo(ctx context.Context, addr string) (*conn, error) {
 	if err != nil {
 		return nil, dialFailure(err)
 	}
-	cn := newConn(c.life, socket, c.patience)
+	cn := newConn(c.life, socket, c.patience, c.options.Logger)
 	if err := c.start(cn); err != nil {
 		return nil, errors.Join(err, socket.Close())
 	}

@@ -2,9 +2,11 @@ package client
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"os"
 	"slices"
@@ -25,6 +27,8 @@ const (
 	silentSpells    = 3
 )
 
+const clippedWarning = "a turn's metadata (tag 30) is over cxstore's limit of 64 KiB: the turn is stored whole, but its context lists only what fits"
+
 // A request is a message and its header's fields.
 type request struct {
 	kind   wire.Type
@@ -43,6 +47,7 @@ type frame struct {
 type conn struct {
 	socket   net.Conn
 	patience time.Duration
+	logger   *slog.Logger    // nil for the default
 	life     context.Context // its cause is why the connection failed
 	fail     context.CancelCauseFunc
 	outbox   chan []byte
@@ -62,8 +67,8 @@ type exchange struct {
 	abandoned chan struct{}
 }
 
-func newConn(life context.Context, socket net.Conn, patience time.Duration) *conn {
-	c := &conn{socket: socket, patience: patience, outbox: make(chan []byte, 64), pending: map[uint64]*exchange{}}
+func newConn(life context.Context, socket net.Conn, patience time.Duration, logger *slog.Logger) *conn {
+	c := &conn{socket: socket, patience: patience, logger: logger, outbox: make(chan []byte, 64), pending: map[uint64]*exchange{}}
 	c.life, c.fail = context.WithCancelCause(life)
 	return c
 }
@@ -235,6 +240,9 @@ func (c *conn) call(ctx context.Context, r request) ([]frame, error) {
 		}
 		if f.Type != r.kind {
 			return nil, fmt.Errorf("the server answered %v with %v", r.kind, f.Type)
+		}
+		if f.Flags.Has(wire.FlagClipped) {
+			cmp.Or(c.logger, slog.Default()).WarnContext(ctx, clippedWarning)
 		}
 		if frames = append(frames, f); !f.Flags.Has(wire.FlagMore) {
 			return frames, nil

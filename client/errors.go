@@ -11,11 +11,20 @@ import (
 var (
 	// ErrNotFound means that a context, turn or blob does not exist.
 	ErrNotFound = errors.New("not found")
-	// ErrHeadMoved means that the head was not the one given to [IfHead]. Nothing was stored.
+	// ErrHeadMoved means that the head was not the one given to [IfHead], so nothing
+	// was stored, or that the turn given to [Client.After] has left the chain.
 	ErrHeadMoved = errors.New("the head has moved")
+	// ErrWrongVersion means that a step's IfVersion did not hold. The [Error] has the present version.
+	ErrWrongVersion = errors.New("wrong version")
+	// ErrNameTaken means that another context has the name that a [Change] gives.
+	ErrNameTaken = errors.New("the name is taken")
+	// ErrKeyReused means that an earlier commit had the same key and other steps.
+	ErrKeyReused = errors.New("the idempotency key has been used")
+	// ErrNeedsUpgrade means that the store's format is too old for a call, until "cxstore upgrade" has run.
+	ErrNeedsUpgrade = errors.New("the store's format is too old")
 	// ErrOutcomeUnknown means that a write was sent and never settled: it may
 	// be stored, now or later. After any other error it is not. To find out,
-	// repeat an append [WithKey] the same key.
+	// repeat it with the same key: see [WithKey] and [Client.CommitWithKey].
 	ErrOutcomeUnknown = errors.New("the write may still be stored")
 	// ErrClosed means that the client or the stream has been closed.
 	ErrClosed = errors.New("the client or stream is closed")
@@ -26,15 +35,27 @@ type Error struct {
 	Status  int    // as in HTTP: 404, 409, 503 and so on
 	Code    string // a name for the cause, such as "HEAD_MISMATCH"
 	Message string
+	Step    int    // the index of the step that failed a commit, or -1
+	Version uint64 // with [ErrWrongVersion]: that step's context's present one
 
 	settled bool // the server says that a write which got 503 will never land
 }
 
+const noStep = -1
+
 func (e *Error) Error() string { return fmt.Sprintf("%s (%d)", e.Message, e.Status) }
 
-// Is matches [ErrNotFound] and [ErrHeadMoved].
+var causes = map[string]error{
+	wire.CodeHeadMismatch: ErrHeadMoved,
+	wire.CodeWrongVersion: ErrWrongVersion,
+	wire.CodeNameTaken:    ErrNameTaken,
+	wire.CodeKeyReused:    ErrKeyReused,
+	wire.CodeNeedsUpgrade: ErrNeedsUpgrade,
+}
+
+// Is matches those of this package's errors that stand for a refusal.
 func (e *Error) Is(target error) bool {
-	return target == ErrNotFound && e.Status == 404 || target == ErrHeadMoved && e.Code == wire.CodeHeadMismatch
+	return target == ErrNotFound && e.Status == 404 || errors.Is(causes[e.Code], target)
 }
 
 // refusal reads the body of an ERROR frame.
@@ -44,7 +65,12 @@ func refusal(body []byte) error {
 		return malformed(wire.TypeError, err)
 	}
 	unknown, stated := e.Details[wire.DetailOutcomeUnknown].(bool)
-	return &Error{Status: int(e.Status), Code: e.Code, Message: e.Message, settled: stated && !unknown}
+	step, inStep := e.Details[wire.DetailStep].(float64)
+	if !inStep {
+		step = noStep
+	}
+	version, _ := e.Details[wire.DetailVersion].(float64) // versions are below 2^53
+	return &Error{Status: int(e.Status), Code: e.Code, Message: e.Message, Step: int(step), Version: uint64(version), settled: stated && !unknown}
 }
 
 func malformed(kind wire.Type, cause error) error {
@@ -52,7 +78,7 @@ func malformed(kind wire.Type, cause error) error {
 }
 
 func tooLarge(what string, size int) error {
-	return &Error{Status: 413, Code: "TOO_LARGE", Message: fmt.Sprintf("%s is %d bytes long; the limit is 64 MiB", what, size)}
+	return &Error{Status: 413, Code: "TOO_LARGE", Step: noStep, Message: fmt.Sprintf("%s is %d bytes long; the limit is 64 MiB", what, size)}
 }
 
 // status returns the status of a refusal, or 0 for any other error.
@@ -78,6 +104,12 @@ func transient(err error) bool {
 func mayHaveLanded(err error) bool {
 	e, refused := errors.AsType[*Error](err)
 	return !refused || e.Status == 503 && !e.settled
+}
+
+// settlesEarlier reports whether err shows that no earlier attempt with the same key
+// has landed or can: the store looks up a key before it checks a head or a version.
+func settlesEarlier(err error) bool {
+	return errors.Is(err, ErrHeadMoved) || errors.Is(err, ErrWrongVersion) || errors.Is(err, ErrKeyReused)
 }
 
 type outcomeUnknown struct{ cause error }

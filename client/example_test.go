@@ -55,6 +55,48 @@ func Example() {
 	// 1: A place for objects.
 }
 
+func ExampleClient_Commit() {
+	ctx := context.Background()
+	c, _ := dial(ctx)
+	defer c.Close()
+
+	// The first write to a name creates its context.
+	_, err := c.Commit(ctx, client.Step{
+		Name: "thread-42",
+		Head: new(client.TurnID(0)), // start afresh, if it exists
+		Turns: []client.NewTurn{
+			{Content: client.JSON("openai.Item", []byte(`{"role": "user", "content": "Hi"}`))},
+			{Content: client.JSON("openai.Item", []byte(`{"role": "user", "content": "Oops"}`))},
+		},
+		Set: client.Change{Title: new("Greeting"), Attributes: []byte(`{"user": "u7"}`)},
+	})
+	if err != nil {
+		log.Fatal(err)
+	}
+	thread, err := c.Lookup(ctx, "thread-42")
+	if err != nil {
+		log.Fatal(err)
+	}
+	if _, err := c.Rewind(ctx, thread, 1); err != nil {
+		log.Fatal(err)
+	}
+	for turn, err := range c.History(ctx, thread.Context, 0) {
+		if err != nil {
+			log.Fatal(err)
+		}
+		fmt.Printf("%s\n", turn.Payload)
+	}
+	for found, err := range c.Contexts(ctx, client.Listing{Order: client.ByID, Where: `attributes.user = "u7"`}) {
+		if err != nil {
+			log.Fatal(err)
+		}
+		fmt.Println(found.Name, found.Title)
+	}
+	// Output:
+	// {"role": "user", "content": "Hi"}
+	// thread-42 Greeting
+}
+
 func ExampleClient_AppendBatch() {
 	ctx := context.Background()
 	c, id := dial(ctx)

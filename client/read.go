@@ -48,6 +48,14 @@ func (c *Client) Before(ctx context.Context, turn TurnID, n int, options ...Read
 	return c.turns(ctx, wire.TypeGetBefore, get, get.Payloads)
 }
 
+// After returns the first n turns that follow a turn of a context, or with 0 its
+// first n turns. To read only what is new, pass the last turn that you have. If
+// that is no longer on the context's chain, After fails with [ErrHeadMoved].
+func (c *Client) After(ctx context.Context, id ContextID, turn TurnID, n int, options ...ReadOption) ([]Turn, error) {
+	get := wire.GetAfter{Context: uint64(id), After: uint64(turn), Limit: clamp(n), Payloads: wantsPayloads(options)}
+	return c.turns(ctx, wire.TypeGetAfter, get, get.Payloads)
+}
+
 // Range returns n turns of a context, from the given depth on. Its cost does
 // not depend on how far they are from the head.
 func (c *Client) Range(ctx context.Context, id ContextID, depth, n int, options ...ReadOption) ([]Turn, error) {

@@ -63,8 +63,7 @@ func (c *Client) retry(ctx context.Context, attempt func(*conn) error) error {
 		if err = c.waitToRetry(ctx, &pace, err); err == nil {
 			continue
 		}
-		// The store looks up a key before it checks the head, so ErrHeadMoved settles earlier attempts too.
-		if unsettled && !errors.Is(err, ErrOutcomeUnknown) && !errors.Is(err, ErrHeadMoved) {
+		if unsettled && !errors.Is(err, ErrOutcomeUnknown) && !settlesEarlier(err) {
 			return outcomeUnknown{err}
 		}
 		return err

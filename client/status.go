@@ -23,7 +23,8 @@ type Status struct {
 	LastCheckpoint time.Time  `json:"last_checkpoint,omitzero"`
 	Tables         int        `json:"tables"`
 	Frontends      []Frontend `json:"frontends"`
-	Format         int        `json:"format,omitzero"` // of the store; 0 if the frontend is too old to tell
+	Format         int        `json:"format,omitzero"`    // of the store; 0 if the frontend is too old to tell
+	Unindexed      uint64     `json:"unindexed,omitzero"` // about how many contexts a search reads one by one
 }
 
 // Frontend is one process that serves the store.
@@ -46,5 +47,5 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	for i, frontend := range s.Frontends {
 		frontends[i] = Frontend(frontend)
 	}
-	return Status{s.Version, s.Instance, s.Sequencer, s.Epoch, s.Position, s.Covered, s.LastCheckpoint, s.Tables, frontends, s.Format}, nil
+	return Status{s.Version, s.Instance, s.Sequencer, s.Epoch, s.Position, s.Covered, s.LastCheckpoint, s.Tables, frontends, s.Format, s.Unindexed}, nil
 }

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"iter"
@@ -22,9 +23,12 @@ type Subscription struct {
 	Last    int
 	// Chunks asks for the chunks of turns that are still being streamed.
 	Chunks bool
+	// Changes asks for [HeadSet] and [Changed].
+	Changes bool
 }
 
-// An Event is a [Turn], a [Live], a [HeadMoved] or a [Chunk]. Later versions may add others.
+// An Event is a [Turn], a [Live], a [HeadMoved], a [Chunk], a [HeadSet] or a
+// [Changed]. Later versions may add others.
 type Event interface{ event() }
 
 // Live comes once, after the turns that existed at the start.
@@ -32,9 +36,9 @@ type Live struct {
 	After TurnID // the last of those turns, or where the subscription started
 }
 
-// HeadMoved says that the head of the context being followed is on another
-// branch. The turns after Ancestor have left the chain, and the new branch's
-// turns come next. A subscription to all contexts does not get it.
+// HeadMoved says that the head of the context being followed has gone back, or to
+// another branch. The turns after Ancestor have left the chain, and any of the new
+// branch come next. A subscription to all contexts does not get it.
 type HeadMoved struct {
 	Context  ContextID
 	From     TurnID // the last turn that the subscriber had
@@ -55,6 +59,18 @@ type Chunk struct {
 	Turn    TurnID // with Done: the turn that it became, or 0 if it was abandoned
 }
 
+// HeadSet says that a commit has put a context's head on a turn without appending,
+// as a rewind does. For one context, the [HeadMoved] and the turns that it causes
+// come next. Those that happen while a subscriber is away are not repeated.
+type HeadSet struct{ Head }
+
+// Changed describes a context after a commit has set any of its fields. Those that
+// happen while a subscriber is away are not repeated. A subscription to one context
+// gets one before [Live] instead, and another if it resumes and has missed a change.
+type Changed struct{ Info }
+
+func (HeadSet) event()   {}
+func (Changed) event()   {}
 func (Turn) event()      {}
 func (Live) event()      {}
 func (HeadMoved) event() {}
@@ -70,10 +86,13 @@ func (Chunk) event()     {}
 // a HeadMoved if that came later, and pass it as After.
 func (c *Client) Subscribe(ctx context.Context, s Subscription, options ...ReadOption) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
-		sub := subscriber{client: c, yield: yield, request: wire.Subscribe{
+		sub := subscriber{client: c, yield: yield, flags: c.replyFlags(), request: wire.Subscribe{
 			Context: uint64(s.Context), After: uint64(s.After), FromEnd: s.FromEnd, Last: clamp(s.Last),
 			Payloads: wantsPayloads(options), Chunks: s.Chunks,
 		}}
+		if s.Changes {
+			sub.flags |= wire.FlagChanges
+		}
 		for {
 			err := sub.follow(ctx)
 			if err == nil {
@@ -89,11 +108,14 @@ func (c *Client) Subscribe(ctx context.Context, s Subscription, options ...ReadO
 
 // subscriber is a subscription's state from one connection to the next.
 type subscriber struct {
-	client  *Client
-	yield   func(Event, error) bool
-	request wire.Subscribe // always the one that resumes from here
-	live    bool
-	pace    backoff
+	client   *Client
+	yield    func(Event, error) bool
+	request  wire.Subscribe // always the one that resumes from here
+	flags    wire.Flags
+	live     bool
+	resuming bool   // it has been live, but not yet on this connection
+	settings []byte // of the last Changed
+	pace     backoff
 }
 
 // follow yields events from one connection. It returns nil if the loop breaks.
@@ -103,7 +125,7 @@ func (s *subscriber) follow(ctx context.Context) error {
 		return err
 	}
 	defer cn.fail(net.ErrClosed)
-	e, err := cn.send(ctx, request{kind: wire.TypeSubscribe, flags: s.client.replyFlags(), body: s.request})
+	e, err := cn.send(ctx, request{kind: wire.TypeSubscribe, flags: s.flags, body: s.request})
 	if err != nil {
 		return err
 	}
@@ -136,6 +158,7 @@ func (s *subscriber) advance(f frame) (Event, error) {
 		var after wire.ID
 		err := after.Decode(f.body)
 		s.request.After, s.request.FromEnd = uint64(after), false
+		s.resuming = s.live && f.Type == wire.TypeSubscribe
 		if f.Type == wire.TypeSubscribe || s.live {
 			return nil, err
 		}
@@ -157,7 +180,24 @@ func (s *subscriber) advance(f frame) (Event, error) {
 		var m wire.Chunk
 		err := m.Decode(f.body)
 		return Chunk{ContextID(m.Context), m.Stream, m.Type, int(m.Offset), m.Data, m.State != wire.ChunkMore, TurnID(m.Turn)}, err
+	case wire.TypeEventHeadSet:
+		var m wire.Head
+		err := m.Decode(f.body)
+		return HeadSet{newHead(m.Context, m.Turn, m.Depth)}, err
+	case wire.TypeEventChanged:
+		var m wire.Description
+		if err := m.Decode(f.body); err != nil || !s.isNews(&m) {
+			return nil, err
+		}
+		return Changed{newInfo(&m)}, nil
 	default:
 		return nil, nil // an event of a later version
 	}
+}
+
+// isNews is false for the description that comes with a resume, if nothing was set meanwhile.
+func (s *subscriber) isNews(d *wire.Description) bool {
+	before := s.settings
+	s.settings = wire.Description{Name: d.Name, Title: d.Title, Labels: d.Labels, Attributes: d.Attributes, Unlisted: d.Unlisted}.Encode(nil)
+	return !s.resuming || !bytes.Equal(before, s.settings)
 }

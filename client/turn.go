@@ -32,12 +32,26 @@ type Head struct {
 	Depth   int
 }
 
+// Len returns the number of turns up to the head, which is 0 for an empty context.
+func (h Head) Len() int {
+	if h.Turn == 0 {
+		return 0
+	}
+	return h.Depth + 1
+}
+
 // Content is what a turn says. The store does not look into the payload.
 type Content struct {
 	Type        string // such as "cxdb.ConversationItem"
 	TypeVersion uint32
-	Encoding    uint32 // 1 is MessagePack, which is also what 0 is stored as
+	Encoding    uint32 // 1 is MessagePack, which is also what 0 is stored as, and 2 is JSON
 	Payload     []byte // up to 64 MiB
+}
+
+// JSON returns the content of a turn that holds one JSON value. It is stored and
+// returned byte for byte. A commit refuses it unless it is valid JSON in UTF-8.
+func JSON(typeID string, value []byte) Content {
+	return Content{Type: typeID, TypeVersion: 1, Encoding: wire.EncodingJSON, Payload: value}
 }
 
 // Turn is a stored turn. Its payload has been checked against its hash.
@@ -114,4 +128,12 @@ func unpack(t *wire.Turn, layout wire.Layout) (Turn, error) {
 
 func newHead(context, turn uint64, depth uint32) Head {
 	return Head{ContextID(context), TurnID(turn), int(depth)}
+}
+
+func newHeads(context uint64, turns []wire.Placed) []Head {
+	heads := make([]Head, len(turns))
+	for i, turn := range turns {
+		heads[i] = newHead(context, turn.ID, turn.Depth)
+	}
+	return heads
 }

@@ -121,9 +121,5 @@ func (c *Client) appendBatch(ctx context.Context, batch wire.Batch) ([]Head, err
 	if !placed.Repeated && len(placed.Turns) != len(batch.Turns) {
 		return nil, malformed(wire.TypeBatch, fmt.Errorf("it places %d turns of %d", len(placed.Turns), len(batch.Turns)))
 	}
-	heads := make([]Head, len(placed.Turns))
-	for i, turn := range placed.Turns {
-		heads[i] = newHead(placed.Context, turn.ID, turn.Depth)
-	}
-	return heads, nil
+	return newHeads(placed.Context, placed.Turns), nil
 }
