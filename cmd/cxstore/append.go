@@ -15,22 +15,25 @@ import (
 )
 
 const appendDetails = `
-CONTEXT is a context's id, or "new" to create one. Without TEXT, standard input is read.
+CONTEXT is an id, @name, or "new" to create a context. An unknown name is created too.
+Without TEXT, standard input is read.
 
+  cxstore append @demo "Hi"
   cxstore append new "What is a bucket?"
   cxstore append 1 --role assistant "A place for objects."
   cxstore append new --input json < chat.json      [{"role": "user", "content": "Hi"}, ...]
   cxstore append 1 --input json --type my.Event '{"step": 3}'
+  cxstore append @demo --input exact-json --type openai.Item < item.json
   my-model | cxstore append 1 --role assistant --stream`
 
 func runAppend(ctx context.Context, cl *commandLine) error {
 	cl.details = appendDetails
 	server, asJSON := cl.remoteFlags(), cl.jsonFlag()
 	var input transcript.Input
-	cl.StringVar(&input.Format, "input", transcript.Text, "the `format` of the input: text, json (chat messages, or any value with --type) or raw")
+	cl.StringVar(&input.Format, "input", transcript.Text, "the `format` of the input: text, json (chat messages, or any value with --type), exact-json (a value kept byte for byte) or raw")
 	cl.StringVar(&input.Role, "role", "user", "`who` says a text: user, assistant or system")
 	cl.StringVar(&input.Title, "title", "", "a `title` for the context, if this is its first turn")
-	cl.StringVar(&input.Type, "type", "", "the type `id` of a json or raw payload")
+	cl.StringVar(&input.Type, "type", "", "the type `id` of a json, exact-json or raw payload")
 	typeVersion := cl.Uint64("type-version", 1, "the `version` of --type")
 	parent := cl.Uint64("parent", 0, "append after this `turn`, not after the head")
 	ifHead := cl.Uint64("if-head", 0, "fail unless the head is this `turn`; 0 for an empty context")
@@ -57,12 +60,12 @@ func runAppend(ctx context.Context, cl *commandLine) error {
 	case args[0] == "new" && *ifHead != 0:
 		return usageErrorf("a new context is empty, so --if-head %d cannot hold", *ifHead)
 	}
-	a := appender{input: input, options: []client.AppendOption{client.WithParent(client.TurnID(*parent)), client.WithKey(*key)}}
+	a := appender{input: input, parent: client.TurnID(*parent), key: *key}
 	if cl.given("if-head") {
-		a.options = append(a.options, client.IfHead(client.TurnID(*ifHead)))
+		a.ifHead = (*client.TurnID)(ifHead)
 	}
 	if args[0] != "new" {
-		if a.context, err = parseID[client.ContextID]("CONTEXT", args[0]); err != nil {
+		if a.target, err = parseTarget("CONTEXT", args[0]); err != nil {
 			return fmt.Errorf("%w; or write new, to create a context", err)
 		}
 	}
@@ -83,10 +86,20 @@ func runAppend(ctx context.Context, cl *commandLine) error {
 }
 
 type appender struct {
-	client  *client.Client
-	context client.ContextID // 0 for a new one
-	input   transcript.Input
-	options []client.AppendOption
+	client *client.Client
+	target target // none for a new context
+	input  transcript.Input
+	parent client.TurnID
+	key    string
+	ifHead *client.TurnID
+}
+
+func (a appender) options() []client.AppendOption {
+	options := []client.AppendOption{client.WithParent(a.parent), client.WithKey(a.key)}
+	if a.ifHead != nil {
+		options = append(options, client.IfHead(*a.ifHead))
+	}
+	return options
 }
 
 // whole reads first, so that bad input leaves no empty context behind.
@@ -95,18 +108,35 @@ func (a appender) whole(ctx context.Context, source io.Reader) ([]client.Head, e
 	if err != nil {
 		return nil, err
 	}
-	id, err := a.target(ctx)
+	// A commit has no such condition, and its key would not match an item with a later time in it.
+	if a.target.name != "" && a.ifHead == nil && a.key == "" {
+		return a.commit(ctx, contents)
+	}
+	id, err := a.context(ctx)
 	if err != nil {
 		return nil, err
 	}
 	if len(contents) > 1 {
-		return a.client.AppendBatch(ctx, id, contents, a.options...)
+		return a.client.AppendBatch(ctx, id, contents, a.options()...)
 	}
-	return oneHead(a.client.Append(ctx, id, contents[0], a.options...))
+	return oneHead(a.client.Append(ctx, id, contents[0], a.options()...))
+}
+
+// commit finds or makes the context and appends to it, all or none.
+func (a appender) commit(ctx context.Context, contents []client.Content) ([]client.Head, error) {
+	var step client.Step
+	if a.parent != 0 {
+		step.Head = &a.parent
+	}
+	for _, content := range contents {
+		step.Turns = append(step.Turns, client.NewTurn{Content: content})
+	}
+	result, err := a.target.commit(ctx, a.client, step)
+	return result.Turns, err
 }
 
 func (a appender) streamed(ctx context.Context, source io.Reader) ([]client.Head, error) {
-	id, err := a.target(ctx)
+	id, err := a.context(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -119,15 +149,21 @@ func (a appender) streamed(ctx context.Context, source io.Reader) ([]client.Head
 	if err != nil {
 		return nil, err
 	}
-	return oneHead(stream.Commit(contents[0], a.options...))
+	return oneHead(stream.Commit(contents[0], a.options()...))
 }
 
-func (a appender) target(ctx context.Context) (client.ContextID, error) {
-	if a.context != 0 {
-		return a.context, nil
+// context returns the context to append to, and makes it if need be.
+func (a appender) context(ctx context.Context) (client.ContextID, error) {
+	if a.target == (target{}) {
+		head, err := a.client.Create(ctx)
+		return head.Context, err
 	}
-	head, err := a.client.Create(ctx)
-	return head.Context, err
+	id, err := a.target.resolve(ctx, a.client)
+	if !errors.Is(err, client.ErrNotFound) || a.ifHead != nil && *a.ifHead != 0 {
+		return id, err
+	}
+	made, err := a.target.commit(ctx, a.client, client.Step{})
+	return made.Context, err
 }
 
 func oneHead(head client.Head, err error) ([]client.Head, error) {
@@ -162,12 +198,4 @@ func textSource(ctx context.Context, words []string) io.Reader {
 		w.CloseWithError(err)
 	}()
 	return r
-}
-
-func printHead(head client.Head, asJSON bool) error {
-	if asJSON {
-		return printJSON(transcript.HeadJSON(head))
-	}
-	_, err := fmt.Printf("context %d  turn %d  depth %d\n", head.Context, head.Turn, head.Depth)
-	return err
 }

@@ -1,18 +1,18 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"math"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/cxstore/cxstore/internal/printable"
+	"github.com/cxstore/cxstore/cmd/cxstore/internal/transcript"
 )
 
 // commandLine is one command's flags and arguments. A flag takes its value from
@@ -24,6 +24,7 @@ type commandLine struct {
 	cmd       command
 	args      []string
 	fallbacks map[string]string
+	typedOnly []string
 	typed     map[string]bool // after parse: the flags on the command line itself, not from a variable
 }
 
@@ -39,6 +40,9 @@ func usageErrorf(format string, args ...any) error { return usageError{fmt.Error
 
 // fallback names another variable for a flag, read if CXSTORE_<FLAG> is not set.
 func (cl *commandLine) fallback(name, variable string) { cl.fallbacks[name] = variable }
+
+// noVariable keeps flags from reading a variable.
+func (cl *commandLine) noVariable(names ...string) { cl.typedOnly = append(cl.typedOnly, names...) }
 
 // jsonFlag defines --json.
 func (cl *commandLine) jsonFlag() *bool {
@@ -113,6 +117,9 @@ func (cl *commandLine) readArguments() (operands []string, err error) {
 // readVariables treats an empty variable as unset.
 func (cl *commandLine) readVariables() (err error) {
 	cl.VisitAll(func(f *flag.Flag) {
+		if slices.Contains(cl.typedOnly, f.Name) {
+			return
+		}
 		own := "CXSTORE_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
 		for _, variable := range []string{own, cl.fallbacks[f.Name]} {
 			if value := os.Getenv(variable); value != "" && err == nil && !cl.given(f.Name) {
@@ -186,8 +193,4 @@ func (s *byteSize) Set(text string) error {
 }
 
 // printJSON prints v as one line, for --json.
-func printJSON(v any) error {
-	encoder := json.NewEncoder(printable.JSONWriter(os.Stdout))
-	encoder.SetEscapeHTML(false)
-	return encoder.Encode(v)
-}
+func printJSON(v any) error { return transcript.WriteJSON(os.Stdout, v) }

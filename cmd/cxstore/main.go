@@ -28,6 +28,8 @@ var commands = []command{
 	{"append", "Add a turn to a context", runAppend},
 	{"log", "Print a context's turns", runLog},
 	{"fork", "Start a new context from a turn", runFork},
+	{"set", "Change a context's name, title, labels or attributes", runSet},
+	{"rewind", "Take back a context's last turns", runRewind},
 	{"ls", "List or search contexts", runLs},
 	{"tail", "Follow one context, or all, as turns arrive", runTail},
 	{"status", "Show the sequencer, the frontends and the last checkpoint", runStatus},
@@ -91,6 +93,9 @@ func report(name string, err error) int {
 	if _, ok := errors.AsType[usageError](err); ok {
 		fmt.Fprintf(os.Stderr, "Run 'cxstore %s --help' for usage.\n", name)
 		return exitUsage
+	}
+	if isUnknownMessage(err) {
+		fmt.Fprintln(os.Stderr, "The server is older than this program, and knows no names, versions or commits.")
 	}
 	if isDamage(err) {
 		if name != "repair" && isRepairable(err) {

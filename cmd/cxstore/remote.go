@@ -6,9 +6,10 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"os"
-	"strconv"
+	"strings"
 	"syscall"
 
 	"github.com/cxstore/cxstore/client"
@@ -79,7 +80,7 @@ func (r *remote) dial(ctx context.Context) (*client.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c, err := client.Dial(ctx, r.addr, client.Options{Tag: "cxstore-cli", Token: r.token, TLS: config})
+	c, err := client.Dial(ctx, r.addr, client.Options{Tag: "cxstore-cli", Token: r.token, TLS: config, Logger: slog.New(plainWarnings{})})
 	if errors.Is(err, syscall.ECONNREFUSED) {
 		return nil, fmt.Errorf("%w\nStart a server with 'cxstore serve', or name one with --addr", err)
 	}
@@ -89,26 +90,19 @@ func (r *remote) dial(ctx context.Context) (*client.Client, error) {
 	return c, err
 }
 
-// parseAndDial starts a command whose one argument is an id, called name in its help.
-func parseAndDial[ID ~uint64](ctx context.Context, cl *commandLine, name string) (*client.Client, ID, error) {
-	server := cl.remoteFlags()
-	args, err := cl.parse(name)
-	if err != nil {
-		return nil, 0, err
-	}
-	id, err := parseID[ID](name, args[0])
-	if err != nil {
-		return nil, 0, err
-	}
-	c, err := server.dial(ctx)
-	return c, id, err
+// isUnknownMessage reports whether a server has refused a request that a later release added.
+func isUnknownMessage(err error) bool {
+	refusal, ok := errors.AsType[*client.Error](err)
+	return ok && refusal.Status == http.StatusBadRequest && strings.HasPrefix(refusal.Message, "message type ")
 }
 
-// parseID reads an argument that is the id of a context or a turn.
-func parseID[ID ~uint64](name, text string) (ID, error) {
-	id, err := strconv.ParseUint(text, 10, 64)
-	if err != nil || id == 0 {
-		return 0, usageErrorf("%s cannot be %.40q: an id is a number from 1 up", name, text)
+// parseAndDial starts a command whose one argument is an id or @name, called operand in its help.
+func parseAndDial(ctx context.Context, cl *commandLine, operand string) (*client.Client, target, error) {
+	server := cl.remoteFlags()
+	which, err := cl.parseTarget(operand)
+	if err != nil {
+		return nil, which, err
 	}
-	return ID(id), nil
+	c, err := server.dial(ctx)
+	return c, which, err
 }

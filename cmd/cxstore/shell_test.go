@@ -69,7 +69,7 @@ func (s shell) decode(into any, args ...string) {
 }
 
 func shellAt(t *testing.T, server *testenv.Server) shell {
-	return shell{t: t, env: []string{"CXSTORE_ADDR=" + server.Addr}}
+	return shell{t: t, env: []string{"CXSTORE_ADDR=" + server.Addr, "CXSTORE_URL=" + server.URL}}
 }
 
 func TestAConversationFromAShell(t *testing.T) {
@@ -209,27 +209,38 @@ func TestMistakesAreExplained(t *testing.T) {
 	t.Parallel()
 	sh := shell{t: t, env: []string{"CXSTORE_ADDR=" + testenv.FreeAddr(t)}}
 	for line, want := range map[string]string{
-		"":                                  "Commands:",
-		"lgo":                               `no command "lgo"`,
-		"log":                               "CONTEXT is missing",
-		"log 1 2":                           `unexpected argument "2"`,
-		"log one":                           "an id is a number",
-		"log 1 --lats 2":                    "no flag --lats",
-		"log 1 --last":                      "--last needs a value",
-		"log 1 --last -2":                   "0 or more",
-		"log 1 --client-cert c":             "go together",
-		"append 1 -5 degrees":               "goes after --",
-		"append hello":                      "or write new",
-		"append 1 --role tool x":            "not user, assistant or system",
-		"append 1 --type t x":               "--type needs --input",
-		"append new --key k x":              "cannot go with new",
-		"append new --if-head 3 x":          "a new context is empty",
-		"append 1 --type-version 2 x":       "needs --type",
-		"append 1 --input json --role user": "only for text",
-		"bench localhost:1 --duration 5":    "with its unit",
-		"bench localhost:1 --workload x":    "append-small",
-		"bench localhost:1 --size 1":        "the size must be",
-		"bench localhost:1 --size plenty":   "use a size",
+		"":                                      "Commands:",
+		"lgo":                                   `no command "lgo"`,
+		"log":                                   "CONTEXT is missing",
+		"log 1 2":                               `unexpected argument "2"`,
+		"log one":                               "an id is a number",
+		"log 1 --lats 2":                        "no flag --lats",
+		"log 1 --last":                          "--last needs a value",
+		"log 1 --last -2":                       "0 or more",
+		"log 1 --client-cert c":                 "go together",
+		"append 1 -5 degrees":                   "goes after --",
+		"append hello":                          "or write new",
+		"append 1 --role tool x":                "not user, assistant or system",
+		"append 1 --type t x":                   "--type needs --input",
+		"append new --key k x":                  "cannot go with new",
+		"append new --if-head 3 x":              "a new context is empty",
+		"append 1 --type-version 2 x":           "needs --type",
+		"append 1 --input json --role user":     "only for text",
+		"append 1 --input exact-json 1":         "needs --type",
+		"log @":                                 "a name follows an @",
+		"set 1":                                 "nothing to set",
+		"set 1 --attribute user":                "write it as key=value",
+		"set 1 --attribute a=\xff":              "not UTF-8",
+		"set 1 --attribute a=1 --attribute a=2": "given twice",
+		"set 1 --attributes {a:1}":              "takes a JSON object",
+		"set 1 --attributes {} --attribute a=1": "cannot go with",
+		"rewind 1 --count 1 --to 1":             "either --count or --to",
+		"rewind 1 --count 0":                    "--to 0 empties",
+		"ls --prefix a id > 1":                  "cannot go with a query",
+		"bench localhost:1 --duration 5":        "with its unit",
+		"bench localhost:1 --workload x":        "append-small",
+		"bench localhost:1 --size 1":            "the size must be",
+		"bench localhost:1 --size plenty":       "use a size",
 	} {
 		sh.mentions(exitUsage, want, strings.Fields(line)...)
 	}

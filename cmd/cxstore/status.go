@@ -39,8 +39,12 @@ func printStatus(s client.Status) error {
 			s.LastCheckpoint.Local().Format(time.DateTime), time.Since(s.LastCheckpoint).Round(time.Second), s.Covered)
 	}
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "Sequencer\t%s\nEpoch\t%d\nLog position\t%d\nLast checkpoint\t%s\nTables\t%d\nFormat\t%s\nAnswered by\t%s, version %s\n",
-		printable.Line(s.Sequencer), s.Epoch, s.Position, checkpoint, s.Tables, formatVersion(s.Format), printable.Line(s.Instance), printable.Line(s.Version))
+	fmt.Fprintf(table, "Sequencer\t%s\nEpoch\t%d\nLog position\t%d\nLast checkpoint\t%s\nTables\t%d\nFormat\t%s\n",
+		printable.Line(s.Sequencer), s.Epoch, s.Position, checkpoint, s.Tables, formatVersion(s.Format))
+	if s.Unindexed > 0 {
+		fmt.Fprintf(table, "Unindexed contexts\t%d, which a search reads one by one\n", s.Unindexed)
+	}
+	fmt.Fprintf(table, "Answered by\t%s, version %s\n", printable.Line(s.Instance), printable.Line(s.Version))
 	fmt.Fprint(table, "\nFRONTEND\tROLE\tPEER ADDRESS\tLAG (SEGMENTS)\tCLIENTS\tKNOWS FORMAT\n")
 	for _, f := range s.Frontends {
 		fmt.Fprintf(table, "%s\t%s\t%s\t%d\t%d\t%s\n", printable.Line(f.Instance), printable.Line(f.Role), printable.Line(f.Addr), f.Lag, f.Clients, formatVersion(f.Format))

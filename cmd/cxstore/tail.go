@@ -2,14 +2,19 @@ package main
 
 import (
 	"context"
+	"iter"
 	"os"
 
 	"github.com/cxstore/cxstore/client"
 	"github.com/cxstore/cxstore/cmd/cxstore/internal/transcript"
 )
 
+const tailDetails = `
+CONTEXT is an id or @name. It shows the chunks of streamed turns as they come, tells
+of rewinds and other changes, and runs until it is interrupted.`
+
 func runTail(ctx context.Context, cl *commandLine) error {
-	cl.details = "It shows the chunks of streamed turns as they come, and runs until it is interrupted."
+	cl.details = tailDetails
 	server, asJSON := cl.remoteFlags(), cl.jsonFlag()
 	last := cl.Uint64("last", 10, "start with the last `n` turns")
 	after := cl.Uint64("after", 0, "start after this `turn` instead; 0 for all turns")
@@ -17,9 +22,9 @@ func runTail(ctx context.Context, cl *commandLine) error {
 	if err != nil {
 		return err
 	}
-	wanted := client.Subscription{After: client.TurnID(*after), FromEnd: !cl.given("after"), Last: turnCount(*last), Chunks: true}
+	var which target
 	if len(args) > 0 {
-		if wanted.Context, err = parseID[client.ContextID]("CONTEXT", args[0]); err != nil {
+		if which, err = parseTarget("CONTEXT", args[0]); err != nil {
 			return err
 		}
 	}
@@ -28,9 +33,33 @@ func runTail(ctx context.Context, cl *commandLine) error {
 		return err
 	}
 	defer c.Close()
-	err = printEvents(c.Subscribe(ctx, wanted), &transcript.Printer{Out: os.Stdout, ShowContext: wanted.Context == 0}, *asJSON)
+	wanted := client.Subscription{After: client.TurnID(*after), FromEnd: !cl.given("after"), Last: turnCount(*last), Chunks: true, Changes: true}
+	if wanted.Context, err = which.resolve(ctx, c); err != nil {
+		return err
+	}
+	err = printEvents(onlyNewChanges(c.Subscribe(ctx, wanted)), &transcript.Printer{Out: os.Stdout, ShowContext: wanted.Context == 0}, *asJSON)
 	if ctx.Err() != nil {
 		return nil // the usual way to end
 	}
 	return err
+}
+
+// onlyNewChanges leaves out the description that a subscription starts with.
+func onlyNewChanges(events iter.Seq2[client.Event, error]) iter.Seq2[client.Event, error] {
+	return func(yield func(client.Event, error) bool) {
+		live := false
+		for event, err := range events {
+			switch event.(type) {
+			case client.Live:
+				live = true
+			case client.Changed:
+				if !live {
+					continue
+				}
+			}
+			if !yield(event, err) {
+				return
+			}
+		}
+	}
 }

@@ -22,9 +22,10 @@ import (
 
 // Formats of input.
 const (
-	Text = "text" // one message
-	JSON = "json" // chat messages or, with a type, any one value
-	Raw  = "raw"  // a payload, byte for byte
+	Text      = "text"       // one message
+	JSON      = "json"       // chat messages or, with a type, any one value
+	ExactJSON = "exact-json" // one value, stored as the JSON that it is
+	Raw       = "raw"        // a payload, byte for byte
 )
 
 // Input says how to make turns of what a user supplies.
@@ -39,12 +40,12 @@ type Input struct {
 // Check refuses settings that contradict each other, naming them as flags.
 func (in Input) Check() error {
 	switch {
-	case in.Format != Text && in.Format != JSON && in.Format != Raw:
-		return fmt.Errorf("--input cannot be %q: use text, json or raw", in.Format)
+	case in.Format != Text && in.Format != JSON && in.Format != ExactJSON && in.Format != Raw:
+		return fmt.Errorf("--input cannot be %q: use text, json, exact-json or raw", in.Format)
 	case in.Format == Text && in.Type != "":
-		return errors.New("--type needs --input json or --input raw")
-	case in.Format == Raw && in.Type == "":
-		return errors.New("--input raw needs --type")
+		return errors.New("--type needs --input json, exact-json or raw")
+	case (in.Format == Raw || in.Format == ExactJSON) && in.Type == "":
+		return fmt.Errorf("--input %s needs --type", in.Format)
 	case in.Type != "" && in.Title != "":
 		return errors.New("--title cannot be added to a payload of your own --type")
 	default:
@@ -62,10 +63,15 @@ func (in Input) Read(r io.Reader, now time.Time) ([]client.Content, error) {
 		return nil, errors.New("the input is over the limit of 64 MiB")
 	}
 	if in.Type != "" {
-		if in.Format == JSON {
-			data, err = msgpack.FromJSON(data)
+		content := client.Content{Type: in.Type, TypeVersion: in.TypeVersion, Payload: data}
+		switch in.Format {
+		case JSON:
+			content.Payload, err = msgpack.FromJSON(data)
+		case ExactJSON:
+			content.Encoding = wire.EncodingJSON
+			content.Payload, err = exactJSON(data)
 		}
-		return []client.Content{{Type: in.Type, TypeVersion: in.TypeVersion, Payload: data}}, err
+		return []client.Content{content}, err
 	}
 	messages, err := in.messages(data)
 	if err != nil {

@@ -22,7 +22,8 @@ type Printer struct {
 	Out         io.Writer
 	ShowContext bool
 
-	open *openStream // whose text the cursor is in
+	open    *openStream // whose text the cursor is in
+	headSet bool        // the last event has told of a moved head already
 }
 
 // openStream is a stream that is being printed.
@@ -46,17 +47,50 @@ func (p *Printer) Print(event client.Event) error {
 	case client.Turn:
 		p.turn(&out, event)
 	case client.HeadMoved:
+		p.headMoved(&out, event)
+	case client.HeadSet:
 		p.closeStream(&out)
-		if event.Ancestor == 0 {
-			fmt.Fprintf(&out, "the head moved from turn %d to a branch with another root\n\n", event.From)
+		if event.Turn == 0 {
+			fmt.Fprintf(&out, "context %d  emptied\n\n", event.Context)
 		} else {
-			fmt.Fprintf(&out, "the head moved from turn %d to another branch, after turn %d\n\n", event.From, event.Ancestor)
+			fmt.Fprintf(&out, "context %d  head set to turn %d, depth %d\n\n", event.Context, event.Turn, event.Depth)
 		}
+	case client.Changed:
+		p.changed(&out, event.Info)
 	case client.Chunk:
 		p.chunk(&out, event)
 	}
+	_, p.headSet = event.(client.HeadSet)
 	_, err := out.WriteTo(p.Out)
 	return err
+}
+
+func (p *Printer) headMoved(out *bytes.Buffer, moved client.HeadMoved) {
+	p.closeStream(out)
+	switch {
+	case p.headSet:
+	case moved.Ancestor == 0:
+		fmt.Fprintf(out, "the head moved from turn %d to a branch with another root\n\n", moved.From)
+	default:
+		fmt.Fprintf(out, "the head moved from turn %d to another branch, after turn %d\n\n", moved.From, moved.Ancestor)
+	}
+}
+
+// changed prints the fields that the context has now.
+func (p *Printer) changed(out *bytes.Buffer, info client.Info) {
+	p.closeStream(out)
+	fmt.Fprintf(out, "context %d  changed  version %d\n", info.Context, info.Version)
+	for _, field := range [][2]string{
+		{"name", info.Name}, {"title", info.Title}, {"labels", strings.Join(info.Labels, ", ")}, {"attributes", string(info.Attributes)},
+	} {
+		if field[1] != "" {
+			fmt.Fprintf(out, "%s%s: %s\n", indent, field[0], printable.Line(field[1]))
+		}
+	}
+	if info.Unlisted {
+		fmt.Fprintln(out, indent+"unlisted")
+	}
+	out.WriteByte('\n')
 }
 
 func (p *Printer) turn(out *bytes.Buffer, turn client.Turn) {
@@ -149,6 +183,12 @@ func describe(turn client.Turn) Message {
 		return message
 	}
 	label := fmt.Sprintf("%s v%d", turn.Type, turn.TypeVersion)
+	if holdsJSON(turn) {
+		if message, ok := readJSONMessage(turn.Payload); ok {
+			return message
+		}
+		return Message{label, readable(turn.Payload)}
+	}
 	if data := decode(turn); data != nil {
 		return Message{label, string(data)}
 	}

@@ -2,6 +2,7 @@ package transcript
 
 import (
 	"encoding/json"
+	"errors"
 	"slices"
 	"strings"
 	"testing"
@@ -9,6 +10,8 @@ import (
 
 	"github.com/cxstore/cxstore/client"
 	"github.com/cxstore/cxstore/internal/msgpack"
+	"github.com/cxstore/cxstore/internal/printable"
+	"github.com/cxstore/cxstore/internal/wire"
 )
 
 func TestAMessageHasCXDBsTags(t *testing.T) {
@@ -28,7 +31,11 @@ func TestAMessageHasCXDBsTags(t *testing.T) {
 }
 
 func read(format, input string) ([]Message, error) {
-	contents, err := Input{Format: format, Role: "user"}.Read(strings.NewReader(input), time.Now())
+	in := Input{Format: format, Role: "user"}
+	if format == ExactJSON {
+		in.Type = "t"
+	}
+	contents, err := in.Read(strings.NewReader(input), time.Now())
 	var messages []Message
 	for _, content := range contents {
 		messages = append(messages, describe(client.Turn{Content: content}))
@@ -48,6 +55,8 @@ func TestInput(t *testing.T) {
 		{Text, "\xff\xfe\xe9\x00\r\x00\n\x00", one},
 		{Text, " a\n\nb\n\n", []Message{{"user", " a\n\nb\n"}}},
 		{JSON, "\ufeff" + a, one},
+		{ExactJSON, "\ufeff " + a + "\r\n", one},
+		{ExactJSON, "\xff\xfe1\x00.\x000\x00", []Message{{"t v0", "1.0"}}},
 		{JSON, `{"role": "user", "content": ""}`, []Message{{"user", ""}}},
 		{JSON, "[" + a + "," + b + "]", two},
 		{JSON, `{"messages": [` + a + "," + b + "]}", two},
@@ -61,6 +70,9 @@ func TestInput(t *testing.T) {
 		{Text, "\n", "empty"},
 		{Text, "caf\xe9", "not UTF-8"},
 		{Text, "h\x00i\x00", "not UTF-8"},
+		{ExactJSON, " ", "ends before"},
+		{ExactJSON, "1\n2", "takes one JSON value"},
+		{ExactJSON, "\"caf\xe9\"", "not UTF-8"},
 		{JSON, "[]", "0 messages"},
 		{JSON, strings.Repeat(a, 257), "257 messages"},
 		{JSON, a + "\n{oops}", "line 2"},
@@ -118,16 +130,58 @@ func TestPrinter(t *testing.T) {
 	}
 }
 
+func jsonTurn(text string) client.Turn { return client.Turn{Content: client.JSON("t", []byte(text))} }
+
+func TestJSONTurnsAreReadable(t *testing.T) {
+	long, deep := strings.Repeat("x", indentFrom), strings.Repeat("[", 9000)+strings.Repeat("]", 9000)
+	for text, want := range map[string]Message{
+		`{"role": "user", "content": "a\nb"}`:                                                    {"user", "a\nb"},
+		`{"role": "assistant", "content": null, "tool_calls": [{"id": 1}]}`:                      {"assistant", "content: null\ntool_calls: [{\"id\": 1}]"},
+		`{"role": "user", "content": [{"type": "text", "text": "a"}, {"text": "b", "x": 1}, 2]}`: {"user", "a\n{\"text\": \"b\", \"x\": 1}\n2"},
+		`{"role": 1}`:                  {"t v1", `{"role": 1}`},
+		`{"b":1.0,"a":"` + long + `"}`: {"t v1", "{\n  \"b\": 1.0,\n  \"a\": \"" + long + "\"\n}"},
+		deep:                           {"t v1", deep},
+		`{"not JSON`:                   {"t v1", `{"not JSON`},
+	} {
+		if got := describe(jsonTurn(text)); got != want {
+			t.Errorf("%.80s reads as %.200q, want %.200q", text, got, want)
+		}
+	}
+}
+
+func TestEveryJSONTurnComesBackOnOneSafeLine(t *testing.T) {
+	for text, verbatim := range map[string]bool{
+		`{"a": 1.0, "a": "\ud83d<é"}`: true, `null`: true,
+		"[\n1]": false, " 1": false, "\"\u009b\u2028\"": false, "{": false, "\"\xff\"": false,
+	} {
+		var (
+			line  strings.Builder
+			shown turnJSON
+		)
+		if err := errors.Join(WriteEventJSON(&line, jsonTurn(text)), json.Unmarshal([]byte(line.String()), &shown)); err != nil {
+			t.Fatal(err)
+		}
+		stored := shown.Payload
+		if verbatim {
+			stored = append(stored, shown.Data...)
+		}
+		if body := strings.TrimSuffix(line.String(), "\n"); string(stored) != text || printable.Line(body) != body {
+			t.Errorf("%q is written as %q", text, &line)
+		}
+	}
+}
+
 func FuzzAnyTurnPrintsSafely(f *testing.F) {
 	f.Add([]byte("\x81\x0b\x82\x01\xa1\x1b\x02\x91\x81\x02\xa1\x07"))
+	f.Add([]byte(`{"role": "\u001b", "\r": "\b", "content": [{"text": "\u009b"}]}`))
 	f.Fuzz(func(t *testing.T, payload []byte) {
-		turn := client.Turn{Content: client.Content{Type: ItemType, Encoding: 1, Payload: payload}}
-		var out strings.Builder
-		if err := (&Printer{Out: &out}).Print(turn); err != nil || strings.ContainsAny(out.String(), "\x1b\a\r\b\u009b") {
-			t.Errorf("printed %q, %v", out.String(), err)
-		}
-		if _, err := json.Marshal(EventJSON(turn)); err != nil {
-			t.Error(err)
+		for _, encoding := range []uint32{wire.EncodingMsgpack, wire.EncodingJSON} {
+			turn := client.Turn{Content: client.Content{Type: ItemType, Encoding: encoding, Payload: payload}}
+			var out strings.Builder
+			err := errors.Join((&Printer{Out: &out}).Print(turn), WriteEventJSON(&out, turn))
+			if err != nil || strings.ContainsAny(out.String(), "\x1b\a\r\b\u009b") {
+				t.Errorf("printed %q, %v", out.String(), err)
+			}
 		}
 	})
 }
