@@ -127,11 +127,15 @@ func turnTime(turn *object) time.Time {
 		return time.Time{}
 	}
 	text := turn.text("time")
-	at, err := time.Parse(time.RFC3339, strings.ToUpper(text))
-	if err != nil || at.IsZero() {
-		turn.reject("time must be RFC 3339 with a zone, such as 2026-01-31T09:00:00Z, not %.80q", text)
+	// Python and SQL write a space for the T, and strftime leaves out the zone's colon.
+	spelled := strings.Replace(strings.ToUpper(text), " ", "T", 1)
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05Z0700", "2006-01-02T15:04:05Z07"} {
+		if at, err := time.Parse(layout, spelled); err == nil && !at.IsZero() {
+			return at
+		}
 	}
-	return at
+	turn.reject("time must be RFC 3339 with a zone, such as 2026-01-31T09:00:00Z, not %.80q", text)
+	return time.Time{}
 }
 
 // setOf reads the member "set".

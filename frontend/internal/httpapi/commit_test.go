@@ -180,9 +180,7 @@ func TestFieldsAreSetAndRemoved(t *testing.T) {
 	found := func(query, more string) response {
 		return s.get("/v1/contexts/search?q=" + url.QueryEscape(query) + more).is(http.StatusOK)
 	}
-	s.commit(`{"turns":[{"type_id":"t","json":1,"time":"2020-02-03T04:05:06.789+01:00"}]}`).is(http.StatusOK).has(`{"results":[{"name":null}]}`)
-	s.get("/v1/turns/1").has(`{"created_at_unix_ms":1580699106789}`)
-
+	s.commit(`{}`).is(http.StatusOK).has(`{"results":[{"name":null}]}`)
 	patch(`{"name":"n","title":"T","labels":["l"],"attributes":{"a":{"b":1,"c":2},"big":18446744073709551616}}`)
 	patch(`{"attributes":{"a":{"b":null,"d":"<3"}},"unlisted":true}`).
 		has(`{"version":3,"name":"n","title":"T","labels":["l"],"unlisted":true,"attributes":{"a":{"c":2,"d":"<3"},"big":18446744073709551616}}`)
@@ -200,6 +198,15 @@ func TestFieldsAreSetAndRemoved(t *testing.T) {
 		t.Errorf("fields are left in %s", body)
 	}
 	s.get("/v1/contexts/@n").is(http.StatusNotFound)
+}
+
+func TestATurnKeepsItsOwnTime(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	for i, at := range []string{"2020-02-03T04:05:06.789+01:00", "2020-02-03t03:05:06.789z", "2020-02-03 04:05:06.789000+0100", "2020-02-03 04:05:06.789+01"} {
+		s.commit(`{"turns":[{"type_id":"t","json":1,"time":"` + at + `"}]}`).is(http.StatusOK)
+		s.get("/v1/turns/" + strconv.Itoa(i+1)).has(`{"created_at_unix_ms":1580699106789}`)
+	}
 }
 
 func TestReadingForward(t *testing.T) {
