@@ -20,12 +20,18 @@ func subjects(t testing.TB) []Subject {
 		}
 		return data
 	}
-	return []Subject{
+	all := []Subject{
 		{ID: 1, Depth: 3, Created: now.Add(-20 * time.Hour), Tag: "hello", Metadata: encode(`{"1":"agent","2":"Éclair \"au\" café",
 			"3":["env:dev","team:core"],"10":{"10":"abc","20":"user-1","40":"builder","45":"host-a"}}`)},
 		{ID: 2, Parent: 1, Created: now.Add(-time.Minute), Live: true, Metadata: encode(`{"1":"Agent-2","2":"builder","10":{"1":1,"3":1}}`)},
 		{ID: 3, Created: now.AddDate(0, 0, -30), Tag: "hello"},
 	}
+	all[0].Name, all[0].Updated = "team/42", now
+	all[1].Name, all[1].Updated = "Team", all[1].Created
+	all[2].Updated = now.AddDate(0, 0, -2)
+	all[0].Attributes = []byte(`{"a key/é":2,"done":true,"id":9007199254740993,"n":1.0,"tags":["a","b"],"team":{"name":"core","the \"lead\"":"me"},"user":"u7"}`)
+	all[1].Attributes = []byte(`{"":0,"id":9007199254740992,"n":"1","team.name":"core","user":"U7"}`)
+	return all
 }
 
 var selections = map[string]string{
@@ -61,6 +67,14 @@ var selections = map[string]string{
 	`created = 2026-01-31`:              "1",
 	`created >= "2026-02-01"`:           "2",
 	`created > 1769900000000`:           "2",
+	`updated > -30m`:                    "12",
+	`updated = 2026-01-30`:              "3",
+	`name = "team/42"`:                  "1",
+	`name = ""`:                         "",
+	`name ^= ""`:                        "12",
+	`name ^= "team"`:                    "1",
+	`name ^~= "team"`:                   "12",
+	`name != "Team"`:                    "13",
 
 	`created <= "2026-01-31T18:00:00+02:00"`:     "13",
 	`id = 1 OR id = 2 AND depth = 0`:             "12",
@@ -68,24 +82,34 @@ var selections = map[string]string{
 	"NOT id = 1 AND\nNOT NOT (ID=2 or tag ='x')": "2",
 }
 
+func parse(t *testing.T, text string) *Query {
+	t.Helper()
+	query, err := Parse(text, now)
+	if err != nil {
+		t.Fatalf("%s: %v", text, err)
+	}
+	return query
+}
+
+func idsWhere(all []Subject, chosen func(*Subject) bool) (ids string) {
+	for i := range all {
+		if chosen(&all[i]) {
+			ids += fmt.Sprint(all[i].ID)
+		}
+	}
+	return ids
+}
+
 func TestSelections(t *testing.T) {
 	all := subjects(t)
 	for text, want := range selections {
-		query, err := Parse(text, now)
-		if err != nil {
-			t.Errorf("%s: %v", text, err)
-			continue
-		}
-		got := ""
+		query := parse(t, text)
 		for i := range all {
-			if query.Match(&all[i]) {
-				got += fmt.Sprint(all[i].ID)
-			}
 			if n := testing.AllocsPerRun(1, func() { query.Match(&all[i]) }); n != 0 {
 				t.Errorf("%s allocates %v times for each context", text, n)
 			}
 		}
-		if got != want {
+		if got := idsWhere(all, query.Match); got != want {
 			t.Errorf("%s selects %q, want %q", text, got, want)
 		}
 	}
@@ -109,6 +133,15 @@ func TestErrors(t *testing.T) {
 		{`tag > "a"`, InvalidOperator, "cannot be compared with >"},
 		{`id ^= 1`, InvalidOperator, "cannot be compared with ^="},
 		{`tag = agent`, InvalidValue, "in quotes"},
+		{`name = 42`, InvalidValue, "in quotes"},
+		{`name < "a"`, InvalidOperator, "cannot be compared with <"},
+		{`updated > "soon"`, InvalidValue, "a date such as"},
+		{`attributes = 1`, UnknownField, "attributes.KEY"},
+		{`tag.key = "a"`, UnknownField, "Unknown field 'tag.key'"},
+		{`attributes."key = 1`, SyntaxError, "no closing quote"},
+		{`attributes.user = u7`, InvalidValue, "text in quotes, a number, true or false"},
+		{`attributes.user IN ("a", null)`, InvalidValue, `not "null"`},
+		{`attributes.n ^= 1`, InvalidValue, "in quotes"},
 		{`id = -1`, InvalidValue, "whole number"},
 		{`created > "01/02/2026"`, InvalidValue, "a date such as"},
 		{`created > 2026`, InvalidValue, "a date such as"},
