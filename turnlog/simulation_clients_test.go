@@ -25,6 +25,8 @@ type client struct {
 	session *Session
 	labels  int
 	head    Head // the last that it saw
+	// mayBeOld says that no upgrade had been acknowledged before its writes.
+	mayBeOld bool
 
 	lastTurn TurnID // that it was told of as a subscriber
 }
@@ -39,6 +41,7 @@ func (s *simulation) startClients() *sync.WaitGroup {
 	}
 	start("writer", 3, 2*time.Second, (*client).write)
 	start("reader", 3, time.Second, (*client).read)
+	start("lister", 1, time.Second, (*client).readSnapshot)
 	start("tool", 1, 6*time.Second, (*client).readBucket)
 	start("subscriber", s.random.IntN(3), time.Second, (*client).subscribe)
 	if s.startsOld {
@@ -102,6 +105,9 @@ func (c *client) randomWrite() Write {
 	if c.random.IntN(8) == 0 && c.acknowledged().LastContext < maxSimulatedContexts {
 		return CreateContext{Base: c.someTurn(), Tag: c.label()}
 	}
+	if c.random.IntN(3) == 0 {
+		return c.randomCommit()
+	}
 	w := appendText(c.someContext(), c.label())
 	for c.random.IntN(4) == 0 {
 		w.Turns = append(w.Turns, text(c.label()))
@@ -115,6 +121,8 @@ func (c *client) randomWrite() Write {
 		if c.head.Context != 0 {
 			w.Context, w.CheckHead, w.ExpectedHead = c.head.Context, true, c.head.Turn
 		}
+	case 3:
+		w.Context, w.Name = 0, oneOf(c.random, simulatedNames...)
 	}
 	return w
 }
@@ -122,6 +130,7 @@ func (c *client) randomWrite() Write {
 // write pipelines a few writes, and then sends those with keys again, elsewhere.
 func (c *client) write() {
 	var burst, keyed []*attempt
+	c.mayBeOld = c.startsOld && !c.upgraded.Load()
 	for range 1 + c.random.IntN(4) {
 		burst = append(burst, c.submit(c.session, c.randomWrite()))
 		time.Sleep(oneOf(c.random, 0, upTo(c.random, c.latency)))
@@ -139,7 +148,9 @@ func (c *client) write() {
 }
 
 func (c *client) conclude(a *attempt) {
-	a.await()
+	if a.await(); c.mayBeOld && errors.Is(a.err, ErrNeedsUpgrade) {
+		return
+	}
 	if c.judge(c.node, a.start, a.err); a.err == nil {
 		c.head = a.result.Head
 	}

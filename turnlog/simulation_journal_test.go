@@ -19,12 +19,13 @@ import (
 type journal struct {
 	clock atomic.Int64 // orders calls and returns, which simulated time may not
 
-	lock       sync.Mutex
-	highest    Counts // the last ids acknowledged
-	writes     []*attempt
-	operations []porcupine.Operation // reads
-	pages      []page
-	events     []Turn
+	lock         sync.Mutex
+	highest      Counts // the last ids acknowledged
+	writes       []*attempt
+	operations   []porcupine.Operation // reads
+	pages        []page
+	events       []Turn
+	lastSnapshot snapshot
 
 	turns    []labelledTurn // by id - 1
 	contexts []Context      // by id - 1
@@ -76,6 +77,11 @@ func (j *journal) submit(session *Session, w Write) *attempt {
 		a.result, a.err = pending.Result()
 		a.returned = j.tick()
 		j.note(func() {
+			// A commit counts as one append of all its turns, in the comparison with what is stored.
+			for _, step := range a.result.Steps {
+				a.result.Head, a.result.Turns = step.Head, append(a.result.Turns, step.Turns...)
+				j.highest.LastContext = max(j.highest.LastContext, step.Head.Context)
+			}
 			j.highest.LastTurn = max(j.highest.LastTurn, a.result.Head.Turn)
 			j.highest.LastContext = max(j.highest.LastContext, a.result.Head.Context)
 		})
@@ -94,12 +100,29 @@ func (j *journal) awaitWrites() {
 	}
 }
 
-func (a *attempt) key() []byte {
-	w, _ := a.write.(Append)
+func (a *attempt) key() []byte { return keyOf(a.write) }
+
+func keyOf(write Write) []byte {
+	if w, ok := write.(Commit); ok {
+		return w.Key
+	}
+	w, _ := write.(Append)
 	return w.Key
 }
 
-// observe records a read, which gave a Head or Counts.
+func turnsOf(write Write) (turns []NewTurn) {
+	switch w := write.(type) {
+	case Append:
+		return w.Turns
+	case Commit:
+		for _, s := range w.Steps {
+			turns = append(turns, s.Turns...)
+		}
+	}
+	return turns
+}
+
+// observe records a read, which gave a Head, Counts or a snapshot.
 func (j *journal) observe(call int64, output any) {
 	j.note(func() {
 		j.operations = append(j.operations, porcupine.Operation{Call: call, Output: output, Return: j.tick()})
@@ -142,8 +165,8 @@ func (j *journal) readOutcome(v *View) (err error) {
 			return err
 		}
 		j.contexts = slices.Insert(j.contexts, 0, x)
-		j.observe(j.tick(), Head{Context: x.ID, Turn: x.Head, Depth: x.Depth})
 	}
+	j.observe(j.tick(), snapshot{contexts: j.contexts})
 	j.turns, err = withPayloads(v, turns)
 	return err
 }
@@ -193,10 +216,12 @@ func (j *journal) verifyWrites(t *testing.T) (history []porcupine.Operation) {
 	latest := make(map[*Session]TurnID)
 	for _, a := range j.writes {
 		stored, copies := j.find(a.write)
-		stored.Repeated = a.result.Repeated
+		stored.Repeated, stored.Steps = a.result.Repeated, a.result.Steps
 		switch {
 		case copies > 1:
 			t.Errorf("%s is stored %d times", describeWrite(a.write), copies)
+		case copies == 1 && len(stored.Turns) != len(turnsOf(a.write)):
+			t.Errorf("%s is stored in part: %+v", describeWrite(a.write), stored.Turns)
 		case a.err == nil && (copies == 0 || stored.Head != a.result.Head || !slices.Equal(stored.Turns, a.result.Turns)):
 			t.Errorf("%s was acknowledged as %+v, but is stored as %+v", describeWrite(a.write), a.result.Head, stored.Head)
 		case a.err == nil:
@@ -228,10 +253,10 @@ func (j *journal) find(write Write) (stored Result, copies int) {
 				stored.Head, copies = Head{Context: x.ID, Turn: x.Base, Depth: j.depth(x.Base)}, copies+1
 			}
 		}
-	case Append:
-		hashes := make([]cas.Hash, len(w.Turns))
-		for i := range hashes {
-			hashes[i] = w.Turns[i].Payload.Hash()
+	default:
+		var hashes []cas.Hash
+		for _, turn := range turnsOf(w) {
+			hashes = append(hashes, turn.Payload.Hash())
 		}
 		for _, turn := range j.turns {
 			if slices.Contains(hashes, turn.Hash) {
@@ -251,8 +276,8 @@ func (j *journal) depth(id TurnID) uint32 {
 }
 
 func describeWrite(write Write) string {
-	if w, ok := write.(Append); ok {
-		return fmt.Sprintf("the append of %q", w.Turns[0].Payload.Bytes())
+	if turns := turnsOf(write); turns != nil {
+		return fmt.Sprintf("the %T of %q", write, turns[0].Payload.Bytes())
 	}
 	return fmt.Sprintf("%T%+v", write, write)
 }

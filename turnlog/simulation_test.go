@@ -104,6 +104,7 @@ func (s *simulation) configure() {
 		CheckpointSegments: oneOf(s.random, 4, 16, 64),
 		MemtableBytes:      oneOf[int64](s.random, 0, 0, 0, 16<<10),
 		BlockBytes:         oneOf(s.random, 512, 4096),
+		BackfillBytes:      1,
 		TrimDelay:          oneOf(s.random, 100*time.Millisecond, time.Second),
 	}
 	s.smallMemtable = values.MemtableBytes != 0
@@ -191,6 +192,7 @@ func (s *simulation) finish() {
 		c := &client{simulation: s, name: "last on " + n.name, random: s.random, node: n, session: n.NewSession()}
 		c.write()
 		c.read()
+		c.readSnapshot()
 	}
 	if s.random.IntN(4) == 0 {
 		s.checkUpkeep()
@@ -237,6 +239,7 @@ func (s *simulation) checkFormat() {
 		s.t.Error("an acknowledged upgrade was undone")
 	}
 	check(s.t, s.nodesUp()[0].Upgrade(background))
+	s.upgraded.Store(true)
 	for _, n := range s.nodesUp() {
 		if must(n.View(background)); n.Stats().Format != 2 {
 			s.t.Errorf("after the upgrade, %s is at format %d", n.name, n.Stats().Format)
