@@ -82,7 +82,8 @@ func (c *Client) CommitWithKey(ctx context.Context, key string, steps ...Step) (
 	}
 	results := make([]Result, len(steps))
 	for i, step := range done.Steps {
-		results[i] = Result{newHead(step.Context, step.Turn, step.Depth), step.Name, step.Version, newHeads(step.Context, step.Turns)}
+		head := step.Head
+		results[i] = Result{newHead(head.Context, head.Turn, head.Depth), step.Name, step.Version, newHeads(head.Context, step.Turns)}
 	}
 	return results, nil
 }

@@ -17,7 +17,7 @@ type Commit struct {
 //
 //	| Target | options u32 | if_version u64 | head u64 | Change | count u32 | count × TimedTurn |
 type Step struct {
-	Target
+	Target    Target
 	IfVersion *uint64
 	Head      *uint64
 	Set       Change
@@ -173,7 +173,7 @@ type Committed struct {
 
 // A StepResult is a context after a step, and the turns that the step appended.
 type StepResult struct {
-	Head
+	Head    Head
 	Version uint64
 	Name    string
 	Turns   []Placed

@@ -113,7 +113,7 @@ const (
 	// FlagChanges asks a SUBSCRIBE for EVENT_HEAD_SET and EVENT_CHANGED. It is a flag
 	// and not an option so that an older server, which has no changes to tell, ignores it.
 	FlagChanges Flags = 1 << 13
-	// FlagClipped, on the reply to a write, says that a turn's metadata is over its
+	// FlagClipped says, on the reply to a write, that a turn's metadata is over its
 	// limit. The turn is stored whole, and its context lists what fits.
 	FlagClipped Flags = 1 << 14
 )

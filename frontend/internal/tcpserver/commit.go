@@ -30,8 +30,8 @@ func (w *worker) commit(req *request, body []byte) error {
 	}
 	// Which context a name stands for is not known until the commit has its turn.
 	touched := anyContext
-	if len(m.Steps) == 1 && m.Steps[0].Context != 0 {
-		touched = scope(m.Steps[0].Context)
+	if len(m.Steps) == 1 && m.Steps[0].Target.Context != 0 {
+		touched = scope(m.Steps[0].Target.Context)
 	}
 	w.submit(req, touched, write, ackCommit)
 	return nil
@@ -55,7 +55,7 @@ func memoryOfSteps(steps []wire.Step) (size int) {
 // newStep checks a step's turns, and copies it out of the request's body.
 func (r *request) newStep(sent *wire.Step) (turnlog.Step, error) {
 	step := turnlog.Step{
-		Context: turnlog.ContextID(sent.Context), Name: sent.Name, IfVersion: sent.IfVersion, Head: (*turnlog.TurnID)(sent.Head),
+		Context: turnlog.ContextID(sent.Target.Context), Name: sent.Target.Name, IfVersion: sent.IfVersion, Head: (*turnlog.TurnID)(sent.Head),
 		Turns: make([]turnlog.NewTurn, len(sent.Turns)), Set: turnlog.Change(sent.Set),
 	}
 	step.Set.Attributes = bytes.Clone(sent.Set.Attributes)
