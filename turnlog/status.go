@@ -59,7 +59,7 @@ func (s *Store) Stats() Stats {
 		Role: s.node.Role(), Format: current.Manifest.Format, Epoch: current.Manifest.Epoch, Position: current.Position,
 		Lag:            max(s.node.Announced(), current.Position) - current.Position,
 		LastCheckpoint: current.Manifest.Checkpointed, Tables: len(current.Tables), MemtableBytes: current.MemtableSize(),
-		Unindexed: current.Manifest.Unindexed(),
+		Unindexed: current.Unindexed(),
 		Segments:  written.Segments.Load(), SegmentWrites: written.Writes.Load(), SegmentBytes: written.Bytes.Load(),
 		Hedges: written.Hedges.Load(), Checkpoints: kept.Checkpoints.Load(), Merges: kept.Merges.Load(),
 		Takeovers: s.node.Takeovers(), KeyMismatches: s.counters.keyMismatches.Load(), LateRepeats: written.LateRepeats.Load(),

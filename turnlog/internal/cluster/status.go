@@ -53,8 +53,8 @@ func (n *Node) Status(ctx context.Context) (status Status, err error) {
 		status, err = r.status(ctx)
 		return err
 	})
-	m := n.config.Replica.State().Manifest
-	status.Instance, status.Format, status.Unindexed = n.self.id.String(), m.Format, m.Unindexed()
+	current := n.config.Replica.State()
+	status.Instance, status.Format, status.Unindexed = n.self.id.String(), current.Manifest.Format, current.Unindexed()
 	return status, err
 }
 

@@ -116,9 +116,6 @@ func (m *Manifest) Needs(id table.ID) bool {
 		slices.ContainsFunc(m.Retired, func(r Retirement) bool { return slices.Contains(r.Tables, id) })
 }
 
-// Unindexed returns about how many contexts a listing has to read for want of an index.
-func (m *Manifest) Unindexed() uint64 { return min(uint64(m.Index.Lacks()), m.Counts.Contexts) }
-
 // End returns the mark at which the tables end.
 func (m *Manifest) End() Mark { return Mark{m.Covered.Slot, m.Time, m.Counts} }
 

@@ -41,6 +41,9 @@ func (s *State) layersThrough(slot uint64) []*Layer {
 // Uncovered counts the segments that are in no table yet.
 func (s *State) Uncovered() uint64 { return s.Position - s.Manifest.Covered.Slot }
 
+// Unindexed is about how many contexts a search has to read for want of an index.
+func (s *State) Unindexed() uint64 { return min(uint64(s.Manifest.Index.Lacks()), s.Counts.Contexts) }
+
 // MemtableSize is the memory that the next checkpoints will free.
 func (s *State) MemtableSize() (size int64) {
 	for _, l := range s.layers {
