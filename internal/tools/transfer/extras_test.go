@@ -176,31 +176,45 @@ func TestImportingAgainUndoesNoRename(t *testing.T) {
 	}
 }
 
-func TestAnImportOfLargeAttributesGoesOnAfterRenames(t *testing.T) {
-	const count = turnlog.MaxImportBytes/attributes.MaxSize + 1
-	largest := archive.Text(`{"a":"` + strings.Repeat("<", attributes.MaxSize-8) + `"}`)
-	whole, empty := new(archivetest.Content), archivetest.Sample().Contexts[3]
-	for empty.ID = 1; empty.ID <= count; empty.ID++ {
-		empty.Extras = archive.Extras{Name: archive.Text(fmt.Sprint("n", empty.ID)), Attributes: largest}
-		whole.Contexts = append(whole.Contexts, empty)
+// emptyContexts returns contexts that are called n1, n2 and so on.
+func emptyContexts(count turnlog.ContextID, attributes string) *archivetest.Content {
+	content, c := new(archivetest.Content), archivetest.Sample().Contexts[3]
+	for c.ID = 1; c.ID <= count; c.ID++ {
+		c.Extras = archive.Extras{Name: archive.Text(fmt.Sprint("n", c.ID)), Attributes: archive.Text(attributes)}
+		content.Contexts = append(content.Contexts, c)
 	}
-	b := new(bucket.Memory)
+	return content
+}
+
+func TestAnImportHasMoreAttributesThanOneWriteTakes(t *testing.T) {
+	const count = turnlog.MaxImportBytes / attributes.MaxSize
+	largest := `{"a":"<` + strings.Repeat("x", attributes.MaxSize-9) + `"}`
+	withStore(t, new(bucket.Memory), func(store *turnlog.Store) {
+		must(importInto(t, store, emptyContexts(count, largest)))(t)
+		if last := must(must(store.View(t.Context()))(t).Context(t.Context(), count))(t); string(last.Attributes) != largest {
+			t.Errorf("the last context has the attributes %.40s", last.Attributes)
+		}
+	})
+}
+
+func TestAnInterruptedImportGoesOnAfterRenames(t *testing.T) {
+	const count = turnlog.PageTurns + 1
+	b, whole := new(bucket.Memory), emptyContexts(count, "")
 	write(t, b, turnlog.CreateContext{})
 	withStore(t, b, func(store *turnlog.Store) {
-		if _, err := importInto(t, store, &interrupted{whole: whole, part: &archivetest.Content{Contexts: whole.Contexts[:100]}}); !errors.Is(err, errInterrupted) {
+		if _, err := importInto(t, store, &interrupted{whole: whole, part: whole}); !errors.Is(err, errInterrupted) {
 			t.Fatal(err)
 		}
 	})
 
-	// Context 1 takes the name of one that is still to come, and then of one that has come.
-	write(t, b, commit(rename(2, "renamed"), rename(1, "n200")))
-	if err := refuse(t, b, whole, ""); !errors.Is(err, turnlog.ErrNameTaken) || !strings.Contains(err.Error(), `"n200", and so is context 1 of the store (1 clash`) {
+	// Context 1 takes the name of the one that is still to come, and then of one that has come.
+	write(t, b, commit(rename(2, "renamed"), rename(1, "n4097")))
+	if err := refuse(t, b, whole, ""); !errors.Is(err, turnlog.ErrNameTaken) || !strings.Contains(err.Error(), "so is context 1 of the store (1 clash") {
 		t.Errorf("got %v", err)
 	}
 	write(t, b, commit(rename(1, "n1")))
 	restore(t, b, whole)
-	got := contentOf(t, b).Contexts
-	if len(got) != 1+count || got[1].Name != "renamed" || got[count].Extras != whole.Contexts[count-1].Extras {
+	if got := contentOf(t, b).Contexts; len(got) != 1+count || got[1].Name != "renamed" || got[count].Name != "n4097" {
 		t.Errorf("got %d contexts, the second of which is called %q", len(got), got[1].Name)
 	}
 }
