@@ -79,7 +79,7 @@ func ParseBare(text string) (Value, bool) {
 	case n == 0:
 		return Value{Number, "0"}, true
 	case !strings.ContainsAny(text, ".eE"), math.IsInf(n, 0):
-		return Value{Number, text}, true
+		return Value{Number, strings.ToLower(text)}, true
 	case n == math.Trunc(n):
 		return Value{Number, strconv.FormatFloat(n, 'f', -1, 64)}, true
 	default:

@@ -28,7 +28,7 @@ type Check struct {
 }
 
 // New starts a check, which the caller must close. It asks for a sample only of
-// a store that is [Indexed]: in another, each search would read every context.
+// a store whose index is complete: in another, each search would read every context.
 func New(indexed bool) *Check {
 	return &Check{sampled: indexed, overall: []*question{
 		{about: "the newest contexts", Listing: turnlog.Listing{Order: turnlog.ByActivity, Unlisted: true, Limit: pageLen}},
@@ -89,7 +89,9 @@ func keepDamage(into **archive.Damage, err error) error {
 // resolveNames describes the first name that leads astray, and lists all their contexts.
 func (c *Check) resolveNames(ctx context.Context, view *turnlog.View) error {
 	damage := &archive.Damage{Object: "the index of names"}
+	var scanned uint64
 	for named, err := range c.names.All() {
+		scanned++
 		var holder turnlog.ContextID
 		if err = cmp.Or(err, ctx.Err()); err == nil {
 			holder, err = view.Resolve(ctx, named.Name)
@@ -106,8 +108,13 @@ func (c *Check) resolveNames(ctx context.Context, view *turnlog.View) error {
 		}
 		damage.Cause, damage.Contexts = cmp.Or(damage.Cause, err), append(damage.Contexts, named.ID)
 	}
-	if damage.Cause == nil {
-		return nil
+	if damage.Cause != nil {
+		return damage
 	}
+	listed, err := view.CountNames(ctx)
+	if err != nil || listed == scanned {
+		return err
+	}
+	damage.Cause = fmt.Errorf("it has %d names, and the contexts have %d", listed, scanned)
 	return damage
 }

@@ -3,7 +3,6 @@ package indexcheck_test
 import (
 	"cmp"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -11,10 +10,8 @@ import (
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
-	"github.com/cxstore/cxstore/internal/bucket/driver"
 	"github.com/cxstore/cxstore/internal/ctxmeta"
 	"github.com/cxstore/cxstore/internal/msgpack"
-	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/internal/tools/indexcheck"
 	"github.com/cxstore/cxstore/turnlog"
 )
@@ -81,6 +78,7 @@ func TestEachWrongAnswerIsFound(t *testing.T) {
 		`it lacks "three", the name of context 3 [3]`:                func(s []turnlog.Context) { s[2].Name = "three" },
 		`it gives context 2 for "two", the name of context 1 [1 2]`:  func(s []turnlog.Context) { s[0].Name, s[1].Name = "two", "four" },
 		`for contexts with a name it counts 2, and a scan finds 1`:   func(s []turnlog.Context) { s[0].Name = "" },
+		`it has 2 names, and the contexts have 1`:                    func(s []turnlog.Context) { s[1].Name = "" },
 		`newest contexts it lists [3 2 1], and a scan finds [1 3 2]`: func(s []turnlog.Context) { s[0].Active = s[2].Active.Add(time.Second) },
 		`tag = "red" it lists [2 1], and a scan finds [1 2]`:         func(s []turnlog.Context) { s[0].Active = s[2].Active.Add(time.Second) },
 		`tag = "red" it lists [1], and a scan finds [3 1]`:           func(s []turnlog.Context) { s[2].Tag = "red" },
@@ -127,17 +125,5 @@ func TestALargeStoreIsSampledAndCounted(t *testing.T) {
 	})
 	if asked := strings.Count(allWrong, "\n"); asked != 2*32 {
 		t.Errorf("it made %d searches for 500 values", asked)
-	}
-}
-
-func TestOnlyAStoreWithAnIndexIsIndexed(t *testing.T) {
-	released, err := driver.Open(t.Context(), filepath.Join(testenv.Root(t), "testdata", "489f360", "bucket"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	for b, want := range map[bucket.Bucket]bool{released: false, filled(t): true} {
-		if got, err := indexcheck.Indexed(t.Context(), b); got != want || err != nil {
-			t.Errorf("got %t, %v; want %t", got, err, want)
-		}
 	}
 }

@@ -57,8 +57,6 @@ func termsOf(x *turnlog.Context) iter.Seq[term] {
 			written := value.Text
 			if value.Kind == attributes.Text {
 				written = quote(written)
-			} else if strings.Contains(written, "E") { // beyond any float, and a query would lower it
-				continue
 			}
 			if !yield(term{attributeField, value.Text, "attributes." + quote(path) + " = " + written}) {
 				return

@@ -5,17 +5,7 @@ import (
 	"errors"
 
 	"github.com/cxstore/cxstore/internal/tools/archive"
-	"github.com/cxstore/cxstore/internal/tools/indexcheck"
 )
-
-func (s *scan) startIndexCheck(ctx context.Context) error {
-	if !s.checksAll() {
-		return nil
-	}
-	indexed, err := indexcheck.Indexed(ctx, s.Bucket)
-	s.indexes = indexcheck.New(indexed)
-	return err
-}
 
 // checkIndexes compares the indexes with the contexts that were pinned at a position.
 func (s *scan) checkIndexes(ctx context.Context, pinned uint64) error {

@@ -141,8 +141,8 @@ func (s *scan) copyMutable(ctx context.Context) (err error) {
 	if s.bundles, err = s.view.Bundles(ctx, 0); err != nil {
 		return err
 	}
-	if err := s.startIndexCheck(ctx); err != nil {
-		return err
+	if s.checksAll() {
+		s.indexes = indexcheck.New(s.view.Unindexed() == 0)
 	}
 	if err := s.copyContexts(ctx); err != nil {
 		return err

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math"
 
 	"github.com/cxstore/cxstore/internal/tools/archive"
 	"github.com/cxstore/cxstore/turnlog"
@@ -35,22 +34,12 @@ func (l *loader) checkExtras() error {
 			"run cxstore upgrade, or leave those out with --plain",
 			turnlog.ErrNeedsUpgrade, format, archive.Count(l.survey.withExtras, "context"))
 	}
-	begun, err := l.findEarlierRun()
+	earlier, begun, err := l.view.Import(l.ctx, l.identity)
 	if err != nil {
 		return err
 	}
+	l.state = earlier
 	return l.checkNames(begun)
-}
-
-// findEarlierRun fills in the import's state, if it has begun. It asks for more
-// ids than a store can give, so it reserves none for an import that has not.
-func (l *loader) findEarlierRun() (begun bool, _ error) {
-	found, err := l.writes.do(l.ctx, turnlog.BeginImport{Source: l.identity, LastTurn: math.MaxUint64})
-	if errors.Is(err, turnlog.ErrTooLarge) {
-		return false, nil
-	}
-	l.state = found.Import
-	return err == nil, err
 }
 
 func (l *loader) checkNames(begun bool) error {

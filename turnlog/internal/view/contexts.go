@@ -87,6 +87,26 @@ func (v *View) Resolve(ctx context.Context, name string) (model.ContextID, error
 	})
 }
 
+// CountNames reads every name that is in use.
+func (v *View) CountNames(ctx context.Context) (count uint64, _ error) {
+	for _, err := range v.takenNames(ctx, format.AllOf(format.KindName)) {
+		if err != nil {
+			return 0, err
+		}
+		count++
+	}
+	return count, nil
+}
+
+func (v *View) takenNames(ctx context.Context, keys kv.Range) iter.Seq2[kv.Record, error] {
+	return kv.Without(v.scan(ctx, keys), func(name kv.Record) bool { return holder(name) == 0 })
+}
+
+func holder(name kv.Record) model.ContextID {
+	id, _ := format.DecodeName(name) // a checksum has covered it
+	return id
+}
+
 // Contexts yields every context, unlisted ones too, highest id first.
 func (v *View) Contexts(ctx context.Context) iter.Seq2[model.Context, error] {
 	return format.Contexts(v.scan(ctx, format.AllOf(format.KindContext)))

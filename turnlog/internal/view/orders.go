@@ -70,12 +70,7 @@ func (v *View) byName(ctx context.Context, prefix, after string, wanted int) con
 	if bytes.Compare(keys.From, keys.To) >= 0 {
 		return noContexts
 	}
-	holder := func(record kv.Record) model.ContextID {
-		id, _ := format.DecodeName(record) // a checksum has covered it
-		return id
-	}
-	taken := kv.Without(v.scan(ctx, keys), func(record kv.Record) bool { return holder(record) == 0 })
-	return lookUp(ctx, v, taken, wanted, holder, func(record kv.Record, x *model.Context) bool { return x.Name == format.ParseNameKey(record.Key) })
+	return lookUp(ctx, v, v.takenNames(ctx, keys), wanted, holder, func(record kv.Record, x *model.Context) bool { return x.Name == format.ParseNameKey(record.Key) })
 }
 
 // Recent yields every context, unlisted ones too, most recently active first.

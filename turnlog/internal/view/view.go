@@ -54,6 +54,20 @@ func (v *View) Counts() model.Counts {
 	return s.Manifest.Distinct(s.Counts)
 }
 
+// Unindexed is about how many contexts a search has to read for want of an index.
+func (v *View) Unindexed() uint64 { return v.current().Unindexed() }
+
+// Import returns the state of a source's import, if one has begun.
+func (v *View) Import(ctx context.Context, source cas.Hash) (_ model.ImportState, begun bool, _ error) {
+	var record format.ImportRecord
+	key := format.ImportKey(source)
+	value, err := read(ctx, v, func(s state) ([]byte, error) { return s.Get(ctx, key) })
+	if value != nil {
+		err = format.DecodeRecord(key, value, record.Code)
+	}
+	return record.ImportState, value != nil, err
+}
+
 // Bundles returns the published bundles in order, leaving out the first from.
 func (v *View) Bundles(ctx context.Context, from int) ([]model.Bundle, error) {
 	if from >= v.current().Counts.Bundles {
