@@ -66,6 +66,9 @@ func TestListingsAgreeWithAScanDuringABackfill(t *testing.T) {
 		sequencer.obstruct(slowTables)
 		follower.obstruct(slowTables)
 		check(t, follower.Upgrade(background))
+		if version, upgradable, err := FormatOf(background, c.bucket); version != 2 || !upgradable {
+			t.Errorf("before the backfill, the format is %d, upgradable is %v, %v", version, upgradable, err)
+		}
 
 		stages, takeovers := map[ContextID]bool{}, 0
 		for round := 1; round == 1 || follower.Stats().Unindexed > 0; round++ {

@@ -66,6 +66,7 @@ func (s stranger) await(kind link.Kind) ([]byte, error) {
 
 func expectFormat(t *testing.T, c *deployment, want int) {
 	t.Helper()
+	c.until("an upgraded store is indexed", func() bool { m := c.manifest(); return m.Format == 1 || m.Index.Lacks() == 0 })
 	version, upgradable, err := FormatOf(background, c.bucket)
 	if err != nil || version != want || upgradable != (want == 1) {
 		t.Fatalf("the format is %d, upgradable is %v, %v; want format %d", version, upgradable, err, want)
