@@ -2,6 +2,7 @@ package viewer_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -39,9 +40,16 @@ func TestListPagesAndFollowsWrites(t *testing.T) {
 	b.see(".contexts .badge", "live")
 
 	b.click(".pager a", "Older")
-	b.seePath("/?page=2")
 	b.seeCount(".context-link", 3)
 	b.see(".contexts > :last-child", "Run 1.")
+	// A new context would push "Run 4." onto this page, if pages were counted off.
+	s.create(titled("Run 54."))
+	b.see(".total", "54 in the store")
+	b.seeCount(".context-link", 3)
+	b.press("p")
+	b.seePath("/")
+	b.open("/?page=2")
+	b.seeCount(".context-link", 4)
 	b.press("p")
 	b.seePath("/")
 
@@ -57,6 +65,7 @@ func TestSearch(t *testing.T) {
 	s.create(opening(tags{1: "builder", 2: "Fix the nightly build", 3: []string{"env:ci"}}, "Hello"))
 	s.create(opening(tags{1: "reviewer", 2: `Review "größe" \ fix`, 10: tags{20: "user-17"}}, "Hello"), user("More"))
 	s.create(titled("Plan the release"))
+	s.commit(set("team/Thread-42", object{"title": "Greeting", "attributes": object{"plan": object{"tier": "Gold"}, "a b": 7}}))
 	b.open("/status")
 
 	for _, test := range [][2]string{
@@ -66,6 +75,12 @@ func TestSearch(t *testing.T) {
 		{"user-17", "Review"},
 		{"#3", "Plan the release"},
 		{`tag = "reviewer" AND depth > 0`, "Review"},
+		{"thread-42 gold", "Greeting"},
+		{`attributes.plan.tier = "Gold"`, "Greeting"},
+		{"#3", "Plan the release"},
+		{`attributes."a b" IN (7) AND updated > "-1h"`, "Greeting"},
+		{"#3", "Plan the release"},
+		{"@team/", "Greeting"},
 	} {
 		search(b, test[0])
 		b.await(script(`$$('.context-link').length === 1 && $('.context-link').textContent.includes(%s)`, test[1]))
@@ -79,6 +94,37 @@ func TestSearch(t *testing.T) {
 	b.see(".blank", "No context matches")
 	b.click(".blank a", "is_live")
 	b.seeCount(".context-link", 3)
+}
+
+func TestSearchScansOnlyWhenAsked(t *testing.T) {
+	t.Parallel()
+	s, b := start(t)
+	s.commit(set("thread-1", object{"title": "Ancient history"}))
+	for range 5 {
+		s.commit(slices.Repeat([]any{object{"set": object{"labels": []string{"filler"}}}}, 1000)...)
+	}
+	b.open("/")
+	search(b, "thread-1")
+	b.see(".total", "1 found")
+	b.see(".context-link", "Ancient history")
+	search(b, "ancient")
+	b.see(".blank", "No context matches")
+	search(b, "depth = 0")
+	b.see(".total", "Count the matches")
+
+	queries := eval[[]string](b, `performance.getEntriesByType('resource').map(entry => new URL(entry.name))
+		.filter(address => address.pathname.endsWith('/search')).map(address => decodeURIComponent(address.search))`)
+	if len(queries) == 0 || slices.ContainsFunc(queries, func(q string) bool { return !strings.Contains(q, "count=0") || strings.Contains(q, "~=") }) {
+		t.Errorf("want searches with no count and no comparison that ignores case, got %.100q", queries)
+	}
+
+	b.click(".total button", "Count")
+	b.see(".total", "5,001 found")
+	b.click(".pager a", "Older")
+	b.see(".contexts > :first-child", "#4951")
+	b.open("/?q=ancient")
+	b.click(".footnote a", "Search them all")
+	b.see(".context-link", "Ancient history")
 }
 
 func search(b *tab, text string) {

@@ -162,6 +162,42 @@ func TestHeadMovesToAnotherBranch(t *testing.T) {
 	b.seeNone(".notice")
 }
 
+func TestRewind(t *testing.T) {
+	t.Parallel()
+	s, b := start(t)
+	tip := s.commit(jsonTurns("chat", `"first"`, `"second"`, `"third"`))[0]
+	other := s.commit(jsonTurns("other", `"a"`, `"b"`, `"c"`, `"elsewhere"`))[0]
+	moveHead := func(to client.TurnID) { s.commit(object{"context": "@chat", "head": to}) }
+	b.open("/c/%d", tip.Context)
+	for _, test := range []struct {
+		head  client.TurnID
+		turns int
+	}{{1, 1}, {tip.Turn, 3}, {other.Turn, 4}, {0, 0}} {
+		moveHead(test.head)
+		b.seeCount(".turn", test.turns)
+	}
+	b.see(".blank", "No turns yet")
+	b.see(".details", "Turns0")
+	s.commit(jsonTurns("chat", `"afresh"`))
+	b.see(".turn", "afresh")
+
+	// Whoever is reading a turn keeps it, and is told while the head is elsewhere.
+	moveHead(tip.Turn)
+	b.open("/c/%d/t/%d", tip.Context, tip.Turn)
+	for _, away := range []client.TurnID{1, 0, other.Turn} {
+		moveHead(away)
+		b.see(".notice", "does not lead to this context’s head")
+		b.see(".turn.target", "third")
+		moveHead(tip.Turn)
+		b.seeNone(".notice")
+	}
+
+	b.open("/")
+	b.see(".contexts > :first-child .context-turns", "3")
+	moveHead(1)
+	b.see(".contexts > :first-child .context-turns", "1")
+}
+
 func TestPageCatchesUpAfterARestart(t *testing.T) {
 	t.Parallel()
 	args := []string{"--bucket", t.TempDir(), "--http", testenv.FreeAddr(t)}
@@ -187,7 +223,7 @@ func TestUnknownAddresses(t *testing.T) {
 	t.Parallel()
 	s, b := start(t)
 	s.create(titled("The only one"))
-	for _, path := range []string{"/c/99", "/c/1/t/99", "/c/99/tree", "/c/1/t/99/files", "/t/99", "/c/first"} {
+	for _, path := range []string{"/c/99", "/c/1/t/99", "/c/99/tree", "/c/1/t/99/files", "/t/99", "/c/first", "/c/@nobody", "/c/@1"} {
 		b.open("%s", path)
 		b.see(".blank h2", "Not found")
 	}

@@ -25,6 +25,7 @@ func TestEveryPageFits(t *testing.T) {
 		{"conversation", fmt.Sprintf("/c/%d", story.Context), ""},
 		{"tools", fmt.Sprintf("/c/%d", story.Context), ".tool summary"},
 		{"data", fmt.Sprintf("/c/%d", report.Context), "[data-role=data] [data-key=r]"},
+		{"json", "/c/@support%2Fticket-8841", ""},
 		{"tree", fmt.Sprintf("/c/%d/tree", story.Context), ""},
 		{"files", fmt.Sprintf("/c/%d/t/%d/files?path=checkout/retry.go", story.Context, story.Turn), ""},
 		{"status", "/status", ""},
@@ -107,6 +108,13 @@ func fillDemo(s *store) (story, report client.Head) {
 		content("ci.Report", object{"passed": true, "runs": 412, "slowest": object{"job": "integration", "seconds": 731.5}, "chart": barChart()}),
 	)
 	s.connect("")
+	s.commit(jsonTurns("support/ticket-8841",
+		`{"role": "user", "content": "Where is order 5512?"}`,
+		`{"role": "assistant", "model": "model-a", "content": [{"type": "thinking", "thinking": "The carrier will know."},
+			{"type": "tool_use", "id": "call_1", "name": "track_parcel", "input": {"order": 5512}}]}`,
+		`{"role": "user", "content": [{"type": "tool_result", "tool_use_id": "call_1", "content": "Out for delivery"}]}`,
+		`{"parcel":18446744073709551616,"weight":1.0,"stops":["Lyon"]}`,
+	), set("support/ticket-8841", object{"unlisted": true, "attributes": object{"user": "u7", "plan": object{"tier": "gold", "seats": 12}}}))
 
 	story = s.create(opening(tags{
 		1: "coding-agent", 2: "Customers are charged twice at checkout", 3: []string{"repo:shop", "priority:high"},
@@ -129,6 +137,7 @@ func fillDemo(s *store) (story, report client.Head) {
 		2: []tags{{1: "call_03", 2: "shell", 3: `{"command":"go test ./checkout/..."}`, 8: tags{1: "ok"}, 10: 3310}},
 		4: tags{1: 6875, 2: 342, 4: 4096, 6: 7200},
 	}))
+	s.commit(object{"context": story.Context, "set": object{"name": "shop/issue-731", "attributes": object{"user": "u1042", "tries": 2}}})
 	s.attach(story.Turn, folder{"go.mod": "module shop\n", "README.md": "# Shop\n", "checkout": folder{
 		"retry.go": retrySource, "retry_test.go": "package checkout\n", "service.go": "package checkout\n", "testdata": folder{},
 	}})

@@ -83,3 +83,23 @@ func TestLongIntegersKeepTheirDigits(t *testing.T) {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
 }
+
+func TestIndentingChangesOnlyWhiteSpace(t *testing.T) {
+	t.Parallel()
+	const (
+		text = `{"b" : 1.0,"2":[ ],"1":[{ },"\\", "a\", [b]: "],"b":1e400}`
+		want = `{
+  "b": 1.0,
+  "2": [],
+  "1": [
+    {},
+    "\\",
+    "a\", [b]: "
+  ],
+  "b": 1e400
+}`
+	)
+	if got := eval[string](modules(t), script(`import('/static/lib/json.js').then(json => json.indentJSON(%s))`, text)); got != want {
+		t.Errorf("got %s\nwant %s", got, want)
+	}
+}

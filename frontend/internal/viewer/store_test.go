@@ -2,6 +2,7 @@ package viewer_test
 
 import (
 	"bytes"
+	"encoding/json"
 	"image"
 	"image/color"
 	"image/draw"
@@ -105,15 +106,56 @@ func (s *store) upload(name string, content any) fstree.Entry {
 // publish stores a registry bundle.
 func (s *store) publish(id string, bundle []byte) {
 	s.t.Helper()
-	request, err := http.NewRequestWithContext(s.t.Context(), http.MethodPut, s.URL+"/v1/registry/bundles/"+id, bytes.NewReader(bundle))
+	s.send(http.MethodPut, "/v1/registry/bundles/"+id, bundle, http.StatusCreated)
+}
+
+// commit returns the heads that its steps leave. A step is an object, or JSON text that is sent as it is.
+func (s *store) commit(steps ...any) []client.Head {
+	s.t.Helper()
+	texts := make([]string, len(steps))
+	for i, step := range steps {
+		text, isText := step.(string)
+		if !isText {
+			text = string(mustJSON(step))
+		}
+		texts[i] = text
+	}
+	var reply struct {
+		Results []struct {
+			Context client.ContextID `json:"context_id"`
+			Turn    client.TurnID    `json:"head_turn_id"`
+		}
+	}
+	check(s.t, json.Unmarshal(s.send(http.MethodPost, "/v1/commit", []byte(`{"steps": [`+strings.Join(texts, ",")+`]}`), http.StatusOK), &reply))
+	heads := make([]client.Head, len(steps))
+	for i, result := range reply.Results {
+		heads[i] = client.Head{Context: result.Context, Turn: result.Turn}
+	}
+	return heads
+}
+
+// jsonTurns is a step that appends values to the context with this name.
+func jsonTurns(name string, values ...string) string {
+	const start = `{"type_id": "demo.JSON", "json": `
+	return `{"context": ` + string(mustJSON("@"+name)) + `, "turns": [` + start + strings.Join(values, "}, "+start) + `}]}`
+}
+
+// set is a step that changes the fields of the context with this name.
+func set(name string, fields object) object { return object{"context": "@" + name, "set": fields} }
+
+func (s *store) send(method, path string, body []byte, wantStatus int) []byte {
+	s.t.Helper()
+	request, err := http.NewRequestWithContext(s.t.Context(), method, s.URL+path, bytes.NewReader(body))
 	check(s.t, err)
 	response, err := http.DefaultClient.Do(request)
 	check(s.t, err)
 	defer response.Body.Close()
-	if response.StatusCode != http.StatusCreated {
-		reply, _ := io.ReadAll(response.Body)
-		s.t.Fatalf("publish %s: %s: %s", id, response.Status, reply)
+	reply, err := io.ReadAll(response.Body)
+	check(s.t, err)
+	if response.StatusCode != wantStatus {
+		s.t.Fatalf("%s %s: %s: %s", method, path, response.Status, reply)
 	}
+	return reply
 }
 
 // tags is a record of a payload: values by their field tags.

@@ -9,7 +9,7 @@ import { followEvents } from './lib/live.js';
 import { toggleTheme } from './lib/theme.js';
 import { blank, iconButton, messageOf, refreshTimes } from './lib/widgets.js';
 import { contextsPage } from './pages/contexts.js';
-import { conversationPage, turnRedirect } from './pages/conversation.js';
+import { conversationPage, nameRedirect, turnRedirect } from './pages/conversation.js';
 import { filesPage } from './pages/files.js';
 import { statusPage } from './pages/status.js';
 import { treePage } from './pages/tree.js';
@@ -31,6 +31,7 @@ const routes = [
   [/^\/c\/(\d+)\/tree$/, treePage],
   [/^\/c\/(\d+)\/t\/(\d+)$/, conversationPage],
   [/^\/c\/(\d+)\/t\/(\d+)\/files$/, filesPage],
+  [/^\/c\/(?:@|%40)([^/]+)(.*)$/, nameRedirect],
   [/^\/t\/(\d+)$/, turnRedirect],
 ];
 

@@ -3,10 +3,11 @@
 import { h } from '../lib/dom.js';
 import { brief, count, duration } from '../lib/format.js';
 import { icon } from '../lib/icons.js';
-import { isRecord } from '../lib/json.js';
 import { batched, fold } from '../lib/widgets.js';
+import { chatOf } from './chat.js';
 import { Fields } from './fields.js';
-import { prose } from './text.js';
+import { badge, reasoning, said } from './parts.js';
+import { jsonBlock } from './text.js';
 import { structured, toolCall, toolCallItem, toolResult } from './tools.js';
 import { valueTree } from './value.js';
 
@@ -25,11 +26,27 @@ const itemTypes = ['cxdb.ConversationItem', 'cxdb.v3:ConversationItem'];
 /**
  * @param {string} type
  * @param {unknown} data
+ * @param {string} [json] the text of a JSON turn
  * @returns {Message}
  */
-export function messageOfPayload(type, data) {
-  const known = itemTypes.includes(type) ? conversationItem(new Fields(data)) : chatMessage(data);
-  return known ?? { role: 'data', name: brief(type) || 'Untyped', body: [valueTree(data)] };
+export function messageOfPayload(type, data, json) {
+  const known = (itemTypes.includes(type) ? conversationItem(new Fields(data)) : undefined) ?? chatMessage(data, json !== undefined);
+  return known ?? { role: 'data', name: brief(type) || 'Untyped', body: [json === undefined ? valueTree(data) : jsonBlock(json)] };
+}
+
+/**
+ * A message is followed by its other fields.
+ * @param {unknown} data
+ * @param {boolean} folded for what comes from a model's API, where those are mostly bookkeeping
+ * @returns {Message | undefined}
+ */
+function chatMessage(data, folded) {
+  const chat = chatOf(data);
+  const keys = Object.keys(chat?.rest ?? {});
+  if (!chat || keys.length === 0) return chat;
+  const tree = () => valueTree(chat.rest);
+  const rest = folded ? fold('reasoning', ['Other fields', h('span.tool-gist', {}, brief(keys.join(', ')))], tree) : tree();
+  return { ...chat, body: [...chat.body, rest] };
 }
 
 /** @type {[tag: number, name: string, read: (part: Fields) => Message][]} the kinds of cxdb.ConversationItem */
@@ -130,33 +147,6 @@ function handoff(info) {
     ],
   };
 }
-
-/**
- * Many other types are a role and some text. Their remaining fields follow as a tree.
- * @param {unknown} data
- * @returns {Message | undefined}
- */
-function chatMessage(data) {
-  if (!isRecord(data)) return undefined;
-  const role = /** @type {const} */ (['user', 'assistant', 'system', 'tool']).find((known) => known === data.role);
-  if (!role) return undefined;
-  const textKey = ['text', 'content'].find((key) => typeof data[key] === 'string');
-  const rest = Object.entries(data).filter(([key, value]) => key !== 'role' && key !== textKey && value !== null);
-  return {
-    role,
-    name: role[0].toUpperCase() + role.slice(1),
-    body: [textKey && said(String(data[textKey])), rest.length > 0 && valueTree(Object.fromEntries(rest))],
-  };
-}
-
-/** @param {string} text */
-const said = (text) => text && prose(text);
-
-/** @param {string} text @param {string} [tone] */
-const badge = (text, tone = 'neutral') => text && h(`span.badge.${tone}`, {}, brief(text, 60));
-
-/** @param {string} text */
-const reasoning = (text) => text && fold('reasoning', ['Reasoning', h('span.tool-gist', {}, brief(text))], () => prose(text));
 
 /**
  * @param {string} model

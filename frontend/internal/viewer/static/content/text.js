@@ -2,6 +2,7 @@
 
 import { fill, h } from '../lib/dom.js';
 import { count } from '../lib/format.js';
+import { indentJSON } from '../lib/json.js';
 import { highlight } from './code.js';
 import { imageOfText } from './image.js';
 import { markdown } from './markdown.js';
@@ -9,6 +10,7 @@ import { markdown } from './markdown.js';
 const firstPiece = 8_000;
 const nextPiece = 64_000;
 const maxMarkdown = 64_000;
+const maxIndented = 1_000_000;
 
 /**
  * A message: Markdown, or plain text if it is too long for that.
@@ -39,6 +41,11 @@ export function plain(text) {
  */
 export function codeBlock(text, language = '') {
   return h('div.code', {}, pieces(text, (piece) => h('pre', {}, highlight(piece, language))));
+}
+
+/** JSON with every key, digit and escape as it was written. @param {string} text */
+export function jsonBlock(text) {
+  return codeBlock(text.length > maxIndented ? text : indentJSON(text), 'json');
 }
 
 /**

@@ -69,7 +69,7 @@ export function toolResult(result) {
 }
 
 /** @param {Tool} call */
-function tool(call) {
+export function tool(call) {
   const { args = '', output = '', error = '' } = call;
   return fold('tool', [
     h('span.tool-name', {}, brief(call.name, 80) || 'tool'),

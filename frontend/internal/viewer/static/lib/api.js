@@ -1,6 +1,6 @@
 // The HTTP API, as far as the viewer reads it.
 
-import { isRecord, parseJSON } from './json.js';
+import { isRecord, parseJSON, sourcesOf } from './json.js';
 
 /**
  * @typedef {object} Context
@@ -9,7 +9,11 @@ import { isRecord, parseJSON } from './json.js';
  * @property {number} head_depth
  * @property {number} created_at_unix_ms
  * @property {number} last_activity_at
+ * @property {number} version
  * @property {boolean} is_live
+ * @property {string} [name]
+ * @property {Record<string, unknown>} [attributes]
+ * @property {boolean} [unlisted]
  * @property {number} [base_turn_id]
  * @property {number | null} [base_context_id]
  * @property {string} [client_tag]
@@ -29,14 +33,16 @@ import { isRecord, parseJSON } from './json.js';
  * @property {{type_id: string, type_version: number}} declared_type
  * @property {string} content_hash_b3
  * @property {number} uncompressed_len
+ * @property {number} encoding
  * @property {unknown} [data]
+ * @property {string} [json] the text that `data` was parsed from, if this is a JSON turn
  * @property {unknown} [unknown] the fields that its type's bundle does not declare
  * @property {boolean} [payload_omitted]
  * @property {{message: string}} [projection_error]
  */
 
 /** @typedef {{meta: {head_turn_id: number, head_depth: number}, turns: Turn[]}} TurnPage */
-/** @typedef {{contexts: Context[], total: number}} ContextPage */
+/** @typedef {{contexts: Context[], next_after: string | null, total_count?: number}} ContextPage */
 /** @typedef {{name: string, kind: 'file' | 'dir' | 'symlink', mode: string, size: number, hash: string}} FileEntry */
 /** @typedef {{contexts: number, turns: number, blobs: number, storage_bytes: number}} Counts */
 /** @typedef {Record<string, string | number>} Params */
@@ -44,6 +50,7 @@ import { isRecord, parseJSON } from './json.js';
 /** Larger payloads are left out of pages, and fetched one by one. */
 export const maxPagePayload = 128 << 10;
 const maxOffspring = 500;
+const jsonEncoding = 2;
 const decoding = { include_unknown: 1 };
 
 /** Fires "refused" when the server stops accepting the browser's credentials. */
@@ -98,21 +105,13 @@ export async function get(path, params, signal) {
 /** @param {AbortSignal} signal @returns {Promise<Counts>} */
 export const getCounts = (signal) => get('/v1/stats', {}, signal);
 
-/** Most recently active first. @param {Params} params @param {AbortSignal} signal */
-export async function listContexts(params, signal) {
-  /** @type {{contexts: Context[]}} */
-  const reply = await get('/v1/contexts', params, signal);
-  return reply.contexts;
-}
+/** Most recently active first, or with a prefix by name. @param {Params} params @param {AbortSignal} signal @returns {Promise<ContextPage>} */
+export const listContexts = (params, signal) => get('/v1/contexts', params, signal);
 
 /** @param {string} q in CQL @param {Params} params @param {AbortSignal} signal @returns {Promise<ContextPage>} */
-export async function searchContexts(q, params, signal) {
-  /** @type {{contexts: Context[], total_count: number}} */
-  const reply = await get('/v1/contexts/search', { q, ...params }, signal);
-  return { contexts: reply.contexts, total: reply.total_count };
-}
+export const searchContexts = (q, params, signal) => get('/v1/contexts/search', { q, ...params }, signal);
 
-/** @param {number} id @param {AbortSignal} signal @returns {Promise<Context>} */
+/** @param {number | string} id or a name as a path has it @param {AbortSignal} signal @returns {Promise<Context>} */
 export const getContext = (id, signal) => get(`/v1/contexts/${id}`, {}, signal);
 
 /** A context's forks and sub-agents, oldest first. @param {number} id @param {AbortSignal} signal */
@@ -128,13 +127,30 @@ export async function getOffspring(id, signal) {
 }
 
 /** @param {number} context @param {Params} params @param {AbortSignal} signal @returns {Promise<TurnPage>} */
-export function getTurns(context, params, signal) {
-  return get(`/v1/contexts/${context}/turns`, { ...decoding, max_payload_bytes: maxPagePayload, ...params }, signal);
+export async function getTurns(context, params, signal) {
+  const response = await request(`/v1/contexts/${context}/turns`, { ...decoding, max_payload_bytes: maxPagePayload, ...params }, signal);
+  const text = await response.text();
+  const page = /** @type {TurnPage} */ (parseJSON(text));
+  keepJSON(page.turns, text, 3);
+  return page;
 }
 
-/** @param {number} id @param {number} maxPayload @param {AbortSignal} signal @returns {Promise<Turn>} */
-export function getTurn(id, maxPayload, signal) {
-  return get(`/v1/turns/${id}`, { ...decoding, max_payload_bytes: maxPayload }, signal);
+/** @param {number} id @param {number} maxPayload @param {AbortSignal} signal */
+export async function getTurn(id, maxPayload, signal) {
+  const response = await request(`/v1/turns/${id}`, { ...decoding, max_payload_bytes: maxPayload }, signal);
+  const text = await response.text();
+  const turn = /** @type {Turn} */ (parseJSON(text));
+  keepJSON([turn], text, 1);
+  return turn;
+}
+
+/** Gives JSON turns their text. @param {Turn[]} turns @param {string} reply @param {number} depth of their members in it */
+function keepJSON(turns, reply, depth) {
+  if (!turns.some((turn) => turn.encoding === jsonEncoding)) return;
+  const sources = sourcesOf(reply, 'data', depth);
+  turns.filter((turn) => 'data' in turn).forEach((turn, i) => {
+    if (turn.encoding === jsonEncoding) turn.json = sources[i];
+  });
 }
 
 /** @param {number} turn @param {string} path @param {AbortSignal} signal */

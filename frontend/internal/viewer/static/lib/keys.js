@@ -17,7 +17,7 @@ const help = [
 export function bindKeys(actions, signal) {
   document.addEventListener('keydown', (event) => {
     if (event.ctrlKey || event.metaKey || event.altKey || !Object.hasOwn(actions, event.key)) return;
-    if (event.target instanceof HTMLInputElement || document.querySelector('dialog[open]')) return;
+    if ((event.target instanceof HTMLInputElement && event.target.type !== 'checkbox') || document.querySelector('dialog[open]')) return;
     event.preventDefault();
     actions[event.key]();
   }, { signal });

@@ -1,13 +1,20 @@
 // The viewer's addresses. viewer.go lists the same ones.
 
+/** @import { Search } from './search.js' */
+
 export const links = {
-  /** @param {string} query @param {number} [page] */
-  contexts(query, page = 1) {
-    const search = new URLSearchParams();
-    if (query) search.set('q', query);
-    if (page > 1) search.set('page', String(page));
-    return search.size ? `/?${search}` : '/';
+  /** @param {Search} search */
+  contexts({ q, unlisted, scan, page = 1, after }) {
+    const query = new URLSearchParams();
+    if (q) query.set('q', q);
+    if (unlisted) query.set('unlisted', '1');
+    if (scan) query.set('scan', '1');
+    if (page > 1) query.set('page', String(page));
+    if (after) query.set('after', after);
+    return query.size ? `/?${query}` : '/';
   },
+  /** @param {string} name */
+  named: (name) => `/c/@${encodeURIComponent(name)}`,
   /** @param {number} context */
   context: (context) => `/c/${context}`,
   /** @param {number} context */

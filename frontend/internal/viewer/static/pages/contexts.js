@@ -1,62 +1,94 @@
 // The list of contexts, with search.
 
-import { ApiError, getCounts, listContexts, searchContexts } from '../lib/api.js';
+import { ApiError, getCounts } from '../lib/api.js';
 import { fill, h, refill } from '../lib/dom.js';
-import { brief, count, plural } from '../lib/format.js';
+import { count } from '../lib/format.js';
 import { icon } from '../lib/icons.js';
 import { bindKeys } from '../lib/keys.js';
 import { links, navigate, setTitle } from '../lib/links.js';
 import { onEvents } from '../lib/live.js';
-import { quoted, toCQL } from '../lib/search.js';
+import { Finder, findNamed } from '../lib/search.js';
 import { coalesced, pause } from '../lib/timing.js';
-import { blank, copyButton, problem, timeAgo } from '../lib/widgets.js';
-import { liveBadge, origin, titleOf, turnCount } from './summary.js';
+import { problem } from '../lib/widgets.js';
+import { emptyList, pager, reach, table } from './results.js';
 
 /** @import { Visit } from '../app.js' */
-/** @import { Context, ContextPage } from '../lib/api.js' */
+/** @import { ContextPage } from '../lib/api.js' */
+/** @import { Search } from '../lib/search.js' */
 
 const pageSize = 50;
-/** A search scans every context, so a busy store repeats it less often than the list. */
+/** A search may scan every context, so a busy store repeats it less often than the list. */
 const searchRestMs = 4000;
-const changes = ['connected', 'context_created', 'turn_appended', 'context_metadata_updated', 'client_disconnected'];
-const examples = ['is_live = true', 'created > "-24h" AND depth > 20', 'tag ^= "ci-"'];
+const changes = ['connected', 'context_created', 'turn_appended', 'context_metadata_updated', 'context_updated', 'head_moved', 'client_disconnected'];
 
 /** @param {Visit} visit */
 export async function contextsPage({ main, query, signal }) {
-  let text = query.get('q') ?? '';
-  let page = Math.max(Number.parseInt(query.get('page') ?? '', 10) || 1, 1);
+  let search = searchOf(query);
+  /** Whether the user has asked how many contexts this search finds. */
+  let counted = false;
+  const finder = new Finder(signal);
   const results = h('div');
-  const total = h('span.muted');
+  const total = h('span.muted.total');
 
   async function load() {
-    const asked = links.contexts(text, page);
-    const outdated = () => signal.aborted || asked !== links.contexts(text, page);
+    const asked = search;
+    const outdated = () => signal.aborted || asked !== search;
     try {
-      const found = await find(text, page, signal);
+      const [found, stored] = await Promise.all([finder.find(asked, pageSize, counted), asked.q ? undefined : getCounts(signal)]);
       if (outdated()) return;
-      fill(total, found.total > 0 && (text ? `${count(found.total)} found` : count(found.total)));
-      refill(results, found.total > 0 ? [table(found.contexts), pager(text, page, found.total)] : text ? noMatch() : emptyStore(),
-        found.partial && h('p.footnote', {}, 'Older contexts are found only by how their title, tag or label begins.'));
+      fill(total, stored ? stored.contexts > 0 && `${count(stored.contexts)} in the store` : tally(found));
+      refill(results, found.contexts.length > 0 ? table(found.contexts, asked) : emptyList(asked, stored?.contexts),
+        pager(asked, found.next_after), found.partial && reach(asked));
     } catch (error) {
       if (outdated()) return;
-      const isMistake = error instanceof ApiError && error.status === 400;
+      const isMistake = error instanceof ApiError && [400, 422].includes(error.status);
       fill(total);
       fill(results, problem(error, isMistake ? undefined : load));
     }
   }
+  const reload = coalesced(load, 150, signal);
+
+  /** Counting may read every context, so it waits to be asked for. @param {ContextPage} found */
+  function tally({ contexts, next_after: next, total_count: all }) {
+    const known = all ?? (next === null && search.page === 1 ? contexts.length : undefined);
+    if (known !== undefined) return known > 0 && `${count(known)} found`;
+    const click = () => {
+      counted = true;
+      search = { ...search };
+      fill(total, 'Counting…');
+      reload();
+    };
+    return h('button.more', { click }, 'Count the matches');
+  }
 
   const input = /** @type {HTMLInputElement} */ (h('input', {
-    type: 'search', value: text, 'aria-label': 'Search contexts', autocomplete: 'off', spellcheck: 'false',
-    placeholder: 'Search titles, tags and labels, or write a query',
+    type: 'search', value: search.q, 'aria-label': 'Search contexts', autocomplete: 'off', spellcheck: 'false',
+    placeholder: 'Words, @name, or attributes.user = "u7"',
   }));
-  const search = coalesced(load, 150, signal);
-  input.addEventListener('input', () => {
-    [text, page] = [input.value.trim(), 1];
-    history.replaceState(null, '', links.contexts(text));
-    search();
+  const unlisted = /** @type {HTMLInputElement} */ (h('input', { type: 'checkbox', checked: search.unlisted }));
+  function searchAnew() {
+    const text = input.value.trimStart();
+    // A name may end in a space.
+    search = { q: text.startsWith('@') ? text : text.trimEnd(), unlisted: unlisted.checked, page: 1 };
+    counted = false;
+    history.replaceState(null, '', links.contexts(search));
+    reload();
+  }
+  input.addEventListener('input', searchAnew);
+  unlisted.addEventListener('change', () => {
+    finder.forget();
+    searchAnew();
   });
-  input.addEventListener('keydown', ({ key }) => {
-    if (key === 'Enter' || key === 'ArrowDown') results.querySelector('a')?.focus();
+
+  async function enter() {
+    const named = search.q?.startsWith('@') && await findNamed(search.q.slice(1), signal);
+    if (named) navigate(links.context(named.context_id));
+    else results.querySelector('a')?.focus();
+  }
+  input.addEventListener('keydown', ({ key, isComposing }) => {
+    if (isComposing) return;
+    if (key === 'Enter') enter().catch((error) => fill(results, problem(error)));
+    if (key === 'ArrowDown') results.querySelector('a')?.focus();
     if (key === 'Escape') input.blur();
   });
 
@@ -67,8 +99,9 @@ export async function contextsPage({ main, query, signal }) {
   });
   const refresh = coalesced(async () => {
     while (performance.now() - pointerMoved < 1000) await pause(200);
+    finder.forget();
     await load();
-    if (text) await pause(searchRestMs);
+    if (search.q) await pause(searchRestMs);
   }, 1000, signal);
   onEvents(changes, refresh, signal);
 
@@ -76,78 +109,23 @@ export async function contextsPage({ main, query, signal }) {
   signal.throwIfAborted();
   setTitle('Contexts');
   fill(main, h('div.page', {},
-    h('div.page-head', {}, h('h1', {}, 'Contexts'), total, h('label.search', {}, icon('search'), input, h('kbd', {}, '/'))),
+    h('div.page-head', {}, h('h1', {}, 'Contexts'), total,
+      h('label.search', {}, icon('search'), input, h('kbd', {}, '/')), h('label.option', {}, unlisted, 'Include unlisted')),
     results));
   scrollTo(0, 0);
 
   /** @param {string} rel */
-  const turnPage = (rel) => {
-    const address = results.querySelector(`a[rel=${rel}]`)?.getAttribute('href');
-    if (address) navigate(address);
-  };
+  const turnPage = (rel) => /** @type {HTMLElement | null} */ (results.querySelector(`a[rel=${rel}]`))?.click();
   bindKeys({ n: () => turnPage('next'), p: () => turnPage('prev') }, signal);
 }
 
-/**
- * @param {string} text
- * @param {number} page
- * @param {AbortSignal} signal
- * @returns {Promise<ContextPage & {partial?: boolean}>}
- */
-async function find(text, page, signal) {
-  const params = { offset: (page - 1) * pageSize, limit: pageSize, include_lineage: 1 };
-  if (!text) {
-    const [contexts, counts] = await Promise.all([listContexts(params, signal), getCounts(signal)]);
-    return { contexts, total: counts.contexts };
-  }
-  const { query, partial } = await toCQL(text, signal);
-  return { ...await searchContexts(query, params, signal), partial };
-}
-
-/** @param {Context[]} contexts */
-function table(contexts) {
-  return h('div.card', {},
-    h('div.context-row.heads', { 'aria-hidden': 'true' }, ['Id', 'Title', 'Client', 'Turns', 'Last active'].map((name) => h('span', {}, name))),
-    h('ul.contexts', {}, contexts.map(row)));
-}
-
-/** @param {Context} context */
-function row(context) {
-  const { context_id: id, client_tag: tag, labels = [] } = context;
-  return h('li.context-row', {},
-    h('span.context-id', {}, `#${id}`),
-    h('span.context-name', {},
-      h('a.context-link', { href: links.context(id), 'data-item': true }, titleOf(context)),
-      liveBadge(context),
-      origin(context),
-      labels.slice(0, 3).map((label) => h('a.chip', { href: links.contexts(`label = ${quoted(label)}`), tabindex: -1 }, brief(label, 40))),
-      labels.length > 3 && h('span.muted', {}, `+${count(labels.length - 3)}`)),
-    h('span.context-tag', {}, tag && h('a', { href: links.contexts(`tag = ${quoted(tag)}`), tabindex: -1 }, brief(tag, 60))),
-    h('span.context-turns', { 'data-label': plural(turnCount(context), 'turn') }, h('span', {}, count(turnCount(context)))),
-    h('span.context-time', {}, timeAgo(context.last_activity_at)));
-}
-
-/** @param {string} text @param {number} page @param {number} total */
-function pager(text, page, total) {
-  const last = Math.ceil(total / pageSize);
-  if (last === 1 && page === 1) return null;
-  /** @param {string} rel @param {string} label @param {number} to */
-  const step = (rel, label, to) =>
-    (to >= 1 && to <= last ? h('a.button', { rel, href: links.contexts(text, to) }, label) : h('button.button', { disabled: true }, label));
-  return h('nav.pager', { 'aria-label': 'Pages of contexts' },
-    h('span.muted', {}, `Page ${count(page)} of ${count(last)}`),
-    step('prev', 'Newer', Math.min(page - 1, last)), step('next', 'Older', page + 1));
-}
-
-function noMatch() {
-  return blank('search', 'No context matches',
-    h('p', {}, 'Words are looked for in titles, tags and labels. A query can ask for more:'),
-    h('div.chips', {}, examples.map((example) => h('a.chip.mono', { href: links.contexts(example) }, example))));
-}
-
-function emptyStore() {
-  const command = 'cxstore append new "Hello, cxstore"';
-  return blank('chat', 'No contexts yet',
-    h('p', {}, 'Point any CXDB client at this server, or write a first turn from a terminal. It will appear here at once.'),
-    h('div.command', {}, h('pre', {}, command), copyButton('Copy command', command)));
+/** @param {URLSearchParams} query @returns {Search} */
+function searchOf(query) {
+  return {
+    q: query.get('q') ?? '',
+    unlisted: query.get('unlisted') === '1',
+    scan: query.get('scan') === '1',
+    page: Math.max(Number.parseInt(query.get('page') ?? '', 10) || 1, 1),
+    after: query.get('after') ?? '',
+  };
 }

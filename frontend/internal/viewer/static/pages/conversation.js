@@ -41,15 +41,18 @@ export async function conversationPage({ main, ids, signal }) {
   const redescribe = coalesced(async () => {
     if (await shown) await describe().catch((error) => fill(aside, problem(error, redescribe)));
   }, 2000, signal);
-  const catchUp = coalesced(async () => {
-    if (await shown) await timeline.catchUp();
+  /** @param {boolean} headMoved */
+  const catchingUp = (headMoved) => coalesced(async () => {
+    if (await shown) await timeline.catchUp(headMoved);
   }, 100, signal);
-  onEvents(['connected', 'turn_appended'], (event, name) => {
+  const [afterAppend, afterMove] = [catchingUp(false), catchingUp(true)];
+  onEvents(['connected', 'turn_appended', 'head_moved'], (event, name) => {
     if (name !== 'connected' && Number(event.context_id) !== id) return;
-    catchUp();
+    if (name === 'turn_appended') afterAppend();
+    else afterMove();
     redescribe();
   }, signal);
-  onEvents(['context_created', 'context_metadata_updated', 'client_disconnected'], redescribe, signal);
+  onEvents(['context_created', 'context_metadata_updated', 'context_updated', 'client_disconnected'], redescribe, signal);
   const streams = streamingTurns(id, timeline, signal);
 
   await loaded;
@@ -64,4 +67,10 @@ export async function conversationPage({ main, ids, signal }) {
 export async function turnRedirect({ ids, signal }) {
   const turn = await getTurn(Number(ids[0]), 0, signal);
   navigate(links.turn(turn.context_id, turn.turn_id), { replace: true });
+}
+
+/** A name leads to the same page by id, which stays right if the context is renamed. @param {Visit} visit */
+export async function nameRedirect({ ids: [name, rest], signal }) {
+  const context = await getContext(`@${name}`, signal);
+  navigate(links.context(context.context_id) + rest + location.search, { replace: true });
 }

@@ -1,10 +1,11 @@
 // The column beside a conversation: what is known about its context, and its nearest relatives.
 
+import { valueTree } from '../content/value.js';
 import { h } from '../lib/dom.js';
 import { brief, count, moment } from '../lib/format.js';
 import { icon } from '../lib/icons.js';
 import { links } from '../lib/links.js';
-import { facts, timeAgo } from '../lib/widgets.js';
+import { copyButton, facts, timeAgo } from '../lib/widgets.js';
 import { parentage, titleOf, turnCount } from './summary.js';
 
 /** @import { Context } from '../lib/api.js' */
@@ -32,15 +33,19 @@ const provenanceNames = {
  * @param {Context[]} offspring
  */
 export function details(context, offspring) {
-  const { labels = [], provenance } = context;
-  const known = facts(Object.entries(provenanceNames).map(([key, name]) => [name, brief(String(provenance?.[key] ?? ''))]));
+  const { name, labels = [], attributes, provenance } = context;
+  const known = facts(Object.entries(provenanceNames).map(([key, label]) => [label, brief(String(provenance?.[key] ?? ''))]));
   return [
     section('Context', facts([
+      ['Name', name && h('span.whole-name', {}, h('span.plain', {}, name), copyButton('Copy link by name', location.origin + links.named(name), 'link'))],
       ['Client', brief(context.client_tag ?? '')],
       ['Turns', count(turnCount(context))],
+      ['Version', String(context.version)],
+      ['Listed', context.unlisted && 'No'],
       ['Created', moment(context.created_at_unix_ms)],
       ['Last active', timeAgo(context.last_activity_at)],
     ]), labels.length > 0 && h('div.chips', {}, labels.slice(0, maxLabels).map((label) => h('span.chip', {}, brief(label, 60))))),
+    attributes && section('Attributes', attributeTree(attributes)),
     ancestry(context),
     offspring.length > 0 && section('Forks and sub-agents',
       ...offspring.slice(0, maxRelatives).map((child) =>
@@ -48,6 +53,16 @@ export function details(context, offspring) {
       offspring.length > maxRelatives && h('a.relative', { href: links.tree(context.context_id) }, 'See all in the tree')),
     known.hasChildNodes() && section('Provenance', known),
   ];
+}
+
+/** The column is drawn again at every change, which must not fold what the user has opened. */
+let lastTree = { text: '', element: h('div') };
+
+/** @param {Record<string, unknown>} attributes */
+function attributeTree(attributes) {
+  const text = JSON.stringify(attributes);
+  if (text !== lastTree.text) lastTree = { text, element: valueTree(attributes) };
+  return lastTree.element;
 }
 
 /** @param {Context} context */

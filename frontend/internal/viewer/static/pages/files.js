@@ -4,10 +4,12 @@ import { hexDump } from '../content/hex.js';
 import { imageOfBytes } from '../content/image.js';
 import { listing, textOfBytes } from '../content/text.js';
 import { ApiError, blobAddress, getBlob, getContext, getFolder, getTurn } from '../lib/api.js';
-import { fill, h } from '../lib/dom.js';
+import { fill, h, refill } from '../lib/dom.js';
 import { brief, plural, size } from '../lib/format.js';
 import { icon } from '../lib/icons.js';
 import { links } from '../lib/links.js';
+import { onEvents } from '../lib/live.js';
+import { coalesced } from '../lib/timing.js';
 import { batched, blank, problem } from '../lib/widgets.js';
 import { contextBar, contextHead } from './frame.js';
 
@@ -25,16 +27,30 @@ export async function filesPage({ main, ids, query, signal }) {
   const path = (query.get('path') ?? '').split('/').filter(Boolean);
   /** @type {Linker} */
   const linkTo = (to) => links.files(contextId, turnId, to.join('/'));
-  const [context, top] = await Promise.all([getContext(contextId, signal), topFolder(turnId, signal), getTurn(turnId, 0, signal)]);
+  const [bar, top] = await Promise.all([liveBar(contextId, signal), topFolder(turnId, signal), getTurn(turnId, 0, signal)]);
   const content = top
     ? [breadcrumbs(path, linkTo, h('a', { href: links.turn(contextId, turnId) }, `As of turn ${turnId}`)), await browse(turnId, top, path, linkTo, signal)]
     : blank('folder', 'No files at this turn',
       h('p', {}, `A client can attach a snapshot of its workspace to a turn. Neither turn ${turnId} nor any turn before it has one.`),
       h('a.button', { href: links.turn(contextId, turnId) }, 'Back to the turn'));
   signal.throwIfAborted();
-  fill(main, contextBar(contextHead(context, 'Files'), signal), h('div.page', {}, content));
+  fill(main, bar, h('div.page', {}, content));
   scrollTo(0, 0);
   /** @type {HTMLElement | null} */ (main.querySelector('.entry[aria-current]'))?.focus();
+}
+
+/** A snapshot never changes, but its context does. @param {number} id @param {AbortSignal} signal */
+async function liveBar(id, signal) {
+  const bar = contextBar(h('div'), signal);
+  const describe = async () => refill(bar, contextHead(await getContext(id, signal), 'Files'));
+  const loaded = describe();
+  // After a failure the old heading stays, until the stream has connected again.
+  const redescribe = coalesced(() => loaded.then(describe).catch(() => {}), 2000, signal);
+  onEvents(['connected', 'context_updated', 'head_moved'], (event, name) => {
+    if (name === 'connected' || Number(event.context_id) === id) redescribe();
+  }, signal);
+  await loaded;
+  return bar;
 }
 
 /** Nothing if the turn has no snapshot. @param {number} turn @param {AbortSignal} signal */

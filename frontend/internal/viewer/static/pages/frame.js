@@ -4,7 +4,7 @@ import { h } from '../lib/dom.js';
 import { icon } from '../lib/icons.js';
 import { bindKeys } from '../lib/keys.js';
 import { links, setTitle } from '../lib/links.js';
-import { liveBadge, titleOf } from './summary.js';
+import { attributeChips, liveBadge, nameBesideTitle, titleOf, unlistedBadge } from './summary.js';
 
 /** @import { Context } from '../lib/api.js' */
 /** @import { IconName } from '../lib/icons.js' */
@@ -20,7 +20,8 @@ export function contextHead(context, current) {
   if (context.head_turn_id) tabs.push(['Files', 'folder', links.files(id, context.head_turn_id)]);
   setTitle(current === 'Conversation' ? titleOf(context) : `${current} · ${titleOf(context)}`);
   return h('div.context-head-row', {},
-    h('div.context-title', {}, h('span.context-id', {}, `#${id}`), h('h1', { title: titleOf(context) }, titleOf(context)), liveBadge(context)),
+    h('div.context-title', {}, h('span.context-id', {}, `#${id}`), h('h1', { title: titleOf(context) }, titleOf(context)),
+      nameBesideTitle(context), liveBadge(context), unlistedBadge(context), h('span.chip-line', {}, attributeChips(context))),
     h('nav.tabs', { 'aria-label': 'Views of this context' }, tabs.map(([name, symbol, href]) =>
       h('a', { href, 'aria-current': name === current && 'page' }, icon(symbol), name))));
 }
@@ -33,7 +34,7 @@ export function contextHead(context, current) {
 export function contextBar(head, signal) {
   const bar = h('div.context-head', {}, head);
   /** @param {number} tab */
-  const open = (tab) => () => bar.querySelectorAll('a')[tab]?.click();
+  const open = (tab) => () => bar.querySelector('.tabs')?.querySelectorAll('a')[tab]?.click();
   bindKeys({ 1: open(0), 2: open(1), 3: open(2) }, signal);
   return bar;
 }

@@ -1,7 +1,6 @@
 // A window on a context's turns. It grows at either end as the user scrolls and is trimmed at the
 // other, so the page stays small however long the context is.
 
-import { getTurn } from '../lib/api.js';
 import { Chain } from '../lib/chain.js';
 import { fill, h } from '../lib/dom.js';
 import { plural } from '../lib/format.js';
@@ -58,12 +57,10 @@ export class Timeline {
   /** Reads the turns around one turn, or else the latest. @param {number} [turnId] */
   async open(turnId) {
     if (!turnId) return this.#replace(await this.#chain.latest());
-    const { depth } = await getTurn(turnId, 0, this.#signal);
-    const around = await this.#chain.around(depth);
+    const around = await this.#chain.around(turnId);
     this.#target = turnId;
     this.#following = false;
-    if (around.turns.some((turn) => turn.turn_id === turnId)) return this.#replace(around);
-    return this.#replace(await this.#chain.upTo(turnId), true);
+    return this.#replace(around, !around.leadsToHead);
   }
 
   /** Call once the element is in the document. */
@@ -107,7 +104,7 @@ export class Timeline {
 
   showFirst() {
     return this.#change(this.#older, async () => {
-      const page = await this.#chain.from(0);
+      const page = await this.#chain.first();
       this.#following = false;
       this.#replace(page);
       scrollTo(0, 0);
@@ -122,9 +119,14 @@ export class Timeline {
     });
   }
 
-  /** Takes in whatever has been appended, without moving what the user is reading. */
-  catchUp() {
+  /**
+   * Takes in whatever has been appended, without moving what the user is reading.
+   * @param {boolean} headMoved whether the head may have left the branch shown, or come back to it
+   */
+  catchUp(headMoved) {
     return this.#change(this.#newer, async () => {
+      const last = this.#entries.at(-1)?.turn;
+      if (headMoved && last) this.#detached = !await this.#chain.after(last.turn_id, 0);
       const hasRoom = this.#newerCount() === 0 && this.#entries.length < maxTurns;
       if (this.#following || hasRoom) await this.#extend();
       else this.#noteHead(await this.#chain.head());
@@ -174,13 +176,12 @@ export class Timeline {
   async #extend() {
     if (this.#detached) return;
     const last = this.#entries.at(-1)?.turn;
-    const page = await this.#chain.from(last ? last.depth + 1 : 0);
-    this.#noteHead(page);
-    const leadsToHead = !last || (page.turns[0]?.parent_turn_id ?? this.#head.id) === last.turn_id;
-    if (!leadsToHead) {
+    const page = await this.#chain.after(last?.turn_id ?? 0);
+    if (!page) {
       this.#detached = true;
       return;
     }
+    this.#noteHead(page);
     const entries = page.turns.map((turn) => this.#entry(turn));
     this.#holdingStill(() => {
       this.#list.append(...entries.map(({ card }) => card));

@@ -16,7 +16,7 @@ const maxAncestors = 32;
 /** How many contexts are asked for their offspring before the user asks for more. */
 const maxExplored = 40;
 const siblingsPerBatch = 12;
-const changes = ['connected', 'context_created', 'context_linked', 'context_metadata_updated'];
+const changes = ['connected', 'context_created', 'context_linked', 'context_metadata_updated', 'context_updated', 'head_moved'];
 
 /**
  * @typedef {object} Branch

@@ -3,7 +3,7 @@
 import { hexDump } from '../content/hex.js';
 import { imageOfBytes } from '../content/image.js';
 import { messageOfPayload } from '../content/message.js';
-import { plain, textOfBytes } from '../content/text.js';
+import { jsonBlock, plain, textOfBytes } from '../content/text.js';
 import { valueTree } from '../content/value.js';
 import { blobAddress, getBlob, getTurn } from '../lib/api.js';
 import { fill, h } from '../lib/dom.js';
@@ -37,12 +37,13 @@ export function turnCard(context, turn, signal) {
   const card = h('article.turn', { id: `turn-${id}`, tabindex: -1, 'data-item': true });
   const inspector = h('div.inspector', { hidden: true });
   const forks = h('div.turn-forks');
-  let data = fieldsOf(turn);
+  /** The turn with its payload, once that has come. */
+  let whole = turn;
 
   const rawButton = iconButton('code', 'Data and raw bytes', () => {
     inspector.hidden = !inspector.hidden;
     rawButton.ariaPressed = String(!inspector.hidden);
-    if (!inspector.hidden) fill(inspector, inspect(turn, data, signal));
+    if (!inspector.hidden) fill(inspector, inspect(whole, signal));
   });
   const actions = h('span.turn-actions', {},
     h('a.icon-button', { href: links.files(context, id), title: 'Files at this turn', 'aria-label': 'Files at this turn' }, icon('folder')),
@@ -62,21 +63,21 @@ export function turnCard(context, turn, signal) {
 
   /** @param {...Child} body */
   const showData = (...body) => show({ role: 'data', name: brief(type) || 'Untyped', body });
+  const showPayload = () => show(messageOfPayload(type, fieldsOf(whole), whole.json));
 
   async function load() {
     showData(h('p.muted', {}, 'Loading…'));
     try {
-      const whole = turn.payload_omitted ? await getTurn(id, turn.uncompressed_len, signal) : turn;
-      data = fieldsOf(whole);
+      if (whole.payload_omitted) whole = await getTurn(id, turn.uncompressed_len, signal);
       if (whole.projection_error) showData(...await undecoded(turn.content_hash_b3, whole.projection_error.message, signal));
-      else show(messageOfPayload(type, data));
+      else showPayload();
     } catch (error) {
       showData(problem(error, load));
     }
   }
 
   if (!turn.payload_omitted && !turn.projection_error) {
-    show(messageOfPayload(type, data));
+    showPayload();
     return card;
   }
   showData(h('button.more', { click: load }, `Show this turn (${size(turn.uncompressed_len)})`));
@@ -113,9 +114,11 @@ function imageOrBytes(bytes, reason) {
   return image ? [image] : [h('p.muted', {}, `Shown as bytes: ${reason}`), hexDump(bytes)];
 }
 
-/** @param {Turn} turn @param {unknown} data @param {AbortSignal} signal */
-function inspect(turn, data, signal) {
-  const hash = turn.content_hash_b3;
+/** @param {Turn} turn @param {AbortSignal} signal */
+function inspect(turn, signal) {
+  const { content_hash_b3: hash, json } = turn;
+  const data = fieldsOf(turn);
+  const file = `turn-${turn.turn_id}.${json ? 'json' : 'bin'}`;
   const bytes = h('div', {}, h('p.muted', {}, 'Loading…'));
   const showBytes = () => {
     getBlob(hash, signal).then(hexDump, problem).then((dump) => fill(bytes, dump));
@@ -126,9 +129,9 @@ function inspect(turn, data, signal) {
       ['Type', `${brief(turn.declared_type.type_id, 1024)}, version ${turn.declared_type.type_version}`],
       ['Place', `depth ${count(turn.depth)}, written in context ${turn.context_id}`],
       ['BLAKE3', h('span.mono', {}, hash)],
-      ['Size', h('a', { href: blobAddress(hash), download: `turn-${turn.turn_id}.bin`, title: 'Download' }, `${size(turn.uncompressed_len)} `, icon('download'))],
+      ['Size', h('a', { href: blobAddress(hash), download: file, title: 'Download' }, `${size(turn.uncompressed_len)} `, icon('download'))],
     ]),
-    data !== undefined && fold('reasoning', ['All fields'], () => valueTree(data)),
+    json ? fold('reasoning', ['JSON'], () => jsonBlock(json)) : data !== undefined && fold('reasoning', ['All fields'], () => valueTree(data)),
     fold('reasoning', ['Raw bytes'], showBytes, turn.uncompressed_len <= maxUnaskedBytes),
   ];
 }

@@ -1,0 +1,15 @@
+// Small pieces that messages of every format are made of.
+
+import { h } from '../lib/dom.js';
+import { brief } from '../lib/format.js';
+import { fold } from '../lib/widgets.js';
+import { prose } from './text.js';
+
+/** @param {string} text */
+export const said = (text) => text && prose(text);
+
+/** @param {string} text @param {string} [tone] */
+export const badge = (text, tone = 'neutral') => text && h(`span.badge.${tone}`, {}, brief(text, 60));
+
+/** @param {string} text */
+export const reasoning = (text) => text && fold('reasoning', ['Reasoning', h('span.tool-gist', {}, brief(text))], () => prose(text));
