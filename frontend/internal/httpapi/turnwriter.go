@@ -4,6 +4,9 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strings"
+
+	"github.com/tidwall/gjson"
 
 	"github.com/cxstore/cxstore/frontend/internal/limits"
 	"github.com/cxstore/cxstore/internal/bucket"
@@ -21,6 +24,7 @@ type turnWriter struct {
 	decodeAs  func(*turnlog.Turn) *registry.Version // nil for a type that is not registered
 
 	typed, raw, unknown bool
+	forCXDBPage         bool
 	maxPayload          int
 }
 
@@ -34,6 +38,7 @@ func (a *api) turnWriter(x *exchange) *turnWriter {
 		unknown:    p.flag("include_unknown", false),
 		maxPayload: p.count("max_payload_bytes", unlimited),
 	}
+	w.forCXDBPage = isFromCXDBPage(p)
 	x.out.Style.Bytes = msgpack.BytesStyle(p.choice("bytes_render", "base64", "hex", "len_only"))
 	x.out.StringLimit = p.count("string_limit", 0)
 	w.projector = registry.Projector{
@@ -160,7 +165,7 @@ func writeType(out *reply, id string, version uint32) {
 
 func (w *turnWriter) writeTyped(turn *turnlog.Turn, payload []byte) {
 	if turn.Encoding == turnlog.EncodingJSON && msgpack.IsJSON(payload) { // a binary client may declare any encoding
-		w.out.key("data").Verbatim(payload)
+		w.writeJSON(payload)
 		return
 	}
 	version := w.decodeAs(turn)
@@ -177,6 +182,40 @@ func (w *turnWriter) writeTyped(turn *turnlog.Turn, payload []byte) {
 		w.out.key("unknown")
 		w.projector.Unknown(payload, version)
 	}
+}
+
+func (w *turnWriter) writeJSON(payload []byte) {
+	if w.forCXDBPage && misleadsCXDBPage(payload) {
+		w.out.key("data").Text(payload) // which that page unfolds as a tree
+		return
+	}
+	w.out.key("data").Verbatim(payload)
+}
+
+// isFromCXDBPage knows CXDB's web UI by how it spells its request, from a browser.
+func isFromCXDBPage(p *params) bool {
+	return p.text("view") == "typed" && p.text("include_unknown") == "true" && strings.HasPrefix(p.request.UserAgent(), "Mozilla/")
+}
+
+// misleadsCXDBPage reports whether CXDB's web UI could take a JSON value for one of its
+// own types. It knows those by a key, trusts the rest, and goes blank if that is amiss.
+func misleadsCXDBPage(payload []byte) bool {
+	for key, value := range gjson.ParseBytes(payload).ForEach {
+		switch key.Str {
+		case "item_type", "Role":
+			return true
+		case "tool_calls":
+			if value.IsArray() && slices.ContainsFunc(value.Array(), isOddCall) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// isOddCall reports whether JavaScript could throw as it makes strings of a call's members.
+func isOddCall(call gjson.Result) bool {
+	return !call.IsObject() || strings.Contains(call.Raw, `"toString"`)
 }
 
 func (w *turnWriter) writeProjectionError(err error) {
