@@ -135,7 +135,7 @@ func (w *turnWriter) write(turn *turnlog.Turn, payload []byte, readErr error) er
 		w.writeTyped(turn, payload)
 	}
 	if !damaged && w.raw {
-		w.writeRaw(turn, payload)
+		w.writeRaw(payload)
 	}
 	w.out.close("}")
 	return w.out.err
@@ -226,7 +226,7 @@ func (w *turnWriter) writeProjectionError(err error) {
 
 var rawKeys = [...]string{msgpack.Base64: "bytes_b64", msgpack.Hex: "bytes_hex", msgpack.LengthOnly: "bytes_len"}
 
-func (w *turnWriter) writeRaw(turn *turnlog.Turn, payload []byte) {
+func (w *turnWriter) writeRaw(payload []byte) {
 	style := w.out.Style.Bytes
 	w.out.key("compression").number(0) // of the bytes that follow, not of those stored
 	w.out.key(rawKeys[style]).Bytes(payload, style)
