@@ -15,7 +15,7 @@ type Order uint8
 const (
 	ByActivity = Order(wire.ByActivity) // the last changed first
 	ByName     = Order(wire.ByName)     // byte for byte, leaving out contexts with no name
-	ByID       = Order(wire.ByID)       // the newest first; the order in which Where uses the index
+	ByID       = Order(wire.ByID)       // the newest first
 )
 
 // A Listing asks for contexts. Its filters all apply, and the zero value has none.
@@ -46,8 +46,8 @@ type Page struct {
 	Total int
 }
 
-// List returns a page of contexts. Whatever is written between pages, none
-// repeats a context or misses one that has kept its place in the order.
+// List returns a page of contexts. Whatever is written between pages, a context
+// that keeps its place in the order comes exactly once.
 func (c *Client) List(ctx context.Context, l Listing) (Page, error) {
 	list := wire.List{
 		Order: wire.Order(l.Order), Tag: l.Tag, Prefix: l.Prefix, Where: l.Where, Unlisted: l.Unlisted,

@@ -86,6 +86,8 @@ func TestALookupCostsWhatIsAskedFor(t *testing.T) {
 		}{
 			{Listing{Order: ByActivity, Tag: "g7"}, groupSize},
 			{Listing{Order: ByName, Prefix: "g7/"}, groupSize},
+			{Listing{Order: ByActivity, Where: `user = "g7"`}, groupSize},
+			{Listing{Order: ByName, Tag: "g7"}, groupSize},
 			{Listing{Order: ByID, Where: `tag = "g7"`}, groupSize},
 			{Listing{Order: ByID, Where: `label = "all"`}, crowdSize},
 			{Listing{Order: ByID, Where: `label = "g7" AND depth = 0`}, groupSize},

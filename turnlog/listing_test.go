@@ -158,6 +158,9 @@ func TestAFaultyListingIsRefused(t *testing.T) {
 			t.Errorf("%+v gave %v", l, err)
 		}
 	}
+	if _, _, err := list(v, Listing{Offset: -1}); !errors.Is(err, ErrInvalid) {
+		t.Errorf("a negative offset gave %v", err)
+	}
 	if _, _, err := list(v, Listing{Where: "colour = 1"}); !errors.As(err, new(*cql.Error)) {
 		t.Errorf("a faulty query gave %v", err)
 	}

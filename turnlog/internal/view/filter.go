@@ -1,6 +1,7 @@
 package view
 
 import (
+	"fmt"
 	"strings"
 	"time"
 
@@ -18,6 +19,9 @@ type filter struct {
 }
 
 func newFilter(l model.Listing) (f filter, err error) {
+	if l.Offset < 0 || l.Limit < 0 {
+		return f, fmt.Errorf("%w: a listing's offset and limit cannot be negative", model.ErrInvalid)
+	}
 	if f.Listing = l; l.Where != "" {
 		f.query, err = cql.Parse(l.Where, time.Now())
 	}

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/RoaringBitmap/roaring/v2/roaring64"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/index"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
@@ -24,15 +25,11 @@ func (v *View) List(ctx context.Context, l model.Listing, visit func(*model.Cont
 		return model.Page{}, err
 	}
 	p := &pager{view: v, filter: f, visit: visit}
-	switch l.Order {
-	case model.ByID:
+	if l.Order == model.ByID {
 		err = p.listByID(ctx)
 		return p.Page, err
-	case model.ByName:
-		err = p.fill(ctx, v.byName(ctx, l.Prefix, l.After, p.wanted()))
-	default:
-		err = p.listByActivity(ctx)
 	}
+	err = p.listInOrder(ctx)
 	if err == nil && l.Count { // which is the same in any order
 		counter := &pager{view: v, filter: f, full: true}
 		counter.After = ""
@@ -96,18 +93,58 @@ func (p *pager) fill(ctx context.Context, contexts contextSeq) error {
 	return p.eachMatch(ctx, contexts, p.show, func() bool { return !p.full })
 }
 
-func (p *pager) listByActivity(ctx context.Context) error {
-	from := format.AllOf(format.KindActivity).From
-	if p.After != "" {
-		micros, id, _ := strings.Cut(p.After, "-")
-		at, timeErr := strconv.ParseUint(micros, 10, 63)
-		last, idErr := strconv.ParseUint(id, 10, 64)
-		if timeErr != nil || idErr != nil {
-			return p.badCursor()
-		}
-		from = kv.After(format.Activity{Time: int64(at), Context: model.ContextID(last)}.Key())
+// listInOrder sorts the matches if the index finds few. Otherwise it goes through
+// the order, where they are then not far apart.
+func (p *pager) listInOrder(ctx context.Context) error {
+	from, err := p.start()
+	if err != nil {
+		return err
+	}
+	switch few, err := p.fewCandidates(ctx); {
+	case err != nil:
+		return err
+	case few != nil:
+		return p.fill(ctx, sorted(p.view.byID(ctx, few, maxSorted), p.Order, from))
+	case p.Order == model.ByName:
+		return p.fill(ctx, p.view.byName(ctx, p.Prefix, from, p.wanted()))
 	}
 	return p.fill(ctx, p.view.byActivity(ctx, p.Tag, from, p.wanted()))
+}
+
+// start returns the least [sortKey] that follows the cursor.
+func (p *pager) start() ([]byte, error) {
+	if p.Order == model.ByName {
+		return kv.After(format.NameKey(p.After)), nil
+	}
+	if p.After == "" {
+		return format.AllOf(format.KindActivity).From, nil
+	}
+	micros, id, _ := strings.Cut(p.After, "-")
+	at, timeErr := strconv.ParseUint(micros, 10, 63)
+	last, idErr := strconv.ParseUint(id, 10, 64)
+	if timeErr != nil || idErr != nil {
+		return nil, p.badCursor()
+	}
+	return kv.After(format.Activity{Time: int64(at), Context: model.ContextID(last)}.Key()), nil
+}
+
+// fewCandidates returns nil unless the index finds at most maxSorted contexts.
+func (p *pager) fewCandidates(ctx context.Context) (*roaring64.Bitmap, error) {
+	rest := p.filter // the filters that the order's own index does not apply
+	if rest.Order = model.ByID; p.Order == model.ByName {
+		rest.Prefix = ""
+	} else if rest.Prefix == "" && rest.Where == "" {
+		rest.Tag = ""
+	}
+	found, err := p.view.find(ctx, &rest)
+	if all := found.All(); err == nil && found.Lacks == 0 && all.GetCardinality() <= maxSorted {
+		return all, nil
+	}
+	return nil, err
+}
+
+func (v *View) find(ctx context.Context, f *filter) (index.Found, error) {
+	return read(ctx, v, func(s state) (index.Found, error) { return index.Find(ctx, s.State, f.search()) })
 }
 
 // listByID reads what the index finds, and then every context that it lacks.
@@ -118,7 +155,7 @@ func (p *pager) listByID(ctx context.Context) (err error) {
 			return p.badCursor()
 		}
 	}
-	found, err := read(ctx, p.view, func(s state) (index.Found, error) { return index.Find(ctx, s.State, p.search()) })
+	found, err := p.view.find(ctx, &p.filter)
 	if err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"iter"
+	"maps"
 	"slices"
 
 	"github.com/RoaringBitmap/roaring/v2/roaring64"
@@ -61,11 +62,41 @@ func (v *View) downFrom(ctx context.Context, id model.ContextID) contextSeq {
 
 func noContexts(func(model.Context, error) bool) {}
 
-// byName yields the contexts whose names start with prefix, and follow after.
-func (v *View) byName(ctx context.Context, prefix, after string, wanted int) contextSeq {
+// maxSorted is the most contexts that a listing reads in order to sort them.
+const maxSorted = 1024
+
+// sortKey is a context's key in the index that gives an order, by name or by activity.
+func sortKey(x *model.Context, order model.Order) []byte {
+	if order == model.ByName {
+		return format.NameKey(x.Name)
+	}
+	return format.Activity{Time: x.Active.UnixMicro(), Context: x.ID}.Key()
+}
+
+// sorted yields some contexts in an order, from a key on.
+func sorted(contexts contextSeq, order model.Order, from []byte) contextSeq {
+	return func(yield func(model.Context, error) bool) {
+		byKey := make(map[string]model.Context)
+		for x, err := range contexts {
+			if err != nil {
+				yield(x, err)
+				return
+			}
+			byKey[string(sortKey(&x, order))] = x
+		}
+		for _, key := range slices.Sorted(maps.Keys(byKey)) {
+			if key >= string(from) && !yield(byKey[key], nil) {
+				return
+			}
+		}
+	}
+}
+
+// byName yields the contexts whose names start with prefix, from a key on.
+func (v *View) byName(ctx context.Context, prefix string, from []byte, wanted int) contextSeq {
 	keys := kv.Prefix(format.NameKey(prefix))
-	if after != "" && after >= prefix {
-		keys.From = kv.After(format.NameKey(after))
+	if bytes.Compare(from, keys.From) > 0 {
+		keys.From = from
 	}
 	if bytes.Compare(keys.From, keys.To) >= 0 {
 		return noContexts
