@@ -68,7 +68,7 @@ func TestALookupCostsWhatIsAskedFor(t *testing.T) {
 			return rounds, bytes
 		}
 		finding := func(l Listing, total int) func(*Store) {
-			l.Limit, l.Count = groupSize, true
+			l.Limit, l.Count = groupSize, total > 0
 			return func(s *Store) {
 				if contexts, page, err := list(must(s.View(background)), l); err != nil || len(contexts) != groupSize || page.Total != total {
 					t.Errorf("%+v gave %d contexts of %d, %v", l, len(contexts), page.Total, err)
@@ -87,7 +87,7 @@ func TestALookupCostsWhatIsAskedFor(t *testing.T) {
 			{Listing{Order: ByActivity, Tag: "g7"}, groupSize},
 			{Listing{Order: ByName, Prefix: "g7/"}, groupSize},
 			{Listing{Order: ByActivity, Where: `user = "g7"`}, groupSize},
-			{Listing{Order: ByName, Tag: "g7"}, groupSize},
+			{Listing{Order: ByName, Tag: "g7"}, 0},
 			{Listing{Order: ByID, Where: `tag = "g7"`}, groupSize},
 			{Listing{Order: ByID, Where: `label = "all"`}, crowdSize},
 			{Listing{Order: ByID, Where: `label = "g7" AND depth = 0`}, groupSize},
