@@ -1,0 +1,4 @@
+module.exports = [
+  require("@eslint/js").configs.recommended,
+  { rules: { "no-undef": "off" } }, // tsc knows the browser's names, and checks them
+];
