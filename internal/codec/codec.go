@@ -79,6 +79,10 @@ func Uint[T ~uint8 | ~uint32 | ~uint64 | ~int | ~int64](c *Coder, v *T) {
 		c.data = append(c.data, byte(value))
 		return
 	}
+	if c.read < len(c.data) && c.data[c.read] < 0x80 { // as most are, and a scan decodes millions
+		*v, c.read = T(c.data[c.read]), c.read+1
+		return
+	}
 	value, n := binary.Uvarint(c.Data())
 	if n <= 0 || uint64(T(value)) != value {
 		c.Fail(ErrMalformed)
