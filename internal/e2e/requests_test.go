@@ -91,6 +91,19 @@ func TestRequestsPerOperation(t *testing.T) {
 		}
 	})
 
+	t.Run("so does a commit, by name or by id", func(t *testing.T) {
+		segments := segmentsDuring(t, s, sequencerProxy, func() {
+			for i := range turns {
+				context := []string{`"@named"`, fmt.Sprint(id)}[i%2]
+				body := fmt.Sprintf(`{"idempotency_key":"%d","steps":[{"context":%s,"turns":[{"type_id":"t","json":%[1]d}],"set":{"attributes":{"n":%[1]d}}}]}`, i, context)
+				request(t, http.MethodPost, sequencer.URL+"/v1/commit", []byte(body))
+			}
+		})
+		if segments != turns {
+			t.Errorf("%d commits made %d segments", turns, segments)
+		}
+	})
+
 	t.Run("a warm read waits for none", func(t *testing.T) {
 		if segments := segmentsDuring(t, s, sequencerProxy, func() { readLast(t, c, reads) }); segments > 0 {
 			t.Errorf("%d reads made %d segments", reads, segments)
