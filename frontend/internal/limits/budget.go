@@ -51,6 +51,8 @@ type Budget struct {
 	mu       sync.Mutex
 	waiters  []*waiter // by ascending need
 	accounts map[*Account]struct{}
+	// debtor is the last that breakDeadlock let overdraw. While the budget is overdrawn, it goes first.
+	debtor *Account
 }
 
 type waiter struct {
@@ -114,12 +116,16 @@ func (b *Budget) breakDeadlock() {
 			moving -= stuck[w.account]
 		}
 	}
-	first := slices.IndexFunc(b.waiters, func(w *waiter) bool { return w.last && stuck[w.account] > 0 })
-	if first < 0 || moving > b.headroom() || b.free.Load() < 0 {
+	canFinish := func(w *waiter) bool { return w.last && stuck[w.account] > 0 }
+	first := slices.IndexFunc(b.waiters, func(w *waiter) bool { return canFinish(w) && w.account == b.debtor && b.free.Load() < 0 })
+	if first < 0 {
+		first = slices.IndexFunc(b.waiters, canFinish)
+	}
+	if first < 0 || moving > b.headroom() {
 		return
 	}
 	w := b.waiters[first]
-	b.waiters = slices.Delete(b.waiters, first, first+1)
+	b.waiters, b.debtor = slices.Delete(b.waiters, first, first+1), w.account
 	w.account.Charge(int(w.step))
 	b.waiting.Add(-1)
 	close(w.granted)

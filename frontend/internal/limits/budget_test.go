@@ -77,6 +77,25 @@ func TestRequestsThatGrowLateNeverDeadlock(t *testing.T) {
 	})
 }
 
+// Each request here overdraws to end its frame, and then learns that it needs more.
+func TestARequestThatHasOverdrawnCanGoOn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := running(t, 64*mib)
+		var clients sync.WaitGroup
+		for range 4 {
+			a := b.Open(func() { t.Error("a client that never stalled was evicted") })
+			a.Charge(16 * mib)
+			clients.Go(func() {
+				defer a.Close()
+				if err := errors.Join(a.Take(t.Context(), mib, 0), a.Take(t.Context(), 60*mib, 0)); err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		clients.Wait()
+	})
+}
+
 func TestStalledClientsMakeWay(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := running(t, 256*mib)
