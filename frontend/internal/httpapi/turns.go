@@ -90,21 +90,11 @@ func (w *turnWriter) lastTurns(chain turnlog.Chain, before turnlog.TurnID, limit
 // turnsAfter reads up to limit turns that follow after, or the first if that is 0.
 // A reader whose turn has been taken back must be told, or its copy would be wrong.
 func (w *turnWriter) turnsAfter(id turnlog.ContextID, chain turnlog.Chain, after turnlog.TurnID, limit int) (pages, error) {
-	switch after {
-	case 0:
-		return chain.Pages(w.ctx, 0, limit), nil
-	case chain.Tip():
-		return pageOf(), nil
-	}
-	turn, err := w.view.Turn(w.ctx, after)
-	if err != nil {
-		return nil, err
-	}
-	held, err := w.holds(chain, &turn)
+	from, held, err := chain.DepthAfter(w.ctx, after)
 	if err == nil && !held {
 		err = refuse(http.StatusConflict, "turn %d is not on the way to the head of context %d, which may have been moved; read again from an earlier turn", after, id)
 	}
-	return chain.Pages(w.ctx, int(turn.Depth)+1, limit), err
+	return chain.Pages(w.ctx, from, limit), err
 }
 
 // oneTurn reads a turn that the context holds or wrote.
@@ -113,16 +103,11 @@ func (w *turnWriter) oneTurn(id turnlog.ContextID, chain turnlog.Chain, only tur
 	if err != nil || turn.Context == id {
 		return pageOf(turn), err
 	}
-	held, err := w.holds(chain, &turn)
+	_, held, err := chain.DepthAfter(w.ctx, only)
 	if err == nil && !held {
 		err = notFound("turn %d is not in context %d", only, id)
 	}
 	return pageOf(turn), err
-}
-
-func (w *turnWriter) holds(chain turnlog.Chain, turn *turnlog.Turn) (bool, error) {
-	there, err := chain.Read(w.ctx, int(turn.Depth), 1)
-	return len(there) > 0 && there[0].ID == turn.ID, err
 }
 
 func pageOf(turns ...turnlog.Turn) pages {

@@ -109,32 +109,16 @@ func (w *worker) getAfter(req *request, body []byte) error {
 		if err != nil {
 			return err
 		}
-		from, err := depthAfter(ctx, view, chain, turnlog.TurnID(m.After))
+		from, held, err := chain.DepthAfter(ctx, turnlog.TurnID(m.After))
+		if err == nil && !held {
+			err = fmt.Errorf("%w: turn %d is not on the context's chain, whose head is turn %d; read it again from the start", turnlog.ErrConflict, m.After, chain.Tip())
+		}
 		if err != nil {
 			return err
 		}
 		return w.replyTurns(ctx, newTurnReply(req, view, m.Payloads), span{chain, from, clip(m.Limit, chain.Len()-from)})
 	})
 	return nil
-}
-
-// depthAfter returns the depth that follows a turn, which must be on the chain, or 0.
-func depthAfter(ctx context.Context, view *turnlog.View, chain turnlog.Chain, id turnlog.TurnID) (int, error) {
-	switch id {
-	case 0:
-		return 0, nil
-	case chain.Tip():
-		return chain.Len(), nil
-	}
-	upTo, err := view.ChainTo(ctx, id)
-	if err != nil {
-		return 0, err
-	}
-	there, err := lastOf(ctx, chain, min(upTo.Len(), chain.Len()))
-	if err == nil && there != id {
-		err = fmt.Errorf("%w: turn %d is not on the context's chain, whose head is turn %d; read it again from the start", turnlog.ErrConflict, id, chain.Tip())
-	}
-	return upTo.Len(), err
 }
 
 func (w *worker) getRange(req *request, body []byte) error {

@@ -61,6 +61,23 @@ func (c Chain) Len() int {
 	return int(c.at.Depth) + 1
 }
 
+// DepthAfter returns the depth that follows a turn, or 0 for turn 0, and whether
+// the chain holds that turn.
+func (c Chain) DepthAfter(ctx context.Context, id model.TurnID) (depth int, held bool, _ error) {
+	switch id {
+	case 0:
+		return 0, true, nil
+	case c.tip:
+		return c.Len(), true, nil
+	}
+	upTo, err := c.view.ChainTo(ctx, id)
+	if err != nil {
+		return 0, false, err
+	}
+	there, err := c.Read(ctx, upTo.Len()-1, 1)
+	return upTo.Len(), len(there) > 0 && there[0].ID == id, err
+}
+
 // clip returns the part of a range of depths that the chain has.
 func (c Chain) clip(from, count int) (int, int) {
 	if from < 0 {
