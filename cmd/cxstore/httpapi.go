@@ -35,6 +35,7 @@ func (a *access) getJSON(ctx context.Context, base, path string, result any) err
 		request.Header.Set("Authorization", "Bearer "+a.token)
 	}
 	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: config, ResponseHeaderTimeout: 2 * time.Minute}
+	defer transport.CloseIdleConnections()
 	response, err := (&http.Client{Transport: transport}).Do(request)
 	if errors.Is(err, syscall.ECONNREFUSED) {
 		return fmt.Errorf("%w\nStart a server with 'cxstore serve', or name its HTTP port with --url", errors.Unwrap(err))
