@@ -86,6 +86,8 @@ linters:
             - &rules github.com/cxstore/cxstore/turnlog/internal/rules
             - &view github.com/cxstore/cxstore/turnlog/internal/view
             - &index github.com/cxstore/cxstore/turnlog/internal/index
+            - &erasure github.com/cxstore/cxstore/turnlog/internal/erasure
+            - &holds github.com/cxstore/cxstore/turnlog/internal/holds
             - &replica github.com/cxstore/cxstore/turnlog/internal/replica
             - &storage github.com/cxstore/cxstore/turnlog/internal/storage
             - &link github.com/cxstore/cxstore/turnlog/internal/link
@@ -111,7 +113,7 @@ linters:
         upkeep:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/upkeep/**", "!$test"]
-          allow: [*index, *replica, *storage, *format, *table, *model, *kv, *wait]
+          allow: [*rules, *erasure, *index, *replica, *storage, *format, *table, *model, *kv, *wait]
         live:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/live/**", "!$test"]
@@ -119,15 +121,23 @@ linters:
         rules:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/rules/**", "!$test"]
-          allow: [*view, *replica, *format, *table, *model, *kv, *wait]
+          allow: [*view, *holds, *replica, *format, *table, *model, *kv, *wait]
         view:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/view/**", "!$test"]
-          allow: [*index, *replica, *format, *table, *model, *kv]
+          allow: [*index, *holds, *replica, *format, *table, *model, *kv]
         index:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/index/**", "!$test"]
           allow: [*replica, *format, *table, *model, *kv]
+        erasure:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/erasure/**", "!$test"]
+          allow: [*holds, *replica, *storage, *format, *table, *model, *kv]
+        holds:
+          <<: *only-those-listed
+          files: ["${base-path}/turnlog/internal/holds/**", "!$test"]
+          allow: [*replica, *format, *model, *kv]
         replica:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/replica/**", "!$test"]
@@ -161,7 +171,7 @@ linters:
           <<: *only-those-listed
           files:
             - ${base-path}/turnlog/internal/**
-            - "!${base-path}/turnlog/internal/{cluster,repair,outbox,sequencer,upkeep,live,rules,view,index,replica,storage,link,lease,format,table,memtable}/**"
+            - "!${base-path}/turnlog/internal/{cluster,repair,outbox,sequencer,upkeep,live,rules,view,index,erasure,holds,replica,storage,link,lease,format,table,memtable}/**"
             - "!$test"
   exclusions:
     presets: [std-error-handling]

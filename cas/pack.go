@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"math/bits"
 	"slices"
 
 	"github.com/cxstore/cxstore/internal/codec"
@@ -49,11 +50,11 @@ func (s *Store) PutPack(ctx context.Context, refs []Ref) error {
 		offset += int(refs[i].At.Length)
 	}
 
-	name := Sum(pack)
-	if err := s.put(ctx, packKey(name), pack, func([]byte) bool { return false }); err != nil {
+	home := Location{Home: Packed, Pack: Sum(pack), Generation: s.generation}
+	if err := s.put(ctx, home.packKey(), pack, func([]byte) bool { return false }); err != nil {
 		return err
 	}
-	placeInPack(refs, name, start)
+	placeInPack(refs, home, start)
 	return nil
 }
 
@@ -122,14 +123,36 @@ func listPack(pack []byte, name Hash) ([]Ref, error) {
 	if err := codec.Decode(list, func(c *codec.Coder) { codec.List(c, &refs, codePackEntry) }); err != nil {
 		return nil, err
 	}
-	placeInPack(refs, name, skippableHeaderLen+len(sealed))
+	placeInPack(refs, Location{Home: Packed, Pack: name}, skippableHeaderLen+len(sealed))
 	return refs, nil
 }
 
-func placeInPack(refs []Ref, name Hash, offset int) {
+func placeInPack(refs []Ref, home Location, offset int) {
 	for i := range refs {
-		length := refs[i].At.Length
-		refs[i].At = Location{Home: Packed, Pack: name, Offset: uint32(offset), Length: length}
-		offset += int(length)
+		home.Offset, home.Length = uint32(offset), refs[i].At.Length
+		refs[i].At = home
+		offset += int(home.Length)
 	}
 }
+
+// ListPack returns the blobs that a pack lists, without checking them.
+func ListPack(pack []byte) ([]Ref, error) { return listPack(pack, Hash{}) }
+
+// A PackSize works out how large a pack of some blobs is. Its zero value has none.
+type PackSize struct {
+	Blobs int
+	bytes int64
+}
+
+// Add takes in a blob.
+func (p *PackSize) Add(ref *Ref) {
+	p.Blobs++
+	p.bytes += int64(len(ref.Hash)) + varintLen(ref.Size) + varintLen(ref.At.Length) + int64(ref.At.Length)
+}
+
+// Bytes returns the size of the object.
+func (p *PackSize) Bytes() int64 {
+	return skippableHeaderLen + int64(packFormat.HeaderLen()) + varintLen(uint32(p.Blobs)) + p.bytes + codec.ChecksumLen
+}
+
+func varintLen(n uint32) int64 { return int64(bits.Len32(n|1)+6) / 7 }

@@ -70,7 +70,7 @@ func (s *Store) Read(ctx context.Context, refs []Ref) []Result {
 func neighbours(refs []Ref, sorted []int) int {
 	for n := 1; n < len(sorted); n++ {
 		previous, next := &refs[sorted[n-1]].At, &refs[sorted[n]].At
-		if next.Pack != previous.Pack || int64(next.Offset) > previous.end()+maxGap {
+		if next.Pack != previous.Pack || next.Generation != previous.Generation || int64(next.Offset) > previous.end()+maxGap {
 			return n
 		}
 	}
@@ -79,7 +79,7 @@ func neighbours(refs []Ref, sorted []int) int {
 
 func (s *Store) readRun(ctx context.Context, refs []Ref, run []int, results []Result) {
 	first, last := &refs[run[0]].At, &refs[run[len(run)-1]].At
-	key, start := packKey(first.Pack), int64(first.Offset)
+	key, start := first.packKey(), int64(first.Offset)
 	arrived, _ := bucket.Reread(func() (arrived bool, failure error) {
 		data, err := cache.Load(ctx, s.cache, fmt.Sprintln(key, start, last.end()), func() ([]byte, error) {
 			return s.getRange(ctx, key, start, max(last.end()-start, 1))
@@ -111,7 +111,7 @@ func (s *Store) excuseNewerPack(ctx context.Context, key string, run []int, resu
 }
 
 func (s *Store) readLoose(ctx context.Context, ref *Ref) Result {
-	key := looseKey(ref.Hash)
+	key := ref.looseKey()
 	data, err := cache.Load(ctx, s.cache, key, func() ([]byte, error) {
 		return bucket.Reread(func() ([]byte, error) {
 			frame, err := s.getRange(ctx, key, 0, maxFrameLen(ref.Size))
@@ -143,7 +143,7 @@ func (s *Store) accept(key string, frame []byte, ref *Ref) Result {
 	return Result{Data: data}
 }
 
-// getRange reads an object that must exist, since blobs are never deleted.
+// getRange reads an object that must exist. Only the index can tell if it has been erased.
 func (s *Store) getRange(ctx context.Context, key string, offset, length int64) ([]byte, error) {
 	data, err := s.bucket.GetRange(ctx, key, offset, length)
 	if errors.Is(err, bucket.ErrNotFound) {

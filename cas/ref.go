@@ -30,6 +30,8 @@ type Location struct {
 	Home           Home
 	Offset, Length uint32 // of the frame in its object
 	Pack           Hash
+	// Generation is in the object's key, unless it is 0. See [Store.In].
+	Generation uint32
 	// Segment is the object that holds an Inline frame. It is not stored.
 	Segment *Object
 }
@@ -44,17 +46,33 @@ type Object struct {
 func (r *Ref) Key() string {
 	switch {
 	case r.At.Home == Packed:
-		return packKey(r.At.Pack)
+		return r.At.packKey()
 	case r.At.Segment != nil:
 		return r.At.Segment.Key
 	}
-	return looseKey(r.Hash)
+	return r.looseKey()
 }
+
+// withGeneration marks a stored Home that a generation follows.
+const withGeneration Home = 4
 
 // Code encodes or decodes the location.
 func (l *Location) Code(c *codec.Coder) {
-	codec.Uint(c, &l.Home)
-	switch l.Home {
+	form := l.Home
+	if l.Generation != 0 {
+		form += withGeneration
+	}
+	codec.Uint(c, &form)
+	if form == Loose+withGeneration || form == Packed+withGeneration {
+		form -= withGeneration
+		codec.Uint(c, &l.Generation)
+	} else if c.Decoding() {
+		l.Generation = 0
+	}
+	if c.Decoding() {
+		l.Home = form
+	}
+	switch form {
 	case Unknown:
 		return
 	case Loose:
@@ -71,7 +89,7 @@ func (l *Location) Code(c *codec.Coder) {
 
 // Compare orders locations so that neighbours in a pack follow each other.
 func (l *Location) Compare(other *Location) int {
-	return cmp.Or(bytes.Compare(l.Pack[:], other.Pack[:]), cmp.Compare(l.Offset, other.Offset))
+	return cmp.Or(bytes.Compare(l.Pack[:], other.Pack[:]), cmp.Compare(l.Generation, other.Generation), cmp.Compare(l.Offset, other.Offset))
 }
 
 // Frame returns an Inline blob's frame, or what its segment has of it.
@@ -84,10 +102,3 @@ func clip(data []byte, offset, length int64) []byte {
 	size := int64(len(data))
 	return data[min(offset, size):min(offset+length, size)]
 }
-
-func looseKey(h Hash) string {
-	name := h.String()
-	return "blobs/" + name[:2] + "/" + name + ".zst"
-}
-
-func packKey(h Hash) string { return "packs/" + h.String() }

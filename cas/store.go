@@ -12,14 +12,26 @@ import (
 // A Store reads and writes the blobs of a bucket, through a cache.
 // It has no index: a blob is found by its [Ref].
 type Store struct {
-	bucket bucket.Bucket
-	cache  *cache.Cache
-	blobs  cache.Typed[[]byte]
+	bucket     bucket.Bucket
+	cache      *cache.Cache
+	blobs      cache.Typed[[]byte]
+	generation uint32
 }
 
 // NewStore returns the blob store of b.
 func NewStore(b bucket.Bucket, c *cache.Cache) *Store {
-	return &Store{b, c, cache.Of[[]byte](c)}
+	return &Store{bucket: b, cache: c, blobs: cache.Of[[]byte](c)}
+}
+
+// In returns a store that puts its objects in a generation. The same bytes have
+// another key in each, so deleting an old copy, however late, never harms a new one.
+func (s *Store) In(generation uint32) *Store {
+	if generation == s.generation {
+		return s
+	}
+	in := *s
+	in.generation = generation
+	return &in
 }
 
 // Remember offers a blob to the cache, because what is written is soon read.
@@ -34,8 +46,8 @@ func (s *Store) Cached(hash *Hash) ([]byte, bool) { return s.blobs.Get(hash[:]) 
 // PutLoose gives a blob an object of its own, and returns where it lies.
 // An object that is there already is kept if it is sound, and replaced if not.
 func (s *Store) PutLoose(ctx context.Context, ref Ref, frame []byte) (Location, error) {
-	at := Location{Home: Loose, Length: uint32(len(frame))}
-	return at, s.put(ctx, looseKey(ref.Hash), frame, func(found []byte) bool { return ref.Check(found) == nil })
+	ref.At = Location{Home: Loose, Length: uint32(len(frame)), Generation: s.generation}
+	return ref.At, s.put(ctx, ref.looseKey(), frame, func(found []byte) bool { return ref.Check(found) == nil })
 }
 
 // put stores an object that is named by its content. Callers go on to rely on

@@ -28,6 +28,15 @@ type Config struct {
 	// setting alone, unless WindowChosen is set.
 	IdempotencyWindow time.Duration
 	WindowChosen      bool
+	// The next three hold while this frontend is the sequencer, so give all the same.
+	// Retention, unless it is 0, deletes each context that long after its last change.
+	Retention time.Duration
+	// EraseWithin is how soon what is deleted leaves the bucket; 0 leaves that to [Store.Purge].
+	EraseWithin time.Duration
+	// AppendOnly lets nothing expire or be erased. In any role, it also refuses each
+	// write that [Destroys], with ErrAppendOnly.
+	AppendOnly bool
+
 	// Logger may be nil.
 	Logger *slog.Logger
 	Tuning tuning.Values
@@ -41,6 +50,7 @@ func DefaultConfig(b bucket.Bucket) Config {
 		FlushInterval:     10 * time.Millisecond,
 		LooseLimit:        1000,
 		IdempotencyWindow: format.DefaultKeyWindow,
+		EraseWithin:       24 * time.Hour,
 	}
 }
 

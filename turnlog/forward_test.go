@@ -12,7 +12,6 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
-	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/link"
 	"github.com/cxstore/cxstore/turnlog/internal/rules"
 	"github.com/cxstore/cxstore/turnlog/internal/sequencer"
@@ -57,15 +56,15 @@ func TestFetchFromBeforeACheckpointIsVoid(t *testing.T) {
 		id := create(a.Store)
 		checkpointNow(t, a.Store)
 		write := must(a.preparer.Prepare(background, appendText(id, "decided"), 0, nil))
-		missing := func(fetched *rules.Fetched) [][]byte { return decideAlone(a.Store, write, fetched).Missing }
-		stale := rules.Fetch(background, a.replica, [][]byte{format.HeadKey(id)}, rules.Situation{})
-		if missing(nil) == nil || missing(stale) != nil {
+		missing := func(fetched *rules.Fetched) *rules.Missing { return &decideAlone(a.Store, write, fetched).Missing }
+		stale := rules.Fetch(background, a.replica, *missing(nil), rules.Situation{})
+		if !missing(nil).Any() || missing(stale).Any() {
 			t.Fatal("the fetch did not bring the head")
 		}
 		say(a.Store, id, "newer")
 		checkpointNow(t, a.Store)
 
-		if missing(stale) == nil {
+		if !missing(stale).Any() {
 			t.Error("a head from before the checkpoint was taken for the current one")
 		}
 	}, withoutCache)

@@ -43,7 +43,7 @@ type (
 	ContextID = model.ContextID
 	// A SessionID names a connection.
 	SessionID = model.SessionID
-	// A Turn is one immutable step of a history.
+	// A Turn is one step of a history.
 	Turn = model.Turn
 	// A Head is where a context points.
 	Head = model.Head
@@ -80,7 +80,7 @@ const (
 
 // Writing.
 type (
-	// A Write is one of the nine types that follow. It takes effect whole or not at all.
+	// A Write is one of the types that follow. It takes effect whole or not at all.
 	Write = model.Write
 	// CreateContext makes an empty context, or a fork.
 	CreateContext = model.CreateContext
@@ -121,6 +121,45 @@ type (
 	ImportState = model.ImportState
 )
 
+// Deleting.
+type (
+	// Redact replaces a turn's payload. A [Commit] deletes, discards and sets a TTL.
+	Redact = model.Redact
+	// A Deletion is the record of one.
+	Deletion = model.Deletion
+	// A DeletionKind says how something was deleted.
+	DeletionKind = model.DeletionKind
+	// A DeletedContext is one that a Deletion names.
+	DeletedContext = model.DeletedContext
+	// An Inheritance tells a fork's own fields from those that it copied.
+	Inheritance = model.Inheritance
+	// A Backlog is the deletions whose bytes may still be in the bucket.
+	Backlog = model.Backlog
+	// A Purge is what an erasure has freed, or would.
+	Purge = model.Purge
+)
+
+// The kinds of deletion.
+const (
+	ContextDeleted    = model.ContextDeleted
+	ContextsExpired   = model.ContextsExpired
+	TurnsDiscarded    = model.TurnsDiscarded
+	TurnRedacted      = model.TurnRedacted
+	DeletionsImported = model.DeletionsImported
+)
+
+// A context's time to live is within these.
+const (
+	MinTTL = model.MinTTL
+	MaxTTL = model.MaxTTL
+)
+
+// RedactedType is the type of a turn that was redacted with no replacement.
+const RedactedType = model.RedactedType
+
+// Destroys reports whether a write can delete anything, now or later.
+func Destroys(w Write) bool { return model.Destroys(w) }
+
 // Watching.
 type (
 	// A Watcher receives the events of all frontends.
@@ -147,6 +186,7 @@ const (
 	ChunkRelayed       = model.ChunkRelayed
 	HeadMoved          = model.HeadMoved
 	ContextChanged     = model.ContextChanged
+	Deleted            = model.Deleted
 )
 
 // The ways in which a chunk ends.
@@ -169,6 +209,7 @@ var (
 	ErrKeyReused      = model.ErrKeyReused
 	ErrTooLarge       = model.ErrTooLarge
 	ErrInvalid        = model.ErrInvalid
+	ErrAppendOnly     = model.ErrAppendOnly
 	ErrUnavailable    = model.ErrUnavailable
 	ErrOutcomeUnknown = model.ErrOutcomeUnknown
 	ErrFellBehind     = model.ErrFellBehind

@@ -13,6 +13,8 @@ import (
 type (
 	// Status is the whole deployment, as its sequencer sees it.
 	Status = cluster.Status
+	// ErasureStatus says what waits for erasure.
+	ErasureStatus = cluster.ErasureStatus
 	// FrontendStatus is one frontend of a deployment.
 	FrontendStatus = cluster.FrontendStatus
 )
@@ -32,6 +34,13 @@ type Stats struct {
 	MemtableBytes int64
 	// Unindexed is as in [Status].
 	Unindexed uint64
+
+	// Upgrading says that an upgrade still has work to do in the background.
+	Upgrading bool
+	// Backlog waits for erasure.
+	Backlog Backlog
+	// These count what this frontend has done as the sequencer. ErasedBytes is net of repacking.
+	Erasures, FailedErasures, ErasedTurns, ErasedBytes, ExpiredContexts uint64
 
 	// Segments were uploaded by this frontend, with SegmentWrites writes in all.
 	Segments, SegmentWrites, SegmentBytes uint64
@@ -59,10 +68,12 @@ func (s *Store) Stats() Stats {
 		Role: s.node.Role(), Format: current.Manifest.Format, Epoch: current.Manifest.Epoch, Position: current.Position,
 		Lag:            max(s.node.Announced(), current.Position) - current.Position,
 		LastCheckpoint: current.Manifest.Checkpointed, Tables: len(current.Tables), MemtableBytes: current.MemtableSize(),
-		Unindexed: current.Unindexed(),
-		Segments:  written.Segments.Load(), SegmentWrites: written.Writes.Load(), SegmentBytes: written.Bytes.Load(),
+		Unindexed: current.Unindexed(), Upgrading: current.Manifest.Upgrading(), Backlog: current.Backlog(),
+		Segments: written.Segments.Load(), SegmentWrites: written.Writes.Load(), SegmentBytes: written.Bytes.Load(),
 		Hedges: written.Hedges.Load(), Checkpoints: kept.Checkpoints.Load(), Merges: kept.Merges.Load(),
 		Takeovers: s.node.Takeovers(), KeyMismatches: s.counters.keyMismatches.Load(), LateRepeats: written.LateRepeats.Load(),
+		Erasures: kept.Erasures.Load(), FailedErasures: kept.FailedErasures.Load(), ErasedTurns: kept.ErasedTurns.Load(),
+		ErasedBytes: kept.ErasedBytes.Load(), ExpiredContexts: kept.ExpiredContexts.Load(),
 		CacheHits: cached.Hits, CacheMisses: cached.Misses, CacheBytes: cached.Bytes,
 	}
 	for i := range stats.BatchSizes {

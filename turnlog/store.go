@@ -84,7 +84,7 @@ func newStore(config Config) (*Store, error) {
 	s.lastSession.Store(random.Uint64N(model.MaxID - 1<<40))
 	s.replica = replica.New(tables, listener{s})
 	s.preparer = rules.Preparer{
-		Blobs: s.blobs, Replica: s.replica, View: s.View,
+		Blobs: s.blobs, Replica: s.replica, View: s.View, AppendOnly: config.AppendOnly,
 		Flooded: func() bool { return s.outbox.Len() >= floodWrites },
 	}
 	s.feed = live.NewFeed(self, log, func(kind link.Kind, body []byte) { s.node.Gossip(kind, body) })

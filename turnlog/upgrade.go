@@ -15,7 +15,7 @@ func FormatOf(ctx context.Context, b bucket.Bucket) (version int, upgradable boo
 	if err != nil {
 		return 0, false, err
 	}
-	return m.Format, !m.Level().Covers(format.Latest) || m.Index.Lacks() > 0, nil
+	return m.Format, !m.Level().Covers(format.Latest) || m.Upgrading(), nil
 }
 
 // Upgrade moves the store to the latest format, after which older programs cannot

@@ -56,7 +56,8 @@ func memoryOfSteps(steps []wire.Step) (size int) {
 func (r *request) newStep(sent *wire.Step) (turnlog.Step, error) {
 	step := turnlog.Step{
 		Context: turnlog.ContextID(sent.Target.Context), Name: sent.Target.Name, IfVersion: sent.IfVersion, Head: (*turnlog.TurnID)(sent.Head),
-		Turns: make([]turnlog.NewTurn, len(sent.Turns)), Set: turnlog.Change(sent.Set),
+		Turns: make([]turnlog.NewTurn, len(sent.Turns)),
+		Set:   turnlog.Change{Name: sent.Set.Name, Title: sent.Set.Title, Labels: sent.Set.Labels, Unlisted: sent.Set.Unlisted},
 	}
 	step.Set.Attributes = bytes.Clone(sent.Set.Attributes)
 	for i := range sent.Turns {

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/cxstore/cxstore/turnlog/internal/model"
 )
 
 // The roles that a frontend can be in.
@@ -33,6 +35,18 @@ type Status struct {
 	// Unindexed is about how many contexts a search still reads one by one: all in
 	// format 1, and fewer as the index fills in after an upgrade.
 	Unindexed uint64 `json:"unindexed"`
+	// Erasure is empty if the sequencer is too old to tell.
+	Erasure ErasureStatus `json:"erasure"`
+}
+
+// ErasureStatus says what waits for erasure.
+type ErasureStatus struct {
+	model.Backlog
+	// Due is when the first of them should be gone, if the sequencer erases by itself.
+	Due     time.Time `json:"due,omitzero"`
+	Running bool      `json:"running"`
+	// Problem is why the last erasure failed, if it did.
+	Problem string `json:"problem,omitempty"`
 }
 
 // FrontendStatus is one frontend of a deployment.

@@ -40,7 +40,6 @@ func Contexts(records iter.Seq2[kv.Record, error]) iter.Seq2[model.Context, erro
 		var headOf model.ContextID
 		for record, err := range records {
 			if err == nil {
-				// A hidden context has no origin, so it is never yielded.
 				if id, part := ParseContextKey(record.Key); part == PartHead {
 					headOf, err = id, head.Decode(record.Key, record.Value)
 				} else if id == headOf && !head.Hidden {

@@ -36,17 +36,17 @@ func describeRecord(key []byte, c *codec.Coder) (name string, _ fields) {
 		r.Code(c)
 		return "import", fields{"source": cas.Hash(key[1:]), "ids": r}
 	case KindActivity:
-		deleted := len(c.Data()) == 0
-		c.Fixed(make([]byte, len(c.Data())))
 		active := ParseActivityKey(key)
-		return "activity", fields{"time": timeOf(active.Time), "context": active.Context, "deleted": deleted}
+		return "activity", fields{"time": timeOf(active.Time), "context": active.Context, "deleted": skipPresent(c)}
 	case KindBlob:
 		ref := cas.Ref{Hash: ParseBlobKey(key)}
 		(*BlobRecord)(&ref).Code(c)
 		return "blob", describeBlob(&ref)
 	case KindContext:
 		return describeContext(key, c)
-	case KindKey:
+	case KindDeletion, KindDeadline, KindHold, KindRootUse, KindPin, KindRecall, KindReplaced:
+		return describeDeleting(key, c)
+	case KindKey, KindKeyHash:
 		var r KeyRecord
 		r.Code(c)
 		return "key", fields{"context": keyNumber(key, 0), "key": fmt.Sprintf("%x", key[9:]), "time": timeOf(r.Time), "turns": r.Turns}
@@ -80,7 +80,10 @@ func describeContext(key []byte, c *codec.Coder) (name string, _ fields) {
 	if part == PartHead {
 		var h HeadRecord
 		h.Code(c)
-		return "head", fields{"context": id, "turn": h.Turn, "depth": h.At.Depth, "active": timeOf(h.Active), "hidden": h.Hidden, "version": h.Version()}
+		return "head", fields{
+			"context": id, "turn": h.Turn, "depth": h.At.Depth, "active": timeOf(h.Active), "hidden": h.Hidden, "version": h.Version(),
+			"ttl": h.TTL.String(), "deleted": h.Deleted,
+		}
 	}
 	var x OriginRecord
 	x.Code(c)
@@ -102,7 +105,42 @@ func describeTurn(key []byte, c *codec.Coder) (name string, _ fields) {
 	return "turn", fields{
 		"context": keyNumber(key, 0), "depth": TurnKeyDepth(key), "turn": t.ID, "parent": t.Parent,
 		"type": t.Type, "type_version": t.TypeVersion, "encoding": t.Encoding, "time": t.Time.UTC(), "payload": describeBlob(&t.Payload),
+		"redacted": t.Redacted,
 	}
+}
+
+func describeDeleting(key []byte, c *codec.Coder) (name string, _ fields) {
+	switch key[0] {
+	case KindDeletion:
+		var d DeletionRecord
+		d.Code(c)
+		return "deletion", fields{
+			"id": keyNumber(key, 0), "kind": d.Kind.String(), "time": d.Time.UTC(), "by": d.By,
+			"contexts": d.Contexts, "turn": d.Turn, "head": d.Head, "everywhere": d.Everywhere,
+		}
+	case KindDeadline:
+		due, id := ParseDeadlineKey(key)
+		return "deadline", fields{"time": due, "context": id, "deleted": skipPresent(c)}
+	case KindHold:
+		var h Hold
+		h.Code(c)
+		return "hold", fields{"context": keyNumber(key, 0), "branch": keyNumber(key, 1), "by_context": keyNumber(key, 2), "by_branch": keyNumber(key, 3), "end": h.End}
+	case KindRecall:
+		var recalls Recalls
+		recalls.Code(c)
+		return "recall", fields{"hash": ParseBlobKey(key), "recalls": recalls}
+	}
+	var era Era
+	era.Code(c)
+	name = map[byte]string{KindRootUse: "root use", KindPin: "pin", KindReplaced: "replaced"}[key[0]]
+	return name, fields{"hash": ParseBlobKey(key), "era": era}
+}
+
+// skipPresent reads a value that is Present, or a tombstone.
+func skipPresent(c *codec.Coder) (deleted bool) {
+	deleted = len(c.Data()) == 0
+	c.Fixed(make([]byte, len(c.Data())))
+	return deleted
 }
 
 func describeBlob(ref *cas.Ref) fields {

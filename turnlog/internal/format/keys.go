@@ -51,7 +51,7 @@ func Owner(key []byte) (id model.ContextID, ok bool) {
 	switch key[0] {
 	case KindContext:
 		return model.ContextID(^keyNumber(key, 0)), true
-	case KindKey, KindRelation, KindRoot, KindTurn:
+	case KindKeyHash, KindHold, KindKey, KindRelation, KindRoot, KindRootUse, KindTurn:
 		return model.ContextID(keyNumber(key, 0)), true
 	}
 	return 0, false
@@ -60,8 +60,8 @@ func Owner(key []byte) (id model.ContextID, ok bool) {
 // BlobKey is the key of a BlobRecord.
 func BlobKey(hash cas.Hash) []byte { return hashKey(KindBlob, hash) }
 
-// ParseBlobKey is the inverse of BlobKey.
-func ParseBlobKey(key []byte) cas.Hash { return cas.Hash(key[1:]) }
+// ParseBlobKey is the inverse of BlobKey, and of the other keys that end with a blob's hash.
+func ParseBlobKey(key []byte) cas.Hash { return cas.Hash(key[len(key)-len(cas.Hash{}):]) }
 
 // ImportKey is the key of an ImportRecord.
 func ImportKey(source cas.Hash) []byte { return hashKey(KindImport, source) }
@@ -96,13 +96,24 @@ func ParseContextKey(key []byte) (id model.ContextID, part byte) {
 	return model.ContextID(^keyNumber(key, 0)), key[len(key)-1]
 }
 
-// IdempotencyKey is the key of a KeyRecord.
+// IdempotencyKey is the key of a KeyRecord in format 1.
 func IdempotencyKey(id model.ContextID, key []byte) []byte {
 	return append(newKey(KindKey, uint64(id)), key...)
 }
 
+// HashedKey is the key of a KeyRecord from format 2. An idempotency key must outlive
+// what it wrote, or a retry would bring that back, and so only its hash is stored.
+func HashedKey(id model.ContextID, key []byte) []byte {
+	hash := cas.Sum(key)
+	return append(bigEndian.AppendUint64(append(make([]byte, 0, 9+len(hash)), KindKeyHash), uint64(id)), hash[:]...)
+}
+
 // CommitKey is the key of a CommitRecord.
-func CommitKey(key []byte) []byte { return append([]byte{KindCommit}, key...) }
+func CommitKey(key []byte) []byte { return hashKey(KindCommit, cas.Sum(key)) }
+
+// NamedAppendKey is the key of the CommitRecord that an append by name leaves. It is
+// one byte longer than any CommitKey.
+func NamedAppendKey(digest cas.Hash) []byte { return append(hashKey(KindCommit, digest), 0) }
 
 // NameKey is the key of a NameRecord.
 func NameKey(name string) []byte { return append([]byte{KindName}, name...) }
@@ -155,3 +166,15 @@ func IsTurnKey(key []byte) bool { return key[0] == KindTurn && len(key) == turnK
 
 // TurnKeyDepth returns the depth in a TurnKey.
 func TurnKeyDepth(key []byte) uint32 { return bigEndian.Uint32(key[forkKeyLen:]) }
+
+// ParsePlace returns where the turn of a TurnKey, RootKey or RootUseKey lies, or the
+// branch of a ForkKey or a hold's key. It cannot tell the branch's Start.
+func ParsePlace(key []byte) Place {
+	at := Place{Context: model.ContextID(keyNumber(key, 0)), Branch: model.TurnID(keyNumber(key, 1))}
+	if key[0] == KindRoot || key[0] == KindRootUse {
+		at.Depth = ^TurnKeyDepth(key)
+	} else if IsTurnKey(key) {
+		at.Depth = TurnKeyDepth(key)
+	}
+	return at
+}

@@ -10,18 +10,26 @@ import (
 // and ^ inverts one so that the highest sorts first.
 const (
 	KindBundle   = 'B' // index u32 → BundleRecord
+	KindDeletion = 'D' // id → DeletionRecord
 	KindImport   = 'I' // source hash → ImportRecord
+	KindKeyHash  = 'K' // context, hash of an idempotency key → KeyRecord
 	KindActivity = 'a' // ^time, ^context → Present; only in tables
 	KindBlob     = 'b' // hash → BlobRecord
 	KindContext  = 'c' // ^context, part → HeadRecord or OriginRecord
+	KindDeadline = 'e' // time, context, version → Present; only in tables
 	KindIndex    = 'g' // see index.go; only in tables
-	KindKey      = 'k' // context, idempotency key → KeyRecord
+	KindHold     = 'h' // context, branch, holder's context, holder's branch → Hold
+	KindKey      = 'k' // context, idempotency key → KeyRecord; only format 1 writes it
 	KindRelation = 'l' // context, relation, other context → Present
 	KindName     = 'n' // name → NameRecord
 	KindPlace    = 'p' // turn → Place
 	KindRoot     = 'r' // context, branch, ^depth u32 → RootRecord
+	KindRootUse  = 's' // context, branch, ^depth u32, hash → Era
 	KindTurn     = 't' // context, branch → ForkRecord; context, branch, depth u32 → TurnRecord
-	KindCommit   = 'x' // idempotency key → CommitRecord
+	KindPin      = 'u' // hash → Era
+	KindRecall   = 'w' // hash → Recalls
+	KindCommit   = 'x' // hash of an idempotency key → CommitRecord
+	KindReplaced = 'z' // hash → Era
 )
 
 // keyFits is the one list of kinds, with the lengths that their keys may have.
@@ -40,6 +48,14 @@ var keyFits = [256]func(length int) bool{
 	KindRoot:     oneOf(turnKeyLen),
 	KindTurn:     oneOf(forkKeyLen, turnKeyLen),
 	KindCommit:   over(1),
+	KindDeletion: oneOf(9),
+	KindKeyHash:  oneOf(41),
+	KindDeadline: oneOf(25),
+	KindHold:     oneOf(33),
+	KindRootUse:  oneOf(turnKeyLen + 32),
+	KindPin:      oneOf(33),
+	KindRecall:   oneOf(33),
+	KindReplaced: oneOf(33),
 }
 
 func oneOf(lengths ...int) func(int) bool {
@@ -51,10 +67,10 @@ func over(least int) func(int) bool {
 }
 
 // FilteredKinds are often looked up in tables that do not have the key.
-var FilteredKinds = []byte{KindBlob, KindContext, KindIndex, KindKey, KindName, KindCommit}
+var FilteredKinds = []byte{KindKeyHash, KindBlob, KindContext, KindIndex, KindHold, KindKey, KindName, KindRecall, KindCommit}
 
 // KeyKinds record idempotency keys, and so expire. See [KeyTime].
-var KeyKinds = []byte{KindKey, KindCommit}
+var KeyKinds = []byte{KindKeyHash, KindKey, KindCommit}
 
 // Kinds returns every kind, in key order.
 func Kinds() (kinds []byte) {

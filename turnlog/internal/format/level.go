@@ -17,7 +17,7 @@ type Level struct {
 var (
 	// First is the level of the first release, which has no way to state it.
 	First = Level{Version: 1}
-	// Second has names, versions, commits and the index.
+	// Second has names, versions, commits, the index and deletion.
 	Second = Level{Version: 2}
 	// Latest is all that this program knows, and the level of a new store. Whatever
 	// adds a kind of record or write, a manifest field or a version of an object

@@ -53,6 +53,10 @@ type Manifest struct {
 	Duplicates model.Counts `json:"duplicates"`
 	// Index is empty in format 1.
 	Index Index `json:"index,omitzero"`
+	// Held says that every fork has its [Hold], without which nothing may be deleted.
+	Held bool `json:"held,omitzero"`
+	// Erasure is empty until something is deleted or purged.
+	Erasure Erasure `json:"erasure,omitzero"`
 
 	// Retired waits to be deleted. Segments through slot Trimmed may be gone.
 	Retired []Retirement `json:"retired"`
@@ -74,7 +78,7 @@ type Retirement struct {
 
 // BlankManifest stands for a bucket in which no store has been made.
 func BlankManifest() *Manifest {
-	m := &Manifest{Released: true, Covered: Address{Epoch: 1}, Index: Index{Generation: 1}}
+	m := &Manifest{Released: true, Covered: Address{Epoch: 1}, Index: Index{Generation: 1}, Held: true}
 	m.Raise(Latest)
 	return m
 }
@@ -104,6 +108,9 @@ func (m *Manifest) Names(epoch uint64, sequencer model.InstanceID) bool {
 // Extensible reports whether the manifest may have fields that format 1 lacks.
 func (m *Manifest) Extensible() bool { return m.Format > First.Version }
 
+// Upgrading reports whether what format 1 wrote still lacks holds, or an index.
+func (m *Manifest) Upgrading() bool { return m.Extensible() && (!m.Held || m.Index.Lacks() > 0) }
+
 // Follows reports whether m can be earlier, or have come of it by swaps.
 func (m *Manifest) Follows(earlier *Manifest) bool {
 	return m.Counter >= earlier.Counter && m.Covered.Slot >= earlier.Covered.Slot &&
@@ -122,14 +129,15 @@ func (m *Manifest) End() Mark { return Mark{m.Covered.Slot, m.Time, m.Counts} }
 // Cover records a checkpoint that ends at a mark. added counts its blobs that no
 // earlier table has.
 func (m *Manifest) Cover(end Mark, added model.Counts, now time.Time) {
-	duplicates := withoutBlobs(withoutBlobs(end.Counts, m.Distinct(m.Counts)), added)
+	duplicates := withoutBlobs(withoutBlobs(end.Counts, withoutBlobs(m.Counts, m.Duplicates)), added)
 	m.Duplicates = model.Counts{Blobs: duplicates.Blobs, BlobBytes: duplicates.BlobBytes, StoredBytes: duplicates.StoredBytes}
 	m.Covered.Slot, m.Counts, m.Time, m.Checkpointed = end.Position, end.Counts, end.Time, now.UTC()
 }
 
-// Distinct takes the blobs that are known to be duplicates out of the log's counts.
+// Distinct takes what is erased, and the blobs that are known to be duplicates, out of the log's counts.
 func (m *Manifest) Distinct(counts model.Counts) model.Counts {
-	return withoutBlobs(counts, m.Duplicates)
+	counts.Turns -= m.Erasure.Erased.Turns
+	return withoutBlobs(withoutBlobs(counts, m.Duplicates), m.Erasure.Erased)
 }
 
 // Encode returns the stored form.

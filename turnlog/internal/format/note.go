@@ -5,7 +5,7 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 )
 
-// A Note tells watchers about a turn or a context that a segment wrote.
+// A Note tells watchers about a turn, a context or a deletion that a segment wrote.
 type Note struct {
 	Kind model.EventKind
 	ID   uint64
@@ -19,7 +19,7 @@ func (n *Note) code(c *codec.Coder) {
 	codec.Uint(c, &n.Kind)
 	codec.Uint(c, &n.ID)
 	switch n.Kind {
-	case model.ContextCreated, model.TurnAppended, model.MetadataSet, model.ContextChanged:
+	case model.ContextCreated, model.TurnAppended, model.MetadataSet, model.ContextChanged, model.Deleted:
 	case model.HeadMoved:
 		codec.Uint(c, &n.Turn)
 		codec.Uint(c, &n.Depth)

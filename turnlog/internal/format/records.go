@@ -1,6 +1,7 @@
 package format
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"time"
@@ -59,10 +60,13 @@ type HeadRecord struct {
 	Appended bool
 	// OwnsTip says that Turn ends a branch of this context, which may go on.
 	OwnsTip bool
-	// Hidden marks a context that an import has not finished.
+	// Hidden marks a context that is deleted, or that an import has not finished.
 	Hidden bool
 	// Stamp is the version that format 2 gave it, or 0.
 	Stamp uint64
+	TTL   time.Duration
+	// Deleted is the id of the deletion whose tombstone this is, or 0.
+	Deleted uint64
 }
 
 // Version is that of a context that exists. Format 1 stores none, but there a
@@ -77,10 +81,16 @@ func (h *HeadRecord) Code(c *codec.Coder) {
 	c.Bool(&h.Appended)
 	c.Bool(&h.OwnsTip)
 	c.Bool(&h.Hidden)
-	if c.Tail(h.Stamp != 0) {
+	if c.Decoding() {
+		h.Stamp, h.TTL, h.Deleted = 0, 0, 0
+	}
+	deleting := h.TTL != 0 || h.Deleted != 0
+	if c.Tail(h.Stamp != 0 || deleting) {
 		codec.Uint(c, &h.Stamp)
-	} else if c.Decoding() {
-		h.Stamp = 0
+	}
+	if c.Tail(deleting) {
+		codec.Uint(c, &h.TTL)
+		codec.Uint(c, &h.Deleted)
 	}
 }
 
@@ -101,21 +111,43 @@ type OriginRecord model.Context
 
 // Code encodes or decodes it.
 func (o *OriginRecord) Code(c *codec.Coder) {
-	if o.CodeFirst(c); c.Tail(o.NeedsSecond()) {
+	if o.CodeFirst(c); c.Tail(o.NeedsSecond() || o.Inheritance != nil && !o.Inheritance.Indirect) {
 		o.CodeSecond(c)
 	} else if c.Decoding() {
-		o.Name, o.Attributes, o.Unlisted = "", nil, false
+		o.Name, o.Attributes, o.Unlisted, o.Inheritance = "", nil, false, nil
+	}
+	if c.Decoding() && o.Inherited && o.Inheritance == nil {
+		o.Inheritance = &plainInheritance
 	}
 }
 
+// plainInheritance goes without saying: all of the metadata is copied, perhaps indirectly.
+var plainInheritance = model.Inheritance{Indirect: true}
+
 // NeedsSecond reports whether it holds anything that format 1 cannot.
-func (o *OriginRecord) NeedsSecond() bool { return o.Name != "" || len(o.Attributes) > 0 || o.Unlisted }
+func (o *OriginRecord) NeedsSecond() bool {
+	return o.Name != "" || len(o.Attributes) > 0 || o.Unlisted || o.Inheritance != nil && !o.Inherited
+}
+
+// HasCopies reports whether it still has anything of the context that it was forked from.
+func (o *OriginRecord) HasCopies() bool {
+	own := o.Inheritance
+	return own != nil && (!bytes.Equal(o.Metadata, own.OwnMetadata) || !bytes.Equal(o.Attributes, own.OwnAttributes))
+}
 
 // CodeSecond codes the fields that format 2 added.
 func (o *OriginRecord) CodeSecond(c *codec.Coder) {
 	c.String(&o.Name)
 	c.Bytes(&o.Attributes)
 	c.Bool(&o.Unlisted)
+	if c.Decoding() {
+		o.Inheritance = nil // the last one is shared
+	}
+	if codec.Optional(c, &o.Inheritance) {
+		c.Bytes(&o.Inheritance.OwnMetadata)
+		c.Bytes(&o.Inheritance.OwnAttributes)
+		c.Bool(&o.Inheritance.Indirect)
+	}
 }
 
 // CodeFirst codes the fields of format 1.
@@ -130,7 +162,7 @@ func (o *OriginRecord) CodeFirst(c *codec.Coder) {
 	codec.Uint(c, &o.Parent)
 }
 
-// Decode allocates nothing but a tag or a name that differs from the last.
+// Decode allocates nothing but a fork's inheritance, and a tag or a name that differs from the last.
 func (o *OriginRecord) Decode(key, value []byte) error {
 	c := codec.Decoder(value)
 	o.Code(&c)
@@ -141,7 +173,7 @@ func (o *OriginRecord) Decode(key, value []byte) error {
 func (o *OriginRecord) Context(id model.ContextID, head *HeadRecord) model.Context {
 	x := model.Context(*o)
 	x.ID, x.Head, x.Depth = id, head.Turn, head.At.Depth
-	x.Active, x.Appended, x.Version = time.UnixMicro(head.Active), head.Appended, head.Version()
+	x.Active, x.Appended, x.Version, x.TTL = time.UnixMicro(head.Active), head.Appended, head.Version(), head.TTL
 	return x
 }
 
@@ -167,6 +199,18 @@ type TurnRecord model.Turn
 
 // Code leaves out the context and depth, which are in the turn's key.
 func (t *TurnRecord) Code(c *codec.Coder) {
+	t.CodeFirst(c)
+	redacted := c.Tail(t.Redacted)
+	if c.Decoding() {
+		t.Redacted, t.Redaction = redacted, 0
+	}
+	if redacted {
+		codec.Uint(c, &t.Redaction)
+	}
+}
+
+// CodeFirst codes the fields of format 1.
+func (t *TurnRecord) CodeFirst(c *codec.Coder) {
 	codec.Uint(c, &t.ID)
 	codec.Uint(c, &t.Parent)
 	c.String(&t.Type)
@@ -237,6 +281,7 @@ func codeStepResult(r *model.StepResult, c *codec.Coder) {
 	c.String(&r.Name)
 	codec.Uint(c, &r.Version)
 	codec.List(c, &r.Turns, codePlaced)
+	c.Bool(&r.Deleted)
 }
 
 func codeHead(h *model.Head, c *codec.Coder) {

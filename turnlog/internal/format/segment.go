@@ -88,8 +88,13 @@ func (s *Segment) code(c *codec.Coder) {
 	c.Bytes(&s.Records)
 	codec.List(c, &s.Notes, (*Note).code)
 	codec.List(c, &s.Answers, (*Answer).code)
-	if c.Tail(s.Counts.LastVersion != 0) {
+	deleting := s.Counts.Deletions != 0 || s.Counts.Expiring != 0
+	if c.Tail(s.Counts.LastVersion != 0 || deleting) {
 		codec.Uint(c, &s.Counts.LastVersion)
+	}
+	if c.Tail(deleting) {
+		codec.Uint(c, &s.Counts.Deletions)
+		codec.Uint(c, &s.Counts.Expiring)
 	}
 }
 

@@ -76,7 +76,7 @@ func (f *Found) correct(s *replica.State, match func(*model.Context) bool) error
 			return err
 		}
 		f.Unsure.Remove(uint64(change.ID))
-		if x = origin.Context(change.ID, &change.Head); match(&x) {
+		if x = origin.Context(change.ID, &change.Head); !change.Head.Hidden && match(&x) {
 			f.Sure.Add(uint64(change.ID))
 		} else {
 			f.Sure.Remove(uint64(change.ID))

@@ -2,6 +2,7 @@ package index
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"slices"
 
@@ -30,7 +31,8 @@ func NewUpdate(index format.Index) *Update {
 	return &Update{index: index, edits: make(map[string][]edit)}
 }
 
-// Move takes in a change to a context, once. before is nil if the index does not have it yet.
+// Move takes in a change to a context, once. before is nil if the index does not
+// have it yet, and after if it is deleted.
 func (u *Update) Move(before, after *model.Context) {
 	if was, is := u.timelineKey(before), u.timelineKey(after); !bytes.Equal(was, is) {
 		if was != nil {
@@ -40,13 +42,13 @@ func (u *Update) Move(before, after *model.Context) {
 			u.timeline = append(u.timeline, kv.Record{Key: is, Value: format.Present})
 		}
 	}
-	if before != nil && before.Unlisted == after.Unlisted && before.Tag == after.Tag &&
+	if before != nil && after != nil && before.Unlisted == after.Unlisted && before.Tag == after.Tag &&
 		bytes.Equal(before.Metadata, after.Metadata) && bytes.Equal(before.Attributes, after.Attributes) {
 		return
 	}
-	had, has := termsOf(before), termsOf(after)
-	u.editEach(had, has, edit{after.ID, false})
-	u.editEach(has, had, edit{after.ID, true})
+	id, had, has := cmp.Or(before, after).ID, termsOf(before), termsOf(after)
+	u.editEach(had, has, edit{id, false})
+	u.editEach(has, had, edit{id, true})
 }
 
 func (u *Update) timelineKey(x *model.Context) []byte {

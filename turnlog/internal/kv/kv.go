@@ -92,6 +92,11 @@ func Merge(cursors []Cursor) iter.Seq2[Record, error] {
 	}
 }
 
+// Failure yields only an error.
+func Failure(err error) iter.Seq2[Record, error] {
+	return func(yield func(Record, error) bool) { yield(Record{}, err) }
+}
+
 // Without yields the records that are not unwanted, and every error.
 func Without(records iter.Seq2[Record, error], unwanted func(Record) bool) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {

@@ -5,6 +5,7 @@ package live
 import (
 	"bytes"
 	"context"
+	"errors"
 	"log/slog"
 
 	"github.com/cxstore/cxstore/internal/codec"
@@ -44,7 +45,9 @@ func (f *Feed) Published(shown *replica.State, s *format.Segment) {
 			continue
 		}
 		event, err := view.Event(context.Background(), at, n)
-		if err != nil {
+		if errors.Is(err, model.ErrNoContext) {
+			continue // they will hear of its deletion
+		} else if err != nil {
 			f.log.Error("cannot describe an event", "error", err)
 			f.Skipped()
 			return

@@ -105,6 +105,8 @@ func (all *Watchers) Tell(events []model.Event) {
 			run.size += len(event.Chunk.Data)
 		} else if event.Context != nil {
 			run.size += len(event.Context.Metadata) + len(event.Context.Attributes) + len(event.Context.Name)
+		} else if event.Deletion != nil {
+			run.size += len(event.Deletion.Contexts) * eventOverhead / 8
 		}
 	}
 	all.mu.Lock()

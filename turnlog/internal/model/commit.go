@@ -1,6 +1,9 @@
 package model
 
-import "fmt"
+import (
+	"fmt"
+	"time"
+)
 
 // The limits of one commit. Its bytes are those of its payloads and changes.
 const (
@@ -19,6 +22,8 @@ type Commit struct {
 	// Tag is that of the contexts that it creates.
 	Tag   string
 	Steps []Step
+	// By goes into the records of its deletions. It names who asked, and is no secret.
+	By string
 }
 
 // A Step changes one context. Its fields take effect in this order.
@@ -32,9 +37,15 @@ type Step struct {
 	IfVersion *uint64
 	// Head moves the head to any turn of the store, and 0 empties the context.
 	// A new context with a head is a fork.
-	Head  *TurnID
-	Turns []NewTurn
-	Set   Change
+	Head *TurnID
+	// Discard deletes the turns that Head cuts off, but for those that another
+	// context or an abandoned branch holds.
+	Discard bool
+	Turns   []NewTurn
+	Set     Change
+	// Delete deletes the context. If that is all that the step does and the name is
+	// unknown, its result has context 0.
+	Delete bool
 }
 
 // A Change sets the fields that are not nil. An empty value removes one.
@@ -44,6 +55,7 @@ type Change struct {
 	// Attributes is a JSON merge patch (RFC 7386).
 	Attributes []byte
 	Unlisted   *bool
+	TTL        *time.Duration
 }
 
 // A StepResult is a context after a step, and the turns that the step appended.
@@ -52,6 +64,8 @@ type StepResult struct {
 	Name    string
 	Version uint64
 	Turns   []Placed
+	// Deleted says that it is gone. Its head and version are then 0.
+	Deleted bool
 }
 
 // A StepError is why one step failed its commit.

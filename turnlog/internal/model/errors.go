@@ -23,6 +23,8 @@ var (
 
 	ErrTooLarge = errors.New("too large")
 	ErrInvalid  = errors.New("invalid")
+	// ErrAppendOnly means that a write could delete something, and the frontend allows none that can.
+	ErrAppendOnly = errors.New("this server is append-only")
 	// ErrUnavailable means overload, or no answer from the bucket or sequencer.
 	ErrUnavailable = errors.New("store unavailable")
 	// ErrOutcomeUnknown accompanies ErrUnavailable for a write that may still land.

@@ -15,6 +15,7 @@ const (
 	ChunkRelayed                            // Chunk
 	HeadMoved                               // Head, which a commit has put there without appending
 	ContextChanged                          // Context, after a commit has set any of its fields
+	Deleted                                 // Deletion, which follows the HeadMoved of a discard
 )
 
 // An Event is something that happened on any frontend. It is read-only.
@@ -27,6 +28,7 @@ type Event struct {
 	Client   *Client
 	Chunk    *Chunk
 	Head     *Head
+	Deletion *Deletion
 }
 
 // A Chunk is a piece of a turn in progress. It is shown live and never stored.

@@ -59,7 +59,7 @@ type (
 	SessionID uint64
 )
 
-// A Turn is one immutable step of a history.
+// A Turn is one step of a history. Only a redaction changes it.
 type Turn struct {
 	ID, Parent TurnID
 	// Context is the one that wrote the turn. Its forks share it.
@@ -69,6 +69,10 @@ type Turn struct {
 	TypeVersion, Encoding uint32
 	Payload               cas.Ref
 	Time                  time.Time
+	// Redacted says that its type and payload are stand-ins. Redaction is the id of
+	// that [Deletion], or 0 if it was made in another store.
+	Redacted  bool
+	Redaction uint64
 }
 
 // A Head is where a context points. An empty context has turn 0 and depth 0.
@@ -109,6 +113,10 @@ type Context struct {
 	Attributes []byte
 	// Unlisted leaves it out of a [Listing] that does not ask for such contexts.
 	Unlisted bool
+	// TTL, unless it is 0, is how long after Active it is deleted.
+	TTL time.Duration
+	// Inheritance is read-only, and nil unless it is a fork that copied any field.
+	Inheritance *Inheritance
 }
 
 // A Bundle is a published set of type descriptions. The store does not parse it.
@@ -118,7 +126,7 @@ type Bundle struct {
 }
 
 // Counts sizes a store. A blob that is written again is counted twice until
-// the next checkpoint.
+// the next checkpoint. Deleted turns and their blobs count until they are erased.
 type Counts struct {
 	Contexts uint64 `json:"contexts,omitzero"`
 	Turns    uint64 `json:"turns,omitzero"`
@@ -132,4 +140,8 @@ type Counts struct {
 	LastContext ContextID `json:"last_context,omitzero"`
 	// LastVersion is the highest that a context has been given; 0 in format 1.
 	LastVersion uint64 `json:"last_version,omitzero"`
+	// Deletions is the id of the last [Deletion].
+	Deletions uint64 `json:"deletions,omitzero"`
+	// Expiring counts the contexts that have a TTL.
+	Expiring uint64 `json:"expiring,omitzero"`
 }

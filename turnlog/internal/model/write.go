@@ -16,6 +16,7 @@ func Plain(w Write) Write { return w.plain() }
 func (w CreateContext) plain() Write  { return w }
 func (w Append) plain() Write         { return w }
 func (w Commit) plain() Write         { return w }
+func (w Redact) plain() Write         { return w }
 func (w PutBlob) plain() Write        { return w }
 func (w AttachRoot) plain() Write     { return w }
 func (w PutBundle) plain() Write      { return w }

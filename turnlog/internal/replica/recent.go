@@ -77,7 +77,7 @@ func (s *State) RecentBlobs() iter.Seq2[cas.Ref, error] {
 	}
 }
 
-// A Change is what the layers have of a visible context.
+// A Change is what the layers have of a context that is visible, or deleted.
 type Change struct {
 	ID   model.ContextID
 	Head format.HeadRecord
@@ -90,7 +90,7 @@ func (c *Change) Activity() format.Activity {
 	return format.Activity{Time: c.Head.Active, Context: c.ID}
 }
 
-// RecentChanges returns the visible contexts in the layers, highest first.
+// RecentChanges returns those in the layers, highest first.
 func (s *State) RecentChanges() ([]Change, error) {
 	var changes []Change
 	for record, err := range s.Recent(format.KindContext) {
@@ -105,7 +105,7 @@ func (s *State) RecentChanges() ([]Change, error) {
 			if err := change.Head.Decode(record.Key, record.Value); err != nil {
 				return nil, err
 			}
-			if !change.Head.Hidden {
+			if !change.Head.Hidden || change.Head.Deleted != 0 {
 				changes = append(changes, change)
 			}
 		}

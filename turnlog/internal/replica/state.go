@@ -10,6 +10,7 @@ import (
 	"github.com/cxstore/cxstore/internal/codec"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
 )
 
@@ -135,4 +136,25 @@ func (s *State) Outlived(err error) bool {
 	id, damaged := table.Damaged(err)
 	return damaged && errors.Is(err, table.ErrGone) &&
 		!slices.ContainsFunc(s.Tables, func(t *table.Table) bool { return t.ID == id })
+}
+
+// Unsettled reports whether the records may have anything that is deleted. If
+// not, every turn in them lives, just as its record says.
+func (s *State) Unsettled() bool { return s.Counts.Deletions > s.Manifest.Erasure.Dropped }
+
+// MayHold is false if the state has no record of a kind, and that is known without a request.
+func (s *State) MayHold(kind byte) bool { return s.CountRecent(kind) > 0 || s.Tables.MayHold(kind) }
+
+// Backlog makes no request.
+func (s *State) Backlog() model.Backlog {
+	erasure := &s.Manifest.Erasure
+	b := model.Backlog{Deletions: s.Counts.Deletions - erasure.Swept, Since: erasure.Since}
+	if b.Deletions > 0 && b.Since.IsZero() {
+		for record := range s.Recent(format.KindDeletion) {
+			first, _ := format.DecodeDeletion(record) // a checksum has covered it
+			b.Since = first.Time.UTC()
+			break
+		}
+	}
+	return b
 }

@@ -3,6 +3,7 @@ package rules
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -48,18 +49,32 @@ func (p *blobPreparer) add(blob cas.Blob, into *storedBlob) {
 
 func (p *blobPreparer) uploads() bool { return len(p.large)+len(p.overflow) > 0 }
 
-func (p *blobPreparer) upload(ctx context.Context) error {
-	if !p.uploads() {
-		return nil
+// upload does so again if an erasure has begun meanwhile, which would soon refuse the write.
+func (p *blobPreparer) upload(ctx context.Context, generation func() uint32) error {
+	for {
+		used := generation()
+		if err := p.uploadTo(ctx, p.store.In(used)); err != nil || used == generation() {
+			p.withhold()
+			return err
+		}
 	}
-	store, overflow := p.store, p.overflow
+}
+
+// withhold keeps the frames that are not for the log out of it.
+func (p *blobPreparer) withhold() {
+	for _, blob := range slices.Concat(p.large, p.overflow) {
+		blob.Frame = nil
+	}
+}
+
+func (p *blobPreparer) uploadTo(ctx context.Context, store *cas.Store) error {
+	overflow := p.overflow
 	group, uploads := errgroup.WithContext(ctx)
 	group.SetLimit(parallelUploads)
 	group.Go(func() error { return pack(uploads, store, overflow) })
 	for _, blob := range p.large {
 		group.Go(func() (err error) {
 			blob.At, err = store.PutLoose(uploads, blob.Ref, blob.Frame)
-			blob.Frame = nil
 			return err
 		})
 	}
@@ -80,7 +95,7 @@ func pack(ctx context.Context, store *cas.Store, blobs []*storedBlob) error {
 	}
 	err := store.PutPacks(ctx, refs)
 	for _, blob := range blobs {
-		blob.At, blob.Frame = refs[index[blob.Hash]].At, nil
+		blob.At = refs[index[blob.Hash]].At
 	}
 	return err
 }

@@ -52,12 +52,18 @@ func checkCommit(w *model.Commit) error {
 			size += s.Turns[j].Payload.Size()
 		}
 	}
-	return cmp.Or(checkCount("turns", turns, model.MaxCommitTurns), checkLen("commit", size, model.MaxCommitBytes), checkKeyAndTag(w.Key, w.Tag))
+	return cmp.Or(checkCount("turns", turns, model.MaxCommitTurns), checkLen("commit", size, model.MaxCommitBytes), checkKeyAndTag(w.Key, w.Tag), checkBy(w.By))
 }
 
 func checkStep(s *model.Step) error {
 	if s.Context == 0 && s.Name == "" && s.IfVersion != nil && *s.IfVersion != 0 {
 		return fmt.Errorf("%w: the step makes a new context, which cannot have version %d", model.ErrInvalid, *s.IfVersion)
+	}
+	if s.Discard && s.Head == nil {
+		return fmt.Errorf("%w: discard deletes the turns that a new head cuts off, and the step has no head", model.ErrInvalid)
+	}
+	if s.Delete && s.Context == 0 && s.Name == "" {
+		return fmt.Errorf("%w: the step names no context to delete", model.ErrInvalid)
 	}
 	for i := range s.Turns {
 		if err := checkTurn(&s.Turns[i]); err != nil {
@@ -87,6 +93,9 @@ func checkChange(c *model.Change) (err error) {
 			err = cmp.Or(err, checkText("label", label, ctxmeta.MaxLabelBytes))
 		}
 	}
+	if c.TTL != nil && *c.TTL != 0 && (*c.TTL < model.MinTTL || *c.TTL > model.MaxTTL) {
+		err = cmp.Or(err, fmt.Errorf("%w: a TTL is from 1 second to 100 years, not %s", model.ErrInvalid, *c.TTL))
+	}
 	if c.Attributes != nil && err == nil {
 		_, err = patchAttributes(nil, c.Attributes)
 	}
@@ -103,6 +112,8 @@ func checkTurn(turn *model.NewTurn) error {
 func checkKeyAndTag(key []byte, tag string) error {
 	return cmp.Or(checkLen("idempotency key", len(key), model.MaxKeyLen), checkLen("client tag", len(tag), model.MaxTagLen))
 }
+
+func checkBy(by string) error { return checkText("name of who deletes", by, model.MaxTagLen) }
 
 func checkName(name string) error { return checkText("name", name, model.MaxNameLen) }
 

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -20,6 +21,9 @@ func (o *commitOperation) decide(t *txn) (model.Result, error) {
 	if len(o.Key) > 0 && t.find(format.CommitKey(o.Key), first.Code) && first.Time >= t.keysSince(format.KindCommit) {
 		if first.Digest != o.Digest {
 			return model.Result{}, fmt.Errorf("%w: an earlier commit had this key, and other steps", model.ErrKeyReused)
+		}
+		for i := range first.Steps { // an erasure takes the names of deleted contexts out of the record
+			first.Steps[i].Name = cmp.Or(first.Steps[i].Name, o.Steps[i].finalName())
 		}
 		return model.Result{Steps: first.Steps, Repeated: true}, nil
 	}
@@ -55,13 +59,17 @@ func (o *commitOperation) step(t *txn, s *preparedStep, result *model.StepResult
 		return s.wrongVersion(present)
 	}
 
-	if !exists {
+	switch {
+	case !exists && s.Delete && !s.changes():
+		result.Name, result.Deleted = s.Name, true
+		return nil
+	case !exists:
 		x, err = o.create(t, s)
-	} else if s.changes() {
+	case s.changes():
 		t.touch(&x)
 	}
 	if err == nil && (!exists || s.changes()) {
-		result.Turns, err = s.apply(t, &x)
+		result.Turns, err = o.apply(t, s, &x)
 	}
 	if err != nil {
 		return err
@@ -70,8 +78,15 @@ func (o *commitOperation) step(t *txn, s *preparedStep, result *model.StepResult
 	if s.Name == "" || s.Set.Name != nil {
 		result.Name = t.origin(&x).Name
 	}
+	if s.Delete {
+		t.recordDeletion(format.DeletionRecord{Kind: model.ContextDeleted, By: o.By, Contexts: []model.DeletedContext{t.bury(&x)}})
+		result.Head, result.Version, result.Deleted = model.Head{Context: x.id}, 0, true
+	}
 	return nil
 }
+
+// finalName is that of the step's context afterwards, as far as the step says.
+func (s *preparedStep) finalName() string { return *cmp.Or(s.Set.Name, &s.Name) }
 
 // find opens the step's context. One that does not exist is to be made.
 func (s *preparedStep) find(t *txn) (x openContext, exists bool, _ error) {
@@ -82,7 +97,11 @@ func (s *preparedStep) find(t *txn) (x openContext, exists bool, _ error) {
 	if id == 0 {
 		return x, false, nil
 	}
-	if x, exists = t.openContext(id); !exists {
+	open := t.openContext
+	if s.Delete || s.Discard {
+		open = t.openWhole
+	}
+	if x, exists = open(id); !exists {
 		return x, false, fmt.Errorf("%w: %d", model.ErrNoContext, id)
 	}
 	return x, true, nil
@@ -118,15 +137,14 @@ func (o *commitOperation) create(t *txn, s *preparedStep) (openContext, error) {
 func (s *preparedStep) changes() bool { return s.Head != nil || len(s.Turns) > 0 || sets(&s.Set) }
 
 func sets(c *model.Change) bool {
-	return c.Name != nil || c.Title != nil || c.Labels != nil || c.Attributes != nil || c.Unlisted != nil
+	return c.Name != nil || c.Title != nil || c.Labels != nil || c.Attributes != nil || c.Unlisted != nil || c.TTL != nil
 }
 
-func (s *preparedStep) apply(t *txn, x *openContext) (placed []model.Placed, err error) {
+func (o *commitOperation) apply(t *txn, s *preparedStep, x *openContext) (placed []model.Placed, err error) {
 	if s.Head != nil && *s.Head != x.head.Turn {
-		if !t.putHead(&x.head, *s.Head) {
-			return nil, fmt.Errorf("%w: %d", model.ErrNoTurn, *s.Head)
+		if err := o.moveHead(t, s, x); err != nil {
+			return nil, err
 		}
-		t.Notes = append(t.Notes, format.Note{Kind: model.HeadMoved, ID: uint64(x.id), Turn: x.head.Turn, Depth: x.head.At.Depth})
 	}
 	if len(s.Turns) > 0 {
 		placed, err = t.appendTurns(x, s.Turns, s.Metadata)
@@ -138,21 +156,40 @@ func (s *preparedStep) apply(t *txn, x *openContext) (placed []model.Placed, err
 	return placed, err
 }
 
-func (t *txn) change(x *openContext, c *model.Change) (err error) {
+func (o *commitOperation) moveHead(t *txn, s *preparedStep, x *openContext) (err error) {
+	old, cut := x.head, false
+	if !t.putHead(&x.head, *s.Head) {
+		return fmt.Errorf("%w: %d", model.ErrNoTurn, *s.Head)
+	}
+	t.Notes = append(t.Notes, format.Note{Kind: model.HeadMoved, ID: uint64(x.id), Turn: x.head.Turn, Depth: x.head.At.Depth})
+	if s.Discard {
+		cut, err = t.discard(x.id, old.At, x.head.At)
+	}
+	if cut {
+		t.recordDeletion(format.DeletionRecord{
+			Kind: model.TurnsDiscarded, By: o.By, Contexts: []model.DeletedContext{t.describeDeleted(x)}, Turn: old.Turn, Head: x.head.Turn,
+		})
+	}
+	t.claim(x.id, x.head.At)
+	return err
+}
+
+func (t *txn) change(x *openContext, c *model.Change) error {
 	origin := t.origin(x)
 	if c.Title != nil {
-		origin.Metadata = ctxmeta.WithTitle(origin.Metadata, *c.Title)
+		editMetadata(origin, func(metadata []byte) []byte { return ctxmeta.WithTitle(metadata, *c.Title) })
 	}
 	if c.Labels != nil {
-		origin.Metadata = ctxmeta.WithLabels(origin.Metadata, *c.Labels)
+		editMetadata(origin, func(metadata []byte) []byte { return ctxmeta.WithLabels(metadata, *c.Labels) })
 	}
-	if c.Title != nil || c.Labels != nil {
-		origin.Inherited, x.described = false, true
-	}
+	x.described = x.described || c.Title != nil || c.Labels != nil
 	if c.Attributes != nil {
-		if origin.Attributes, err = patchAttributes(origin.Attributes, c.Attributes); err != nil {
+		if err := editAttributes(origin, c.Attributes); err != nil {
 			return err
 		}
+	}
+	if c.TTL != nil {
+		t.setTTL(x, *c.TTL)
 	}
 	if c.Unlisted != nil {
 		origin.Unlisted = *c.Unlisted

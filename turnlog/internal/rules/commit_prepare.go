@@ -17,6 +17,7 @@ type commitOperation struct {
 	Tag     string
 	Session model.SessionID
 	Steps   []preparedStep
+	By      string
 }
 
 type preparedStep struct {
@@ -26,8 +27,9 @@ type preparedStep struct {
 	Head      *model.TurnID
 	Turns     []preparedTurn
 	// Metadata is the first turn's, in case it is the context's first too.
-	Metadata []byte
-	Set      model.Change
+	Metadata        []byte
+	Set             model.Change
+	Discard, Delete bool
 }
 
 func prepareCommit(w *model.Commit, session model.SessionID, blobs *blobPreparer) (Operation, error) {
@@ -35,9 +37,12 @@ func prepareCommit(w *model.Commit, session model.SessionID, blobs *blobPreparer
 		return nil, err
 	}
 	blobs.packs = true
-	o := &commitOperation{Key: bytes.Clone(w.Key), Tag: w.Tag, Session: session, Steps: make([]preparedStep, len(w.Steps))}
+	o := &commitOperation{Key: bytes.Clone(w.Key), Tag: w.Tag, Session: session, Steps: make([]preparedStep, len(w.Steps)), By: w.By}
 	for i, s := range w.Steps {
-		o.Steps[i] = preparedStep{Context: s.Context, Name: s.Name, IfVersion: clone(s.IfVersion), Head: clone(s.Head), Set: cloneChange(s.Set)}
+		o.Steps[i] = preparedStep{
+			Context: s.Context, Name: s.Name, IfVersion: clone(s.IfVersion), Head: clone(s.Head), Set: cloneChange(s.Set),
+			Discard: s.Discard, Delete: s.Delete,
+		}
 		o.Steps[i].Turns, o.Steps[i].Metadata = prepareTurns(s.Turns, blobs)
 	}
 	if len(o.Key) > 0 {
@@ -58,7 +63,7 @@ func clone[T any](p *T) *T {
 
 func cloneChange(c model.Change) model.Change {
 	c.Name, c.Title, c.Attributes, c.Unlisted = clone(c.Name), clone(c.Title), bytes.Clone(c.Attributes), clone(c.Unlisted)
-	if c.Labels != nil {
+	if c.TTL = clone(c.TTL); c.Labels != nil {
 		c.Labels = new(slices.Clone(*c.Labels))
 	}
 	return c
@@ -112,6 +117,7 @@ func (o *commitOperation) code(c *codec.Coder) {
 	c.String(&o.Tag)
 	codec.Uint(c, &o.Session)
 	codec.List(c, &o.Steps, (*preparedStep).code)
+	c.String(&o.By)
 }
 
 func (s *preparedStep) code(c *codec.Coder) {
@@ -130,6 +136,8 @@ func (s *preparedStep) code(c *codec.Coder) {
 	})
 	c.Bytes(&s.Metadata)
 	codeChange(&s.Set, c)
+	c.Bool(&s.Discard)
+	c.Bool(&s.Delete)
 }
 
 func codeChange(change *model.Change, c *codec.Coder) {
@@ -144,5 +152,8 @@ func codeChange(change *model.Change, c *codec.Coder) {
 	c.Bytes(&change.Attributes)
 	if codec.Optional(c, &change.Unlisted) {
 		c.Bool(change.Unlisted)
+	}
+	if codec.Optional(c, &change.TTL) {
+		codec.Uint(c, change.TTL)
 	}
 }

@@ -24,6 +24,14 @@ func (t *txn) openContext(id model.ContextID) (x openContext, exists bool) {
 	return x, t.find(format.HeadKey(id), x.head.Code) && !x.head.Hidden
 }
 
+// openWhole also asks for the origin, so that a cold context costs one fetch.
+func (t *txn) openWhole(id model.ContextID) (x openContext, exists bool) {
+	x, exists = t.openContext(id)
+	x.origin = new(format.OriginRecord)
+	t.find(format.OriginKey(id), x.origin.Code)
+	return x, exists
+}
+
 // newContext starts an empty context, or a fork if base is not 0.
 func (t *txn) newContext(base model.TurnID, tag string, session model.SessionID) (openContext, error) {
 	x := openContext{
@@ -32,13 +40,12 @@ func (t *txn) newContext(base model.TurnID, tag string, session model.SessionID)
 		origin: &format.OriginRecord{Base: base, Tag: tag, Session: session, Created: time.UnixMicro(t.Now)},
 	}
 	if base != 0 {
-		if !t.find(format.PlaceKey(base), x.head.At.Code) {
+		if !t.findLiving(base, &x.head.At) {
 			return x, fmt.Errorf("%w: %d", model.ErrNoTurn, base)
 		}
-		var from format.OriginRecord
-		t.find(format.OriginKey(x.head.At.Context), from.Code)
-		x.origin.BaseContext, x.origin.Attributes = x.head.At.Context, from.Attributes
-		x.origin.Metadata, x.origin.Inherited = from.Metadata, from.Metadata != nil
+		x.origin.BaseContext = x.head.At.Context
+		t.inherit(x.origin)
+		t.hold(format.ClaimOf(x.id, x.head.At))
 	}
 	t.Counts.LastContext = x.id
 	t.announce(&x)
@@ -95,11 +102,14 @@ func (t *txn) save(x *openContext) {
 // were set before that stay, unless it brings its own.
 func (t *txn) describe(x *openContext, metadata []byte) {
 	origin := t.origin(x)
-	if !origin.Inherited {
-		metadata = ctxmeta.Over(metadata, origin.Metadata)
+	if origin.Inherited {
+		origin.Metadata = nil
 	}
-	origin.Metadata, origin.Inherited, origin.Parent = metadata, false, model.ContextID(ctxmeta.Parent(metadata))
-	x.described = true
+	editMetadata(origin, func(earlier []byte) []byte { return ctxmeta.Over(metadata, earlier) })
+	if !origin.HasCopies() { // and no fork has copied from it, since it had no turn
+		origin.Inheritance = nil
+	}
+	origin.Parent, x.described = model.ContextID(ctxmeta.Parent(origin.Metadata)), true
 	t.relate(origin.Parent, format.RelationChild, x.id)
 }
 

@@ -3,7 +3,6 @@ package rules
 import (
 	"fmt"
 
-	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 )
@@ -20,13 +19,26 @@ func (o *createOperation) decide(t *txn) (model.Result, error) {
 func (o *namedAppend) decide(t *txn) (model.Result, error) {
 	t.readOwnWrites()
 	byID := o.appendOperation
-	if byID.Context = t.resolve(o.Name); byID.Context == 0 {
+	byID.Context = t.resolve(o.Name)
+	// The context's own record of the key goes with it. This one keeps a retry from making it anew.
+	var first format.CommitRecord
+	key, keyed := format.NamedAppendKey(o.Digest), o.keyed(t)
+	if keyed && t.Counts.Deletions > 0 && t.find(key, first.Code) && t.Now-first.Time <= t.KeyWindow.Microseconds() {
+		if _, exists := t.openContext(first.Steps[0].Head.Context); !exists {
+			return placedResult(first.Steps[0].Head.Context, first.Steps[0].Turns, true), nil
+		}
+	}
+	if byID.Context == 0 {
 		x, _ := t.newContext(0, o.Tag, o.Session) // only a base can be refused
 		t.fail(t.rename(&x, o.Name))
 		t.save(&x)
 		byID.Context = x.id
 	}
-	return byID.decide(t)
+	result, err := byID.decide(t)
+	if keyed && !result.Repeated {
+		t.put(key, (&format.CommitRecord{Time: t.Now, Steps: []model.StepResult{{Head: result.Head, Turns: result.Turns}}}).Code)
+	}
+	return result, err
 }
 
 func (o *appendOperation) decide(t *txn) (model.Result, error) {
@@ -55,62 +67,29 @@ func (o *appendOperation) decide(t *txn) (model.Result, error) {
 	}
 	t.save(&x)
 	if o.keyed(t) {
-		t.put(format.IdempotencyKey(o.Context, o.Key), (&format.KeyRecord{Time: t.Now, Turns: placed}).Code)
+		t.put(o.recordKey(t), (&format.KeyRecord{Time: t.Now, Turns: placed}).Code)
 	}
 	return placedResult(o.Context, placed, false), nil
 }
 
 func (o *appendOperation) keyed(t *txn) bool { return len(o.Key) > 0 && t.KeyWindow > 0 }
 
+func (o *appendOperation) recordKey(t *txn) []byte {
+	if t.versioned {
+		return format.HashedKey(o.Context, o.Key)
+	}
+	return format.IdempotencyKey(o.Context, o.Key)
+}
+
+// firstResult also finds a key from before an upgrade.
 func (o *appendOperation) firstResult(t *txn) (first format.KeyRecord, ok bool) {
-	ok = o.keyed(t) && t.find(format.IdempotencyKey(o.Context, o.Key), first.Code)
+	ok = o.keyed(t) && (t.versioned && t.find(format.HashedKey(o.Context, o.Key), first.Code) || t.find(format.IdempotencyKey(o.Context, o.Key), first.Code))
 	return first, ok && len(first.Turns) > 0 && t.Now-first.Time <= t.KeyWindow.Microseconds()
 }
 
 func placedResult(id model.ContextID, placed []model.Placed, repeated bool) model.Result {
 	last := placed[len(placed)-1]
 	return model.Result{Head: model.Head{Context: id, Turn: last.ID, Depth: last.Depth}, Turns: placed, Repeated: repeated}
-}
-
-func (b *storedBlob) decide(t *txn) (model.Result, error) {
-	key := format.BlobKey(b.Hash)
-	known := t.get(key) != nil
-	switch {
-	case !known:
-		t.addBlob(b)
-	case b.Frame != nil && !t.inOpenLayer(key):
-		t.logBlob(b) // the stored copy may be damaged, which the checkpoint will find out
-	}
-	return model.Result{Repeated: known}, nil
-}
-
-func (t *txn) addBlob(b *storedBlob) { format.CountBlob(&t.Counts, t.logBlob(b)) }
-
-func (t *txn) logBlob(b *storedBlob) cas.Ref {
-	record := format.BlobRecord(b.Ref)
-	if b.Frame != nil {
-		record.At = cas.Location{Home: cas.Inline, Offset: t.FrameOffset, Length: uint32(len(b.Frame))}
-		t.Frames = append(t.Frames, b.Frame)
-		t.FrameOffset += record.At.Length
-	}
-	t.put(format.BlobKey(b.Hash), record.Code)
-	return cas.Ref(record)
-}
-
-func (a *attachOperation) decide(t *txn) (model.Result, error) {
-	var at format.Place
-	if !t.find(format.PlaceKey(a.Turn), at.Code) {
-		return model.Result{}, fmt.Errorf("%w: %d", model.ErrNoTurn, a.Turn)
-	}
-	return model.Result{}, t.attach(at, a.RootRecord)
-}
-
-func (t *txn) attach(at format.Place, root format.RootRecord) error {
-	if t.get(format.BlobKey(root.Root)) == nil {
-		return fmt.Errorf("%w: snapshot root %s; upload it first", model.ErrNoBlob, root.Root)
-	}
-	t.put(format.RootKey(at), root.Code)
-	return nil
 }
 
 func (o *bundleOperation) decide(t *txn) (model.Result, error) {

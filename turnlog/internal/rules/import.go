@@ -93,7 +93,7 @@ func (o *importTurns) code(c *codec.Coder) {
 	c.Fixed(o.Source[:])
 	codec.List(c, &o.Turns, func(turn *model.Turn, c *codec.Coder) {
 		codec.Uint(c, &turn.Context)
-		(*format.TurnRecord)(turn).Code(c)
+		(*format.TurnRecord)(turn).CodeFirst(c)
 	})
 }
 
@@ -119,8 +119,12 @@ func (t *txn) importTurn(record *format.ImportRecord, turn format.TurnRecord) er
 		return fmt.Errorf("%w: turn %d of context %d is outside the import's ids", model.ErrInvalid, turn.ID, turn.Context)
 	}
 	head := format.HeadRecord{Hidden: true}
-	if t.find(format.HeadKey(turn.Context), head.Code); !head.Hidden {
+	if t.find(format.HeadKey(turn.Context), head.Code); !head.Hidden || head.Deleted != 0 {
 		return fmt.Errorf("%w: context %d was imported before its turn %d", model.ErrInvalid, turn.Context, turn.ID)
+	}
+	turn.Redacted, turn.Redaction = false, 0 // as over a link
+	if t.recall(&turn); t.Counts.Deletions > 0 && !t.relyOn(turn.Payload.Hash) {
+		t.fail(fmt.Errorf("%w: the payload of turn %d has been erased meanwhile; import again", model.ErrNoBlob, turn.ID))
 	}
 	if turn.Parent == 0 {
 		head.Turn = 0
@@ -148,13 +152,13 @@ func (p *Preparer) importContexts(o importContexts) (Operation, error) {
 		if err := checkImported(x); err != nil {
 			return nil, fmt.Errorf("context %d: %w", x.ID, err)
 		}
-		named = named || (*format.OriginRecord)(x).NeedsSecond()
+		named = named || (*format.OriginRecord)(x).NeedsSecond() || x.TTL != 0
 	}
 	if named {
 		return &importNamed{o}, checkImport(len(o.Contexts), &o)
 	}
 	for i := range o.Contexts {
-		o.Contexts[i].Version = 0
+		o.Contexts[i].Version, o.Contexts[i].Inheritance = 0, nil
 	}
 	return &o, checkImport(len(o.Contexts), &o)
 }
@@ -167,7 +171,7 @@ func checkImported(x *model.Context) (err error) {
 	if len(x.Attributes) > 0 {
 		x.Attributes, err = patchAttributes(nil, x.Attributes)
 	}
-	return cmp.Or(err, checkName(x.Name))
+	return cmp.Or(err, checkChange(&model.Change{Name: &x.Name, TTL: &x.TTL}))
 }
 
 func (o *importNamed) code(c *codec.Coder) {
@@ -175,6 +179,7 @@ func (o *importNamed) code(c *codec.Coder) {
 	for i := range o.Contexts {
 		(*format.OriginRecord)(&o.Contexts[i]).CodeSecond(c)
 		codec.Uint(c, &o.Contexts[i].Version)
+		codec.Uint(c, &o.Contexts[i].TTL)
 	}
 }
 
@@ -214,7 +219,7 @@ func (t *txn) importContext(record *format.ImportRecord, x *model.Context) error
 		return fmt.Errorf("%w: context %d is outside the import's ids", model.ErrInvalid, x.ID)
 	}
 	head := format.HeadRecord{Hidden: true}
-	if t.find(format.HeadKey(x.ID), head.Code); !head.Hidden {
+	if t.find(format.HeadKey(x.ID), head.Code); !head.Hidden || head.Deleted != 0 {
 		return nil
 	}
 	if x.Head == 0 {
@@ -230,6 +235,8 @@ func (t *txn) importContext(record *format.ImportRecord, x *model.Context) error
 		head.Stamp = t.nextVersion(x.Version)
 	}
 	imported := openContext{id: x.ID, head: head, origin: (*format.OriginRecord)(x)}
+	t.setTTL(&imported, x.TTL)
+	t.claim(x.ID, head.At)
 	t.announce(&imported)
 	t.save(&imported)
 	return t.claimName(x.ID, x.Name)

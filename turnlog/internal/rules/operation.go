@@ -65,6 +65,18 @@ type namedAppend struct {
 	appendOperation
 	Name, Tag string
 	Session   model.SessionID
+	// Digest stands for the name, the key and the payloads, if there is a key.
+	Digest cas.Hash
+}
+
+func (o *namedAppend) digest() cas.Hash {
+	c := codec.Encoder(nil)
+	c.String(&o.Name)
+	c.Bytes(&o.Key)
+	for i := range o.Turns {
+		c.Fixed(o.Turns[i].Payload.Hash[:])
+	}
+	return cas.Sum(c.Data())
 }
 
 func (o *namedAppend) size() int { return len(o.Name) + len(o.Tag) + o.appendOperation.size() }
@@ -73,6 +85,7 @@ func (o *namedAppend) code(c *codec.Coder) {
 	c.String(&o.Name)
 	c.String(&o.Tag)
 	codec.Uint(c, &o.Session)
+	c.Fixed(o.Digest[:])
 	o.appendOperation.code(c)
 }
 
@@ -82,6 +95,11 @@ type preparedTurn struct {
 	Payload               storedBlob
 	Root                  *cas.Hash
 	Time                  *time.Time // only in a commit
+}
+
+// record returns the turn's content, with no location for its payload.
+func (t *preparedTurn) record() format.TurnRecord {
+	return format.TurnRecord{Type: t.Type, TypeVersion: t.TypeVersion, Encoding: t.Encoding, Payload: cas.Ref{Hash: t.Payload.Hash, Size: t.Payload.Size}}
 }
 
 func sizeOfTurns(turns []preparedTurn) (size int) {

@@ -31,6 +31,10 @@ var operationKinds = []operationKind{
 	kindOf[commitOperation](format.Second),
 	kindOf[namedAppend](format.Second),
 	kindOf[importNamed](format.Second),
+	kindOf[redactOperation](format.Second),
+	kindOf[expireOperation](format.Second),
+	kindOf[disinheritOperation](format.Second),
+	kindOf[backfillOperation](format.Second),
 }
 
 type operationKind struct {

@@ -3,7 +3,6 @@ package rules
 import (
 	"time"
 
-	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 )
@@ -18,11 +17,8 @@ func (t *txn) appendTurns(x *openContext, turns []preparedTurn, metadata []byte)
 	for i := range turns {
 		content := &turns[i]
 		t.Counts.LastTurn++
-		turn := format.TurnRecord{
-			ID: t.Counts.LastTurn, Parent: x.head.Turn, Context: x.id, Time: time.UnixMicro(x.head.Active),
-			Type: content.Type, TypeVersion: content.TypeVersion, Encoding: content.Encoding,
-			Payload: cas.Ref{Hash: content.Payload.Hash, Size: content.Payload.Size},
-		}
+		turn := content.record()
+		turn.ID, turn.Parent, turn.Context, turn.Time = t.Counts.LastTurn, x.head.Turn, x.id, time.UnixMicro(x.head.Active)
 		if content.Time != nil {
 			turn.Time = *content.Time
 		}
@@ -32,10 +28,7 @@ func (t *txn) appendTurns(x *openContext, turns []preparedTurn, metadata []byte)
 				return nil, err
 			}
 		}
-		// Whether anything older has the blob is left to the checkpoint, to spare a read.
-		if !t.inOpenLayer(format.BlobKey(turn.Payload.Hash)) {
-			t.addBlob(&content.Payload)
-		}
+		t.addPayload(&content.Payload)
 		t.note(model.TurnAppended, uint64(turn.ID))
 		placed[i] = model.Placed{ID: turn.ID, Parent: turn.Parent, Depth: x.head.At.Depth, Hash: turn.Payload.Hash}
 	}
@@ -51,13 +44,13 @@ func (t *txn) putHead(head *format.HeadRecord, to model.TurnID) bool {
 }
 
 // moveHead points head at another turn, unless that is 0, and reports whether
-// the turn exists.
+// the turn lives.
 func (t *txn) moveHead(head *format.HeadRecord, to model.TurnID) bool {
 	if to == 0 || to == head.Turn {
 		return true
 	}
 	head.Turn, head.OwnsTip = to, false
-	return t.find(format.PlaceKey(to), head.At.Code)
+	return t.findLiving(to, &head.At)
 }
 
 // addTurn stores a child of head's turn, and moves head to it.
@@ -72,6 +65,7 @@ func (t *txn) addTurn(head *format.HeadRecord, turn *format.TurnRecord) {
 		at.Start, at.Depth = head.At.Depth+1, head.At.Depth+1
 		fork := t.forkFrom(head.At)
 		t.put(format.ForkKey(at), fork.Code)
+		t.hold(format.HoldOf(at.On(), head.At))
 	}
 	t.put(format.TurnKey(at, at.Depth), turn.Code)
 	t.put(format.PlaceKey(turn.ID), at.Code)

@@ -26,6 +26,8 @@ type Situation struct {
 	FrameOffset uint32
 	// StartsLayer says that the decision's records will be the first of a layer.
 	StartsLayer bool
+	// Condemning says that an erasure is about to drop blobs, and takes no more notice of who needs them.
+	Condemning bool
 	// committedOnly hides the decisions that may yet be lost.
 	committedOnly bool
 }
@@ -45,8 +47,10 @@ func (s *Situation) tablesFor(kind byte) table.Set {
 
 // A Decision is what an operation does.
 type Decision struct {
-	// Missing, if set, voids the rest: these records must be fetched first.
-	Missing [][]byte
+	// Missing, if it has anything, voids the rest: that must be fetched first.
+	Missing Missing
+	// Blocked also voids the rest, until the log or the manifest has moved on.
+	Blocked bool
 	// Refusal, if set, is all that goes into the log.
 	Refusal error
 
@@ -69,6 +73,7 @@ func (d *Decider) Decide(o Operation, in Situation) *Decision {
 	*t = txn{
 		Situation: in,
 		Decision:  Decision{Records: t.Records[:0], Frames: t.Frames[:0], Notes: t.Notes[:0]},
+		unsettled: in.Counts.Deletions > in.State.Manifest.Erasure.Dropped,
 		written:   codec.Encoder(t.written.Data()[:0]),
 		// The frontend that sent it may have seen an upgrade before this one has.
 		versioned: in.State.Manifest.Extensible() || in.Counts.LastVersion != 0 || needs(o).Covers(format.Second),
@@ -88,6 +93,7 @@ type txn struct {
 	Decision
 
 	versioned bool // the store has format 2, and so stores versions
+	unsettled bool // it began with deletions that are not erased
 
 	written codec.Coder       // holds the keys and values of records
 	decoder codec.Coder       // kept here to spare an allocation
@@ -116,6 +122,11 @@ func (t *txn) get(key []byte) []byte {
 	if value, ok := t.own[string(key)]; ok {
 		return value
 	}
+	return t.getEarlier(key)
+}
+
+// getEarlier is get without the attempt's own writes.
+func (t *txn) getEarlier(key []byte) []byte {
 	latest := t.State.Decided
 	if t.committedOnly {
 		latest = t.State.Committed
@@ -131,7 +142,7 @@ func (t *txn) get(key []byte) []byte {
 	}
 	value, known := t.tablesFor(key[0]).Peek(key)
 	if !known {
-		t.Missing = append(t.Missing, bytes.Clone(key))
+		t.Missing.keys = append(t.Missing.keys, bytes.Clone(key))
 	}
 	return value
 }

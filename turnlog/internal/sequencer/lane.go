@@ -58,7 +58,7 @@ func (s *Sequencer) unpark(from *Source, id model.SessionID, l *lane) {
 			continue
 		}
 		ctx, cancel := context.WithDeadline(s.ctx, deadline)
-		if blocked.missing == nil {
+		if !blocked.missing.Any() {
 			wait.For(ctx, progress)
 		} else {
 			in := rules.Situation{Fetched: l.fetched, Now: s.config.Clock.Now().UnixMicro(), KeyWindow: s.keyWindow}

@@ -68,6 +68,7 @@ type Sequencer struct {
 
 	mu             sync.Mutex
 	stopped        bool
+	condemning     bool
 	decider        rules.Decider
 	keyWindow      time.Duration // it never changes after Begin
 	lastLateRepeat time.Time     // that was logged
@@ -135,6 +136,14 @@ func (s *Sequencer) Cut() format.Mark {
 	return s.decided
 }
 
+// Condemning makes the writes that name a blob without bringing it wait, or go on.
+func (s *Sequencer) Condemning(on bool) {
+	s.mu.Lock()
+	s.condemning = on
+	s.mu.Unlock()
+	s.term.Progress.Raise()
+}
+
 // Stop refuses further writes, and returns the last slot that will be used.
 func (s *Sequencer) Stop() (slot uint64) {
 	s.mu.Lock()
@@ -151,8 +160,8 @@ func (s *Sequencer) Wait() {
 
 // An obstacle keeps a request from being decided.
 type obstacle struct {
-	// missing is the records to fetch. If there are none, it must wait for room.
-	missing [][]byte
+	// missing is what to fetch. If that is nothing, it must wait for progress.
+	missing rules.Missing
 }
 
 // admit decides a request and adds its outcome to the open batch, even if that
@@ -165,9 +174,9 @@ func (s *Sequencer) admit(from *Source, r rules.Request, fetched *rules.Fetched)
 	now := rules.NextTime(s.decided.Time, s.config.Clock.Now().UnixMicro())
 	decision := s.decider.Decide(r.Operation, rules.Situation{
 		State: current, Fetched: fetched, Counts: s.decided.Counts,
-		Now: now, KeyWindow: s.keyWindow, FrameOffset: s.nextFrameOffset(), StartsLayer: s.startsNew,
+		Now: now, KeyWindow: s.keyWindow, FrameOffset: s.nextFrameOffset(), StartsLayer: s.startsNew, Condemning: s.condemning,
 	})
-	if decision.Missing != nil {
+	if decision.Missing.Any() || decision.Blocked {
 		return &obstacle{decision.Missing}
 	}
 	if decision.Refusal == nil {

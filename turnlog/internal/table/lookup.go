@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cxstore/cxstore/internal/codec"
+	"github.com/cxstore/cxstore/turnlog/internal/kv"
 )
 
 // A page of contexts has up to fewKeys, and reads its partitions all at once. More
@@ -189,4 +190,13 @@ func reportAll(probes []probe, err error, report func(probe, Found)) {
 	for _, p := range probes {
 		report(p, Found{Err: err})
 	}
+}
+
+// MayHold is false if no table has a record of a kind, and that is known without a request.
+func (s Set) MayHold(kind byte) bool {
+	keys := kv.Range{From: []byte{kind}, To: []byte{kind + 1}}
+	return slices.ContainsFunc(s, func(t *Table) bool {
+		root := t.root.Load()
+		return root == nil || len(root.overlapping(keys)) > 0
+	})
 }

@@ -1,6 +1,7 @@
 package upkeep
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 
@@ -8,6 +9,7 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/index"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
 	"github.com/cxstore/cxstore/turnlog/internal/replica"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
 )
@@ -15,7 +17,7 @@ import (
 // derived is the records that a checkpoint works out from the contexts that have
 // changed. Doing that here spares every write some records, and some reads.
 type derived struct {
-	activity, postings []kv.Record
+	activity, deadlines, postings []kv.Record
 	// index is what the manifest must say with them.
 	index format.Index
 }
@@ -33,7 +35,9 @@ func (c *Crew) derive(ctx context.Context, frozen *replica.State) (*derived, err
 	if err != nil {
 		return nil, err
 	}
-	d := &derived{activity: activityRecords(changes, stored), index: frozen.Manifest.Index}
+	d := &derived{
+		activity: moves(changes, stored, activityKey), deadlines: moves(changes, stored, format.DeadlineKey), index: frozen.Manifest.Index,
+	}
 	d.postings, err = c.indexRecords(ctx, d.index, changes, stored)
 	if bucket.IsDamage(err) { // postings that are not exact would give wrong answers
 		d.index, err = format.Index{Generation: d.index.Generation + 1, Missing: frozen.Counts.LastContext}, nil
@@ -41,19 +45,35 @@ func (c *Crew) derive(ctx context.Context, frozen *replica.State) (*derived, err
 	return d, err
 }
 
-// activityRecords moves each context to its new place in the index by activity.
-// stored has the tables' head and origin for each change.
-func activityRecords(changes []replica.Change, stored []table.Found) (records []kv.Record) {
+// moves takes each context to its new place in an index, where keyOf gives it one
+// or none. stored has the tables' head and origin for each change.
+func moves(changes []replica.Change, stored []table.Found, keyOf func(model.ContextID, *format.HeadRecord) []byte) (records []kv.Record) {
+	var head format.HeadRecord
 	for i := range changes {
-		now, value := changes[i].Activity(), stored[2*i].Value
-		records = append(records, kv.Record{Key: now.Key(), Value: format.Present})
-		var head format.HeadRecord
-		if value != nil && head.Decode(format.HeadKey(now.Context), value) == nil && !head.Hidden && head.Active != now.Time {
-			records = append(records, kv.Record{Key: format.Activity{Time: head.Active, Context: now.Context}.Key()})
+		id, value := changes[i].ID, stored[2*i].Value
+		was, is := []byte(nil), keyOf(id, &changes[i].Head)
+		if value != nil && head.Decode(format.HeadKey(id), value) == nil {
+			was = keyOf(id, &head)
+		}
+		if bytes.Equal(was, is) {
+			continue
+		}
+		if was != nil {
+			records = append(records, kv.Record{Key: was})
+		}
+		if is != nil {
+			records = append(records, kv.Record{Key: is, Value: format.Present})
 		}
 	}
 	kv.Sort(records)
 	return records
+}
+
+func activityKey(id model.ContextID, head *format.HeadRecord) []byte {
+	if head.Hidden {
+		return nil
+	}
+	return format.Activity{Time: head.Active, Context: id}.Key()
 }
 
 // indexRecords does the same for the contexts that an index has.
@@ -75,9 +95,12 @@ func (c *Crew) indexRecords(ctx context.Context, of format.Index, changes []repl
 		if err != nil {
 			return nil, err
 		}
-		if after := latest.Context(change.ID, &change.Head); indexed {
+		switch after, deleted := latest.Context(change.ID, &change.Head), change.Head.Hidden; {
+		case indexed && deleted:
+			update.Move(&before, nil)
+		case indexed:
 			update.Move(&before, &after)
-		} else {
+		case !deleted:
 			update.Move(nil, &after)
 		}
 	}

@@ -101,7 +101,7 @@ func (c *Crew) obsolete(run table.Set) func(kv.Record) bool {
 	now := min(c.now().UnixMicro(), c.config.Tuning.Clock.Now().UnixMicro())
 	return func(record kv.Record) bool {
 		switch kind := record.Key[0]; kind {
-		case format.KindKey, format.KindCommit:
+		case format.KindKeyHash, format.KindKey, format.KindCommit:
 			return format.KeyTime(record.Value) < now-max(format.WindowOf(kind, window), c.config.Tuning.MinKeyLife).Microseconds()
 		case format.KindIndex:
 			return current.Manifest.Index.Outdates(record, oldest)

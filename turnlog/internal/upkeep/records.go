@@ -19,6 +19,8 @@ func tableRecords(frozen *replica.State, homes *housing, derived *derived) iter.
 			switch kind {
 			case format.KindActivity:
 				records = kv.All(derived.activity)
+			case format.KindDeadline:
+				records = kv.All(derived.deadlines)
 			case format.KindIndex:
 				records = kv.All(derived.postings)
 			}

@@ -44,7 +44,10 @@ type Config struct {
 }
 
 // Counters run through all of a frontend's terms.
-type Counters struct{ Checkpoints, Merges atomic.Uint64 }
+type Counters struct {
+	Checkpoints, Merges                                                 atomic.Uint64
+	Erasures, FailedErasures, ErasedTurns, ErasedBytes, ExpiredContexts atomic.Uint64
+}
 
 // A Term is the right to change the manifest, for one epoch.
 type Term struct {

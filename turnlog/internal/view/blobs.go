@@ -43,7 +43,8 @@ func (v *View) Blob(ctx context.Context, hash cas.Hash) ([]byte, error) {
 }
 
 // Payloads yields the read-only payload of each turn, in order, reading ahead in
-// parallel. An error concerns one payload, and the sequence goes on.
+// parallel. An error concerns one payload, and the sequence goes on. It is ErrNoBlob
+// if the payload has been deleted and erased since the turn was read.
 func (v *View) Payloads(ctx context.Context, turns []model.Turn) iter.Seq2[[]byte, error] {
 	return v.readAhead(ctx, len(turns), func(i int) *cas.Ref { return &turns[i].Payload })
 }
@@ -90,14 +91,49 @@ func (v *View) readWindow(ctx context.Context, refs []cas.Ref) []cas.Result {
 	}
 	v.locate(ctx, refs, cold, results)
 	cold = slices.DeleteFunc(cold, func(i int) bool { return results[i].Err != nil })
-	wanted := make([]cas.Ref, len(cold))
-	for n, i := range cold {
-		wanted[n] = refs[i]
-	}
-	for n, result := range v.blobs.Read(ctx, wanted) {
-		results[cold[n]] = result
+	for len(cold) > 0 {
+		wanted := make([]cas.Ref, len(cold))
+		for n, i := range cold {
+			wanted[n] = refs[i]
+		}
+		for n, result := range v.blobs.Read(ctx, wanted) {
+			results[cold[n]] = result
+		}
+		cold = v.relocate(ctx, refs, cold, results)
 	}
 	return results
+}
+
+// relocate looks in the latest index for the chosen blobs that seemed damaged, since
+// an erasure may have moved or removed them. It returns those that lie elsewhere now.
+func (v *View) relocate(ctx context.Context, refs []cas.Ref, chosen []int, results []cas.Result) (moved []int) {
+	chosen = slices.DeleteFunc(chosen, func(i int) bool { return !bucket.IsDamage(results[i].Err) })
+	if len(chosen) == 0 {
+		return nil
+	}
+	latest, err := v.source.ConfirmedState(ctx)
+	if err != nil {
+		for _, i := range chosen {
+			results[i].Err = err
+		}
+		return nil
+	}
+	if latest.Manifest.Erasure.Generation == 0 {
+		return nil
+	}
+	tried, lookups := slices.Clone(refs), make([]cas.Result, len(refs))
+	for _, i := range chosen {
+		refs[i].At = cas.Location{}
+	}
+	New(latest, v.blobs, v.source).locate(ctx, refs, chosen, lookups)
+	for _, i := range chosen {
+		if lookups[i].Err != nil {
+			results[i].Err = lookups[i].Err
+		} else if refs[i].Key() != tried[i].Key() {
+			moved = append(moved, i)
+		}
+	}
+	return moved
 }
 
 // locate asks the index about the chosen refs that do not say where they lie,
@@ -135,7 +171,6 @@ func (v *View) Blobs(ctx context.Context) iter.Seq2[cas.Ref, error] {
 }
 
 // SizePayloads fills in the sizes of the turns' payloads, which must be stored.
-// A blob is never deleted, so this need not hold up the sequencer.
 func SizePayloads(ctx context.Context, v *View, turns []model.Turn) error {
 	refs, all, results := make([]cas.Ref, len(turns)), make([]int, len(turns)), make([]cas.Result, len(turns))
 	for i := range turns {

@@ -1,6 +1,7 @@
 package view
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"iter"
@@ -11,16 +12,20 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 )
 
-// A Chain is a turn and its ancestors, indexed by depth. It never changes.
+// A Chain is a turn and its ancestors, indexed by depth. It changes only if its view
+// moves on past a deletion.
 type Chain struct {
 	view    *View
 	tip     model.TurnID
 	at      format.Place
 	version uint64
+	// The tip lived after this many deletions.
+	deletions uint64
 }
 
 // Chain returns the turns from the root to a context's head.
 func (v *View) Chain(ctx context.Context, id model.ContextID) (Chain, error) {
+	deletions := v.current().Counts.Deletions
 	head, err := read(ctx, v, func(s state) (format.HeadRecord, error) {
 		if value, known := s.Peek(format.HeadKey(id)); known {
 			return visibleHead(id, value)
@@ -35,16 +40,17 @@ func (v *View) Chain(ctx context.Context, id model.ContextID) (Chain, error) {
 	if err != nil {
 		return Chain{}, err
 	}
-	return Chain{v, head.Turn, head.At, head.Version()}, nil
+	return Chain{v, head.Turn, head.At, head.Version(), deletions}, nil
 }
 
 // ChainTo returns the turns from the root to a turn, which is the last of them.
 func (v *View) ChainTo(ctx context.Context, id model.TurnID) (Chain, error) {
+	deletions := v.current().Counts.Deletions
 	at, err := read(ctx, v, func(s state) (format.Place, error) { return s.place(ctx, id) })
 	if err != nil {
 		return Chain{}, err
 	}
-	return Chain{view: v, tip: id, at: at}, nil
+	return Chain{view: v, tip: id, at: at, deletions: deletions}, nil
 }
 
 // Tip returns the last turn, or 0 if there is none.
@@ -94,7 +100,16 @@ func (c Chain) Read(ctx context.Context, from, count int) ([]model.Turn, error) 
 	}
 	return read(ctx, c.view, func(s state) ([]model.Turn, error) {
 		turns := make([]model.Turn, count)
-		if err := s.readChain(ctx, c.at, uint32(from), turns); err != nil {
+		if s.Counts.Deletions != c.deletions {
+			if _, err := s.place(ctx, c.tip); err != nil {
+				return nil, err
+			}
+		}
+		err := s.readChain(ctx, c.at, uint32(from), turns)
+		if err == nil {
+			err = s.recall(ctx, turns)
+		}
+		if err != nil {
 			return nil, err
 		}
 		return turns, nil
@@ -136,7 +151,7 @@ func (s state) readChain(ctx context.Context, at format.Place, from uint32, turn
 	return nil
 }
 
-// readBranch fills turns from at's branch, from a depth on. Newer layers hold
+// readBranch fills turns from at's branch, from a depth on. Newer layers mostly hold
 // deeper turns, so it asks each only for what is left, and the tables last.
 func (s state) readBranch(ctx context.Context, at format.Place, first uint32, turns []model.Turn) error {
 	keys := kv.Range{From: format.TurnKey(at, first)}
@@ -147,37 +162,47 @@ func (s state) readBranch(ctx context.Context, at format.Place, first uint32, tu
 		if !ok {
 			return fmt.Errorf("the store's index lacks turns of context %d from depth %d: run cxstore verify", at.Context, first)
 		}
-		filled, err := fillTurns(turns, first, cursors)
-		if err != nil {
-			return err
+		var damage error
+		for _, cursor := range cursors {
+			// Damage matters only if no other table has the turns, or it may hide a redaction.
+			damage = cmp.Or(damage, fillTurns(turns, first, cursor))
+			if damage != nil && s.Unsettled() {
+				return damage
+			}
+			for len(turns) > 0 && turns[len(turns)-1].ID != 0 {
+				turns = turns[:len(turns)-1]
+			}
+			if len(turns) == 0 {
+				return nil
+			}
 		}
-		turns = turns[:len(turns)-filled]
+		if damage != nil {
+			return damage
+		}
 	}
 	return nil
 }
 
-// fillTurns decodes each cursor's turns into their places, and counts them.
-func fillTurns(turns []model.Turn, first uint32, cursors []kv.Cursor) (filled int, err error) {
+// fillTurns decodes a cursor's turns into those of their places that are still empty.
+func fillTurns(turns []model.Turn, first uint32, cursor kv.Cursor) error {
 	var typeID string // neighbours mostly share it
-	for _, cursor := range cursors {
-		for filled < len(turns) {
-			record, cursorErr := cursor.Next()
-			if cursorErr != nil {
-				err = cursorErr // it matters only if no other table has the turns
-			}
-			if record.Key == nil {
-				break
-			}
-			turn := (*format.TurnRecord)(&turns[format.TurnKeyDepth(record.Key)-first])
+	for {
+		record, err := cursor.Next()
+		if record.Key == nil {
+			return err
+		}
+		i := int(format.TurnKeyDepth(record.Key) - first)
+		if i < len(turns) && turns[i].ID == 0 {
+			turn := (*format.TurnRecord)(&turns[i])
 			turn.Type = typeID
 			if err := turn.Decode(record); err != nil {
-				return 0, err
+				turn.ID = 0
+				return err
 			}
-			typeID, filled = turn.Type, filled+1
+			typeID = turn.Type
+		}
+		if i >= len(turns)-1 {
+			return nil
 		}
 	}
-	if filled == len(turns) {
-		return filled, nil
-	}
-	return filled, err
 }

@@ -3,6 +3,7 @@ package view
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 
@@ -131,5 +132,26 @@ func (v *View) related(ctx context.Context, id model.ContextID, relation byte) (
 		_, other := format.ParseRelationKey(record.Key)
 		others = append(others, other)
 	}
-	return others, nil
+	return read(ctx, v, func(s state) ([]model.ContextID, error) { return s.withoutDeleted(ctx, others) })
+}
+
+func (s state) withoutDeleted(ctx context.Context, ids []model.ContextID) (living []model.ContextID, _ error) {
+	if s.Counts.Deletions == 0 {
+		return ids, nil
+	}
+	keys := make([][]byte, len(ids))
+	for i, id := range ids {
+		keys[i] = format.HeadKey(id)
+	}
+	for i, found := range s.GetMany(ctx, keys) {
+		if found.Err != nil {
+			return nil, found.Err
+		}
+		if _, err := visibleHead(ids[i], found.Value); err == nil {
+			living = append(living, ids[i])
+		} else if !errors.Is(err, model.ErrNoContext) {
+			return nil, err
+		}
+	}
+	return living, nil
 }

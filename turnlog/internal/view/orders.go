@@ -115,7 +115,7 @@ func (v *View) byActivity(ctx context.Context, tag string, from []byte, wanted i
 	entries := v.resumable(ctx, from, func(s state, from []byte) iter.Seq2[kv.Record, error] {
 		cursors, err := s.activityFrom(ctx, tag, from)
 		if err != nil {
-			return func(yield func(kv.Record, error) bool) { yield(kv.Record{}, err) }
+			return kv.Failure(err)
 		}
 		return kv.Merge(cursors)
 	})
@@ -170,7 +170,7 @@ func (s state) withTag(ctx context.Context, changes []replica.Change, tag string
 func recentActivity(changes []replica.Change, from []byte) kv.Cursor {
 	recent := make([]kv.Record, 0, len(changes))
 	for i := range changes {
-		if key := changes[i].Activity().Key(); bytes.Compare(key, from) >= 0 {
+		if key := changes[i].Activity().Key(); !changes[i].Head.Hidden && bytes.Compare(key, from) >= 0 {
 			recent = append(recent, kv.Record{Key: key, Value: format.Present})
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"iter"
+	"slices"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
@@ -11,46 +12,64 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 )
 
-// Turn returns a turn, on whatever chain.
+// Turn returns a living turn, on whatever chain.
 func (v *View) Turn(ctx context.Context, id model.TurnID) (model.Turn, error) {
 	return read(ctx, v, func(s state) (model.Turn, error) { return s.turn(ctx, id) })
 }
 
-func (s state) turn(ctx context.Context, id model.TurnID) (turn model.Turn, err error) {
+func (s state) turn(ctx context.Context, id model.TurnID) (model.Turn, error) {
 	at, err := s.place(ctx, id)
 	if err != nil {
-		return turn, err
+		return model.Turn{}, err
 	}
-	turn.Context, turn.Depth = at.Context, at.Depth
-	err = s.Load(ctx, format.TurnKey(at, at.Depth), (*format.TurnRecord)(&turn).Code)
+	var turn [1]model.Turn
+	if turn[0], err = s.turnAt(ctx, at); err == nil {
+		err = s.recall(ctx, turn[:])
+	}
+	return turn[0], err
+}
+
+// turnAt returns a turn as its record has it.
+func (s state) turnAt(ctx context.Context, at format.Place) (model.Turn, error) {
+	turn := model.Turn{Context: at.Context, Depth: at.Depth}
+	err := s.Load(ctx, format.TurnKey(at, at.Depth), (*format.TurnRecord)(&turn).Code)
 	return turn, err
 }
 
-func (s state) place(ctx context.Context, id model.TurnID) (at format.Place, err error) {
+// place finds a living turn.
+func (s state) place(ctx context.Context, id model.TurnID) (at format.Place, _ error) {
 	key := format.PlaceKey(id)
-	switch value, err := s.Get(ctx, key); {
-	case err != nil:
-		return at, err
-	case value == nil:
-		return at, fmt.Errorf("%w: %d", model.ErrNoTurn, id)
-	default:
-		err = format.DecodeRecord(key, value, at.Code)
-		return at, err
+	value, err := s.Get(ctx, key)
+	lives := value != nil
+	if lives {
+		if err = format.DecodeRecord(key, value, at.Code); err == nil {
+			lives, err = s.lives(ctx, at)
+		}
 	}
+	if err == nil && !lives {
+		err = fmt.Errorf("%w: %d", model.ErrNoTurn, id)
+	}
+	return at, err
 }
 
-// Turns yields every turn of the store, by ascending id.
+// Turns yields every living turn of the store, by ascending id.
 func (v *View) Turns(ctx context.Context) iter.Seq2[model.Turn, error] { return v.TurnsAfter(ctx, 0) }
 
 // TurnsAfter is like Turns, for those with a higher id than after.
 func (v *View) TurnsAfter(ctx context.Context, after model.TurnID) iter.Seq2[model.Turn, error] {
 	keys := kv.Range{From: kv.After(format.PlaceKey(after)), To: format.AllOf(format.KindPlace).To}
 	// A page is spread over many contexts, so a large one shares more blocks.
-	return expand(inPages(v.scan(ctx, keys), model.PageTurns, 8*model.PageTurns), func(places []kv.Record) ([]model.Turn, error) {
+	return expand(inPages(v.scanLiving(ctx, keys, placeIn), model.PageTurns, 8*model.PageTurns), func(places []kv.Record) ([]model.Turn, error) {
 		return read(ctx, v, func(s state) ([]model.Turn, error) { return s.turnsAt(ctx, places) })
 	})
 }
 
+func placeIn(record kv.Record) (at format.Place) {
+	_ = format.DecodeRecord(record.Key, record.Value, at.Code) // turnsAt reports it
+	return at
+}
+
+// turnsAt leaves out a turn that has been erased since its place was read.
 func (s state) turnsAt(ctx context.Context, places []kv.Record) ([]model.Turn, error) {
 	turns, keys := make([]model.Turn, len(places)), make([][]byte, len(places))
 	for i, record := range places {
@@ -64,11 +83,17 @@ func (s state) turnsAt(ctx context.Context, places []kv.Record) ([]model.Turn, e
 		if found.Err != nil {
 			return nil, found.Err
 		}
+		if found.Value == nil && s.Manifest.Erasure.Generation > 0 {
+			if place, err := s.Get(ctx, places[i].Key); place == nil && err == nil {
+				continue
+			}
+		}
 		if err := format.DecodeRecord(keys[i], found.Value, (*format.TurnRecord)(&turns[i]).Code); err != nil {
 			return nil, err
 		}
 	}
-	return turns, nil
+	turns = slices.DeleteFunc(turns, func(turn model.Turn) bool { return turn.ID == 0 })
+	return turns, s.recall(ctx, turns)
 }
 
 // Root returns the root of a turn's file snapshot: its own, or else that of its
@@ -98,10 +123,11 @@ func (s state) nearestRoot(ctx context.Context, id model.TurnID) (root format.Ro
 	return root, err
 }
 
-// Roots yields each turn that has a snapshot of its own, in no set order.
+// Roots yields each living turn that has a snapshot of its own, in no set order.
 func (v *View) Roots(ctx context.Context) iter.Seq2[model.AttachRoot, error] {
 	return func(yield func(model.AttachRoot, error) bool) {
-		for record, err := range v.scan(ctx, format.AllOf(format.KindRoot)) {
+		placeOf := func(record kv.Record) format.Place { return format.ParsePlace(record.Key) }
+		for record, err := range v.scanLiving(ctx, format.AllOf(format.KindRoot), placeOf) {
 			var root format.RootRecord
 			if err == nil {
 				err = format.DecodeRecord(record.Key, record.Value, root.Code)

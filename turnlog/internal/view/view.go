@@ -21,11 +21,12 @@ import (
 // use, and needs no closing.
 //
 // A view that is held until its tables are trimmed moves on to a later position.
-// Turns and blobs are the same in both.
+// Turns and blobs are the same in both, unless they have been deleted meanwhile.
 type View struct {
 	source Source
 	blobs  *cas.Store
 	at     atomic.Pointer[replica.State]
+	survey atomic.Pointer[surveyed]
 }
 
 // A Source gives a state no older than the moment of the call.
