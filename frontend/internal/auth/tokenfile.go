@@ -17,7 +17,7 @@ const maxTokenLen = 512
 // Joining files leaves byte-order marks in the middle.
 var lineCleaner = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "")
 
-// parseTokens reads lines of "read TOKEN" and "write TOKEN". Its errors quote
+// parseTokens reads lines such as "write TOKEN". Its errors quote
 // nothing from the text, any part of which may be a secret.
 func parseTokens(raw []byte) (tokenSet, error) {
 	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), raw)
@@ -31,7 +31,7 @@ func parseTokens(raw []byte) (tokenSet, error) {
 		}
 	}
 	if len(set) == 0 {
-		return nil, errors.New(`no tokens; add a line "read TOKEN" or "write TOKEN"`)
+		return nil, errors.New(`no tokens; add a line such as "write TOKEN"`)
 	}
 	return set, nil
 }
@@ -47,16 +47,16 @@ func (s tokenSet) addLine(line string) error {
 	if strings.ContainsRune(line, 0) {
 		return errors.New("it has NUL bytes; save the file as UTF-8")
 	}
-	access := map[string]Access{"read": Read, "write": Write}[strings.ToLower(words[0])]
+	access := parseRole(words[0])
 	if access == None || len(words) != 2 {
-		return errors.New(`expected "read TOKEN" or "write TOKEN", one to a line, with no space in the token`)
+		return errors.New(`expected "read TOKEN", "write TOKEN", "delete TOKEN" or "admin TOKEN", one to a line, with no space in the token`)
 	}
 	if err := checkToken(words[1]); err != nil {
 		return err
 	}
 	token := sha256.Sum256([]byte(words[1]))
 	if earlier, listed := s[token]; listed && earlier != access {
-		return errors.New("the token is listed for both read and write; keep one line")
+		return fmt.Errorf("the token is listed for both %s and %s; keep one line", earlier, access)
 	}
 	s[token] = access
 	return nil

@@ -1,4 +1,4 @@
-// Package auth decides who may read and write: it holds the tokens and the TLS
+// Package auth decides who may do what: it holds the tokens and the TLS
 // certificates, and replaces both while the server runs.
 package auth
 
@@ -6,7 +6,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
-	"errors"
+	"encoding/hex"
 	"fmt"
 	"maps"
 	"os"
@@ -15,33 +15,8 @@ import (
 	"sync/atomic"
 )
 
-// Access is what a client may do. Each level includes those below it.
-type Access int
-
-// The levels of access.
-const (
-	None Access = iota
-	Read
-	Write
-)
-
-// The two refusals. Their texts are fit to show to clients.
-var (
-	ErrNoToken  = errors.New("this server needs a valid token")
-	ErrReadOnly = errors.New("this token may only read")
-)
-
-// Allows returns nil if a includes needed, and otherwise the refusal.
-func (a Access) Allows(needed Access) error {
-	switch {
-	case a >= needed:
-		return nil
-	case a == None:
-		return ErrNoToken
-	default:
-		return ErrReadOnly
-	}
-}
+// idLen is how many bytes of a token's digest name it.
+const idLen = 6
 
 // Only digests are kept. They have one length, so comparing them tells nothing
 // about a token's.
@@ -57,7 +32,7 @@ func (s tokenSet) access(presented digest) Access {
 	return Access(access)
 }
 
-// Tokens are the valid tokens. A nil *Tokens lets everyone write.
+// Tokens are the valid tokens. A nil *Tokens gives everyone every role.
 type Tokens struct {
 	path    string
 	listed  tokenSet
@@ -138,12 +113,21 @@ func (t *Tokens) Grant(token string) Grant {
 // Access returns what the token allows now.
 func (g *Grant) Access() Access {
 	if g.tokens == nil {
-		return Write
+		return Admin
 	}
 	if set := g.tokens.current.Load(); set != g.checked {
 		g.checked, g.access = set, set.access(g.token)
 	}
 	return g.access
+}
+
+// ID names the token without giving it away, or is empty on a server without
+// tokens. It is what "printf %s TOKEN | sha256sum | cut -c1-12" prints.
+func (g *Grant) ID() string {
+	if g.tokens == nil {
+		return ""
+	}
+	return hex.EncodeToString(g.token[:idLen])
 }
 
 // WhileValid returns a context that ends, with the cause [ErrNoToken], when the

@@ -62,6 +62,8 @@ func TestFaultyTokenFileNamesTheLineAndNoSecret(t *testing.T) {
 	for text, want := range map[string]string{
 		"read a\nSECRET\n":                  "line 2: expected",
 		"read a\r\n\r\nSECRET write\r\n":    "line 3: expected",
+		"none SECRET":                       "line 1: expected",
+		"admin SECRET\ndelete SECRET":       "line 2: the token is listed for both admin and delete",
 		"write=SECRET":                      "line 1: expected",
 		"write SECRET extra":                "line 1: expected",
 		`read a\nwrite SECRET`:              "line 1: expected",
@@ -106,5 +108,36 @@ func TestReloadReachesGrantsInUse(t *testing.T) {
 	}
 	if !errors.Is(context.Cause(ended), ErrNoToken) || lasting.Err() != nil {
 		t.Errorf("streams ended with %v and %v", context.Cause(ended), lasting.Err())
+	}
+}
+
+func TestEachRoleIncludesThoseBelowAndARefusalNamesTheMissingOne(t *testing.T) {
+	tokens, err := LoadTokens("", "read read\nwrite write\nDelete delete\nADMIN admin")
+	if err != nil {
+		t.Fatal(err)
+	}
+	roles := []Access{Read, Write, Delete, Admin}
+	for i, has := range roles {
+		for j, needs := range roles {
+			err := accessOf(tokens, has.String()).Allows(needs)
+			refused := errors.Is(err, ErrMissingRole) && strings.HasSuffix(err.Error(), `role "`+needs.String()+`"`)
+			if i >= j && err != nil || i < j && !refused {
+				t.Errorf("%v asked for %v: %v", has, needs, err)
+			}
+		}
+	}
+	if got := accessOf(nil, ""); got != Admin {
+		t.Errorf("without tokens the role is %v", got)
+	}
+}
+
+func TestIDIsTheStartOfTheDigest(t *testing.T) {
+	tokens, err := LoadTokens("", "delete abc")
+	if err != nil {
+		t.Fatal(err)
+	}
+	named, anonymous := tokens.Grant("abc"), (*Tokens)(nil).Grant("abc")
+	if named.ID() != "ba7816bf8f01" || anonymous.ID() != "" {
+		t.Errorf("the ids are %q and %q", named.ID(), anonymous.ID())
 	}
 }

@@ -26,7 +26,7 @@ var statuses = []struct {
 	{context.Canceled, 503, ""},
 	{cas.ErrBadFrame, 400, ""},
 	{auth.ErrNoToken, 401, ""},
-	{auth.ErrReadOnly, 403, ""},
+	{auth.ErrMissingRole, 403, ""},
 	{turnlog.ErrNoContext, 404, ""},
 	{turnlog.ErrNoTurn, 404, ""},
 	{turnlog.ErrNoBlob, 404, ""},
