@@ -223,6 +223,7 @@ func (s subject) deletedKeyIsFree() {
 	s.want("Get after Delete", err, bucket.ErrNotFound)
 	s.wantListing("")
 	s.create("log/1/1", []byte("new"))
+	s.want("Delete of a missing neighbour", s.Delete(s.ctx, "log/none"), nil) // as an erasure tries its right
 	s.wantContent("log/1/1", []byte("new"))
 }
 

@@ -112,8 +112,8 @@ func (b *Bucket) List(ctx context.Context, prefix, after string) iter.Seq2[bucke
 	}
 }
 
-// Delete implements [bucket.Bucket]. It does not sync: after a power cut an
-// obsolete object may be back, which costs only its space.
+// Delete implements [bucket.Bucket]. It does not sync, so a power cut soon
+// afterwards can bring the object back; see [Bucket.Scrub].
 func (b *Bucket) Delete(ctx context.Context, key string) error {
 	name, err := b.locate(ctx, key)
 	if err != nil {

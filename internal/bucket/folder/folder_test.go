@@ -60,27 +60,6 @@ func TestKeysStayInsideTheFolder(t *testing.T) {
 	}
 }
 
-func TestOnlyStaleTemporaryFilesAreSwept(t *testing.T) {
-	dir := t.TempDir()
-	staging := filepath.Join(dir, stagingName)
-	stale := filepath.Join(staging, "stale")
-	err := errors.Join(
-		os.Mkdir(staging, 0o700),
-		os.WriteFile(filepath.Join(staging, "fresh"), nil, 0o600),
-		os.WriteFile(stale, nil, 0o600),
-		os.Chtimes(stale, time.Time{}, time.Now().Add(-2*staleAge)))
-	if err != nil {
-		t.Fatal(err)
-	}
-	b := newBucket(t, dir)
-	create(t, b, "key", nil)
-	_, _ = b.Create(t.Context(), "key", nil) // losers clean up after themselves
-	_, _ = b.Swap(t.Context(), "key", nil, "other")
-	if left, _ := os.ReadDir(staging); len(left) != 1 || left[0].Name() != "fresh" {
-		t.Errorf("temporary files: %v; want only the fresh one", left)
-	}
-}
-
 func TestASwapWaitsForTheLockAndNeverBreaksIt(t *testing.T) {
 	dir := t.TempDir()
 	b := newBucket(t, dir)

@@ -15,14 +15,9 @@ import (
 	"github.com/cxstore/cxstore/internal/bucket"
 )
 
-const (
-	// staleAge is the age at which a temporary file counts as left by a crash.
-	// If its writer was only paused, that write fails and nothing is lost.
-	staleAge = 10 * time.Minute
-	// lockPoll is the pause between tries for the lock, which cannot be awaited
-	// in a way that a context could end.
-	lockPoll = time.Millisecond
-)
+// lockPoll is the pause between tries for the lock, which cannot be awaited
+// in a way that a context could end.
+const lockPoll = time.Millisecond
 
 // Create implements [bucket.Bucket].
 func (b *Bucket) Create(ctx context.Context, key string, data []byte) (bucket.Version, error) {
@@ -128,16 +123,4 @@ func (b *Bucket) ensureDir(dir string) error {
 	}
 	b.durable.Store(dir, true)
 	return nil
-}
-
-// sweep removes the temporary files that crashes left. It is housekeeping, so
-// its failures do not fail the write that set it off.
-func (b *Bucket) sweep() {
-	dir := filepath.Join(b.root, stagingName)
-	entries, _ := os.ReadDir(dir)
-	for _, entry := range entries {
-		if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > staleAge {
-			_ = os.Remove(filepath.Join(dir, entry.Name()))
-		}
-	}
 }
