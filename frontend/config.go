@@ -15,6 +15,7 @@ type Config struct {
 	// Bucket is a folder or a URL. It is opened unless Store.Bucket is set.
 	Bucket string
 	// Store is completed with the bucket, the link to other frontends and the logger.
+	// It has the settings for deleting too: Retention, EraseWithin and AppendOnly.
 	Store turnlog.Config
 
 	Listen, HTTP    string
@@ -65,7 +66,12 @@ func (c *Config) check() error {
 	if c.NoAuth && (c.TokenFile != "" || c.TokenList != "") {
 		return errors.New("--no-auth contradicts --tokens and CXSTORE_TOKEN_LIST; drop one")
 	}
+	if c.Store.AppendOnly && c.Store.Retention != 0 {
+		return errors.New("--append-only contradicts --retention, which deletes; drop one")
+	}
 	return errors.Join(
+		offOrLifetime("--retention", c.Store.Retention),
+		offOrLifetime("--erase-within", c.Store.EraseWithin),
 		atLeast("--flush-interval", c.Store.FlushInterval, 0),
 		atLeast("--loose-limit", c.Store.LooseLimit, -1),
 		atLeast("--idempotency-window", c.Store.IdempotencyWindow, 0),
@@ -85,6 +91,13 @@ func (c *Config) check() error {
 func atLeast[N ~int | ~int64](flag string, value, least N) error {
 	if value < least {
 		return fmt.Errorf("%s must be at least %v, not %v", flag, least, value)
+	}
+	return nil
+}
+
+func offOrLifetime(flag string, value time.Duration) error {
+	if value != 0 && (value < turnlog.MinTTL || value > turnlog.MaxTTL) {
+		return fmt.Errorf("%s must be from a second to 100 years, or 0 for off, not %v", flag, value)
 	}
 	return nil
 }

@@ -177,7 +177,7 @@ func (f *Frontend) loadCredentials() (err error) {
 func (f *Frontend) startChores() {
 	ctx, cancel := context.WithCancel(context.Background())
 	f.endChores = cancel
-	for _, run := range []func(context.Context){f.activity.Run, f.budget.Run, f.reloader.Run} {
+	for _, run := range []func(context.Context){f.activity.Run, f.budget.Run, f.reloader.Run, f.tidyFolder} {
 		f.chores.Go(func() { run(ctx) })
 	}
 }

@@ -2,12 +2,14 @@ package frontend
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 
 	"github.com/cxstore/cxstore/frontend/internal/activity"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/driver"
+	"github.com/cxstore/cxstore/internal/bucket/folder"
 	"github.com/cxstore/cxstore/internal/peer"
 	"github.com/cxstore/cxstore/internal/tools/cxdbdata"
 	"github.com/cxstore/cxstore/turnlog"
@@ -19,6 +21,9 @@ func (f *Frontend) openStore(ctx context.Context) error {
 		return err
 	}
 	if err := bucket.Check(ctx, b); err != nil {
+		return err
+	}
+	if err := f.checkRetention(ctx, b); err != nil {
 		return err
 	}
 	peerAddr := f.config.Peer
@@ -33,6 +38,31 @@ func (f *Frontend) openStore(ctx context.Context) error {
 	config.Bucket, config.Network, config.Logger = b, f.network, f.config.Logger
 	f.store, err = turnlog.Open(ctx, config)
 	return err
+}
+
+// checkRetention refuses to serve a store that would silently keep everything.
+func (f *Frontend) checkRetention(ctx context.Context, b bucket.Bucket) error {
+	if f.config.Store.Retention == 0 {
+		return nil
+	}
+	switch version, _, err := turnlog.FormatOf(ctx, b); {
+	case errors.Is(err, turnlog.ErrNoStore):
+		return nil
+	case version == 1:
+		return fmt.Errorf("%w: --retention needs format 2, and this store has format 1; run 'cxstore upgrade' first", turnlog.ErrNeedsUpgrade)
+	default:
+		return err
+	}
+}
+
+// tidyFolder is for an idle store, since a busy one's writes tidy up as they go.
+func (f *Frontend) tidyFolder(ctx context.Context) {
+	if f.config.Store.Bucket != nil || driver.IsURL(f.config.Bucket) {
+		return
+	}
+	if b, err := folder.New(f.config.Bucket); err == nil { // or else the start fails
+		b.KeepTidy(ctx)
+	}
 }
 
 func (f *Frontend) openBucket(ctx context.Context) (bucket.Bucket, error) {

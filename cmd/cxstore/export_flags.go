@@ -92,7 +92,7 @@ func (p *exportPlan) complete(cl *commandLine, ids []string) error {
 type age time.Duration
 
 func (a *age) String() string {
-	if d := time.Duration(*a); d%day != 0 {
+	if d := time.Duration(*a); d == 0 || d%day != 0 {
 		return d.String()
 	}
 	return fmt.Sprintf("%dd", time.Duration(*a)/day)

@@ -36,6 +36,7 @@ func runServe(ctx context.Context, cl *commandLine) error {
 	cl.details = "Tokens can also come from CXSTORE_TOKEN_LIST, in the same form as the file."
 	url, config := cl.bucketFlag(), frontend.DefaultConfig()
 	cl.storeFlags(&config.Store)
+	cl.deletingFlags(&config.Store)
 	cl.portFlags(&config)
 	cl.limitFlags(&config)
 	newLogger := cl.logFlags(&config)
@@ -46,8 +47,8 @@ func runServe(ctx context.Context, cl *commandLine) error {
 	if config.Logger, err = newLogger(); err != nil {
 		return err
 	}
-	if config.Store.Tuning, err = tuning.Parse(os.Getenv("CXSTORE_TEST_TUNING")); err != nil {
-		return fmt.Errorf("CXSTORE_TEST_TUNING: %w", err)
+	if config.Store.Tuning, err = testTuning(); err != nil {
+		return err
 	}
 	config.Bucket, config.TokenList, config.Version = *url, os.Getenv("CXSTORE_TOKEN_LIST"), buildVersion()
 	config.Store.WindowChosen = cl.given("idempotency-window")
@@ -83,7 +84,13 @@ func (cl *commandLine) storeFlags(s *turnlog.Config) {
 	cl.Var((*byteSize)(&s.CacheSize), "cache-size", "`size` of the cache; 0 turns it off")
 	cl.DurationVar(&s.FlushInterval, "flush-interval", s.FlushInterval, "least time between log uploads while one is in flight")
 	cl.IntVar(&s.LooseLimit, "loose-limit", s.LooseLimit, "`number` of new blobs in a checkpoint above which they are packed; -1 never packs")
-	cl.DurationVar(&s.IdempotencyWindow, "idempotency-window", s.IdempotencyWindow, "how long an idempotency key holds; 0 ignores keys; the store remembers it")
+	cl.Var((*age)(&s.IdempotencyWindow), "idempotency-window", "`duration` for which an idempotency key holds; 0 ignores keys; the store remembers it")
+}
+
+func (cl *commandLine) deletingFlags(s *turnlog.Config) {
+	cl.Var((*age)(&s.Retention), "retention", "delete each context this `duration` after its last change, such as 30d (default never)")
+	cl.Var((*age)(&s.EraseWithin), "erase-within", "`duration` within which what is deleted leaves the bucket; 0 leaves that to 'cxstore purge'")
+	cl.BoolVar(&s.AppendOnly, "append-only", false, "refuse to delete, discard or redact, and let nothing expire or be erased")
 }
 
 func (cl *commandLine) portFlags(c *frontend.Config) {
@@ -95,7 +102,7 @@ func (cl *commandLine) portFlags(c *frontend.Config) {
 	cl.fallback("listen", "CXDB_BIND")
 	cl.fallback("http", "CXDB_HTTP_BIND")
 
-	cl.StringVar(&c.TokenFile, "tokens", "", "`file` with lines of \"read TOKEN\" or \"write TOKEN\"")
+	cl.StringVar(&c.TokenFile, "tokens", "", "`file` with lines of \"ROLE TOKEN\"; the roles are read, write, delete and admin")
 	cl.BoolVar(&c.NoAuth, "no-auth", false, "allow listening beyond loopback without tokens")
 	cl.StringVar(&c.TLSCert, "tls-cert", "", "PEM `file` of the certificate for both ports")
 	cl.StringVar(&c.TLSKey, "tls-key", "", "PEM `file` of that certificate's key")
@@ -119,7 +126,7 @@ func (cl *commandLine) limitFlags(c *frontend.Config) {
 	cl.IntVar(&c.MaxRate, "max-rate", 0, "`number` of requests a second from one address (default no limit)")
 	cl.DurationVar(&c.FrameTimeout, "frame-timeout", c.FrameTimeout, "time to finish sending a request")
 	cl.DurationVar(&c.ReplyTimeout, "reply-timeout", c.ReplyTimeout, "time that a client may leave a reply untaken")
-	cl.DurationVar(&c.StreamTimeout, "stream-timeout", c.StreamTimeout, "time that a streaming append may stay open")
+	cl.Var((*age)(&c.StreamTimeout), "stream-timeout", "`duration` for which a streaming append may stay open")
 	cl.DurationVar(&c.DrainDelay, "drain-delay", 0, "how long to go on serving after SIGTERM, while a load balancer notices")
 	cl.DurationVar(&c.DrainTimeout, "drain-timeout", c.DrainTimeout, "how long after that to wait for requests in flight")
 	cl.fallback("max-connections", "CXDB_MAX_CONNECTIONS")
@@ -161,6 +168,15 @@ func (l *logLevel) Set(text string) error {
 	}
 	*l = logLevel(level)
 	return nil
+}
+
+// testTuning reads the thresholds that a test has shrunk.
+func testTuning() (tuning.Values, error) {
+	values, err := tuning.Parse(os.Getenv("CXSTORE_TEST_TUNING"))
+	if err != nil {
+		return values, fmt.Errorf("CXSTORE_TEST_TUNING: %w", err)
+	}
+	return values, nil
 }
 
 // tuneCollector trades memory that the frontend has anyway for fewer collections.

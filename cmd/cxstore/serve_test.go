@@ -76,3 +76,24 @@ func TestServeReloadsOnHangup(t *testing.T) {
 	}
 	s.Stop()
 }
+
+func TestServeRefusesNonsenseAboutDeleting(t *testing.T) {
+	for settings, want := range map[string]string{
+		"CXSTORE_RETENTION=30":                            `CXSTORE_RETENTION cannot be "30"`,
+		"CXSTORE_RETENTION=-1d":                           `CXSTORE_RETENTION cannot be "-1d"`,
+		"CXSTORE_RETENTION=30ms":                          "--retention must be from a second to 100 years",
+		"CXSTORE_RETENTION=40000d":                        "--retention must be from a second to 100 years",
+		"CXSTORE_ERASE_WITHIN=1ms":                        "--erase-within must be from a second to 100 years",
+		"CXSTORE_RETENTION=30d CXSTORE_APPEND_ONLY=true":  "--append-only contradicts --retention",
+		"CXSTORE_ERASE_WITHIN=7d CXSTORE_APPEND_ONLY=yes": `CXSTORE_APPEND_ONLY cannot be "yes"`,
+	} {
+		folder := t.TempDir()
+		s := testenv.Launch(t, strings.Fields(settings), "--bucket", folder)
+		if err := s.Wait(); err == nil || !strings.Contains(s.Logs(), want) {
+			t.Errorf("with %s it ends with %v: %s", settings, err, s.Logs())
+		}
+		if entries, _ := os.ReadDir(folder); len(entries) > 0 {
+			t.Errorf("with %s it left %v", settings, entries)
+		}
+	}
+}

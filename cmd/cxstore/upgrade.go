@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"os"
 	"time"
 
@@ -32,7 +31,7 @@ indexed. It is safe to interrupt and to repeat.`
 	}
 	to := from
 	if upgradable {
-		visitor.log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
+		visitor.showWarnings()
 		err := visitor.visit(ctx, b, func(store *turnlog.Store) error {
 			if err := store.Upgrade(ctx); err != nil {
 				return err
