@@ -17,7 +17,7 @@ func TestExampleAppliesOnMoto(t *testing.T) {
 	if providers == "" {
 		t.Skip("run this with make terraform-moto, which installs OpenTofu, its providers and moto")
 	}
-	alarms := []string{"cpu", "memory", "too-few-frontends", "trouble"}
+	alarms := []string{"cpu", "erasure-overdue", "memory", "too-few-frontends", "trouble"}
 	for name, c := range map[string]struct{ overlays, alarms []string }{
 		"as it is":     {[]string{"gaps"}, alarms},
 		"with options": {[]string{"gaps", "options"}, slices.Concat(alarms, []string{"export-failed", "export-not-started", "export-overdue"})},

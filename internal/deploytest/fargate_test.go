@@ -58,6 +58,7 @@ func launchFrontend(t *testing.T, s3 testenv.S3, outage bool) frontend {
 	task := renderTask(t, "frontend", map[string]string{
 		"region": "us-east-1", "store": s3.Bucket, "cache_mib": "768",
 		"protocol_port": at.protocol, "http_port": at.http, "peer_port": at.peer,
+		"retention": "0", "erase_within": "24h", "append_only": "false",
 	})
 	wantKnownVariables(t, task.Environment)
 	task.Environment[task.TokenVariable] = "read " + readToken + "\nwrite " + writeToken

@@ -8,6 +8,9 @@ locals {
     http_port     = local.client_ports.http
     peer_port     = local.peer_port
     cache_mib     = floor((var.memory - 512) / 2)
+    retention     = var.retention
+    erase_within  = var.erase_within
+    append_only   = var.append_only
   }))
 
   container = {

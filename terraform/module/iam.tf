@@ -69,6 +69,23 @@ data "aws_iam_policy_document" "frontend" {
     actions   = ["s3:DeleteObject"]
     resources = [for keys in local.frontend.may_delete : "${aws_s3_bucket.store.arn}/${keys}"]
   }
+
+  dynamic "statement" {
+    for_each = var.allow_erasure ? ["Erase"] : []
+
+    content {
+      sid       = statement.value
+      actions   = ["s3:DeleteObject"]
+      resources = [for keys in local.frontend.may_erase : "${aws_s3_bucket.store.arn}/${keys}"]
+    }
+  }
+}
+
+check "deleted_data_is_erased" {
+  assert {
+    condition     = var.allow_erasure || var.erase_within == "0" || (!var.delete_token && var.retention == "0")
+    error_message = "What is deleted will stay in the bucket, and raise the alarm erasure-overdue. Set allow_erasure, or set erase_within to 0 and run cxstore purge in a role that may delete."
+  }
 }
 
 # Empty without a key. A count would fail on a key that is made in the same apply.

@@ -18,6 +18,19 @@ resource "aws_cloudwatch_log_metric_filter" "trouble" {
   }
 }
 
+# The sequencer repeats this line twice a minute.
+resource "aws_cloudwatch_log_metric_filter" "erasure_overdue" {
+  name           = "erasure-overdue"
+  log_group_name = aws_cloudwatch_log_group.this.name
+  pattern        = "{ $.msg = \"${local.frontend.overdue_message}\" }"
+
+  metric_transformation {
+    namespace = "cxstore/${var.name}"
+    name      = "ErasureOverdue"
+    value     = "1"
+  }
+}
+
 resource "aws_cloudwatch_metric_alarm" "too_few_frontends" {
   alarm_name        = "${var.name}-too-few-frontends"
   alarm_description = "Fewer than two frontends are healthy. See the service's events in ECS."
@@ -53,6 +66,15 @@ locals {
       statistic   = "Sum"
       threshold   = 1
       minutes     = 3
+    }
+    erasure-overdue = {
+      description = "Deleted data is still in the bucket after erase_within. cxstore status says why; frontends need allow_erasure."
+      namespace   = "cxstore/${var.name}"
+      metric      = one(aws_cloudwatch_log_metric_filter.erasure_overdue.metric_transformation).name
+      dimensions  = {}
+      statistic   = "Sum"
+      threshold   = 1
+      minutes     = 15
     }
     cpu = {
       description = "The busiest frontend is out of CPU. More frontends relieve neither the sequencer nor open connections: raise cpu."

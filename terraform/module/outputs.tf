@@ -25,7 +25,7 @@ output "connect" {
 }
 
 output "token_secret_arns" {
-  description = "The secrets that hold the read token and the write token. Grant each client one."
+  description = "The secrets that hold the tokens, by role: read, write and, with delete_token, delete. Grant each client one."
   value       = { for kind in local.token_kinds : kind => aws_secretsmanager_secret.client[kind].arn }
 }
 

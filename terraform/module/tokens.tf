@@ -1,5 +1,5 @@
-# Frontends get a list of all tokens. The newest read token and the newest write
-# token also have a secret each, so that a client can be granted one alone.
+# Frontends get a list of all tokens. The newest token of each role also has a
+# secret of its own, so that a client can be granted one alone.
 
 resource "random_password" "read" {
   for_each = toset(var.token_generations)
@@ -15,9 +15,16 @@ resource "random_password" "write" {
   special = false
 }
 
+resource "random_password" "delete" {
+  for_each = toset(var.delete_token ? var.token_generations : [])
+
+  length  = 43
+  special = false
+}
+
 locals {
-  tokens            = { read = random_password.read, write = random_password.write }
-  token_kinds       = toset(["read", "write"])
+  tokens            = { read = random_password.read, write = random_password.write, delete = random_password.delete }
+  token_kinds       = toset(concat(["read", "write"], var.delete_token ? ["delete"] : []))
   newest_generation = reverse(var.token_generations)[0]
 }
 

@@ -64,7 +64,7 @@ variable "tls" {
 }
 
 variable "token_generations" {
-  description = "Each label stands for a read token and a write token. Frontends accept all of them; clients are given the last."
+  description = "Each label stands for one token of each role. Frontends accept all of them; clients are given the last."
   type        = list(string)
   default     = ["1"]
 
@@ -127,6 +127,58 @@ variable "environment" {
   default     = {}
 }
 
+# Deleting
+
+variable "delete_token" {
+  description = "Adds a token with the role delete, in a secret of its own. An image of the first release refuses it."
+  type        = bool
+  default     = false
+  nullable    = false
+}
+
+variable "allow_erasure" {
+  description = "Lets frontends delete blobs and packs. Without that, what is deleted is hidden, but stays in the bucket."
+  type        = bool
+  default     = false
+  nullable    = false
+}
+
+variable "retention" {
+  description = "Deletes each context this long after its last change, such as 30d or 12h. 0 never does."
+  type        = string
+  default     = "0"
+  nullable    = false
+
+  validation {
+    condition     = can(regex("^(0|[1-9][0-9]{0,3}[dh])$", var.retention))
+    error_message = "Write the retention in days or hours, up to 9999, such as 30d or 12h; or 0 for none."
+  }
+}
+
+variable "erase_within" {
+  description = "How soon frontends erase what is deleted, such as 24h or 7d. 0 leaves that to cxstore purge."
+  type        = string
+  default     = "24h"
+  nullable    = false
+
+  validation {
+    condition     = can(regex("^(0|[1-9][0-9]{0,3}[dhm])$", var.erase_within))
+    error_message = "Write erase_within in days, hours or minutes, up to 9999, such as 7d, 24h or 30m; or 0 for never."
+  }
+}
+
+variable "append_only" {
+  description = "Makes frontends refuse every way of deleting, and let nothing expire."
+  type        = bool
+  default     = false
+  nullable    = false
+
+  validation {
+    condition     = !var.append_only || !(var.delete_token || var.allow_erasure || var.retention != "0")
+    error_message = "append_only contradicts delete_token, allow_erasure and retention."
+  }
+}
+
 # Buckets
 
 variable "kms_key_arn" {
@@ -136,7 +188,7 @@ variable "kms_key_arn" {
 }
 
 variable "old_version_days" {
-  description = "How long deleted and replaced objects can be recovered."
+  description = "How long deleted and replaced objects can be recovered, and so how long erased data outlasts its erasure."
   type        = number
   default     = 14
 

@@ -9,5 +9,8 @@ tls             = { certificate_arn = "arn:aws:acm:us-east-1:111122223333:certif
 kms_key_arn     = "arn:aws:kms:us-east-1:111122223333:key/1234abcd-12ab-34cd-56ef-1234567890ab"
 archive_lock    = { days = 365 }
 export_schedule = "cron(0 3 ? * SUN *)"
+delete_token    = true
+allow_erasure   = true
+retention       = "30d"
 
 scraper_security_group_ids = ["sg-1"]

@@ -39,6 +39,11 @@ override_resource {
   values = { result = "WRITE-TOKEN" }
 }
 
+override_resource {
+  target = random_password.delete
+  values = { result = "DELETE-TOKEN" }
+}
+
 variables {
   image           = "111122223333.dkr.ecr.us-east-1.amazonaws.com/team/cxstore:v1"
   vpc_id          = "vpc-1"
@@ -246,6 +251,94 @@ run "with_tls_a_public_image_and_two_generations_of_tokens" {
     ] == ["1GiB"]
     error_message = "A variable of the user's must replace the module's."
   }
+}
+
+run "nothing_is_deleted_unless_asked" {
+  command = plan
+
+  assert {
+    condition     = keys(output.token_secret_arns) == ["read", "write"] && local.frontend.environment.CXSTORE_RETENTION == "0"
+    error_message = "By default no token may delete, and nothing expires."
+  }
+}
+
+run "with_deleting" {
+  command = plan
+
+  variables {
+    delete_token  = true
+    allow_erasure = true
+    retention     = "30d"
+    erase_within  = "6h"
+  }
+
+  assert {
+    condition = (
+      aws_secretsmanager_secret_version.list.secret_string == "delete DELETE-TOKEN\nread READ-TOKEN\nwrite WRITE-TOKEN" &&
+      aws_secretsmanager_secret_version.client["delete"].secret_string == "DELETE-TOKEN" &&
+      aws_secretsmanager_secret_version.client["write"].secret_string == "WRITE-TOKEN"
+    )
+    error_message = "The role delete must have a token and a secret of its own."
+  }
+
+  assert {
+    condition     = [for name in ["RETENTION", "ERASE_WITHIN", "APPEND_ONLY"] : local.frontend.environment["CXSTORE_${name}"]] == ["30d", "6h", "false"]
+    error_message = "Frontends must be given the settings."
+  }
+
+  assert {
+    condition = (
+      aws_cloudwatch_log_metric_filter.erasure_overdue.pattern == "{ $.msg = \"erasure is overdue\" }" &&
+      aws_cloudwatch_metric_alarm.too_high["erasure-overdue"].metric_name == "ErasureOverdue"
+    )
+    error_message = "An overdue erasure must raise an alarm."
+  }
+}
+
+run "deleting_without_erasure_warns" {
+  command = plan
+
+  variables {
+    retention = "30d"
+  }
+
+  expect_failures = [check.deleted_data_is_erased]
+}
+
+run "append_only_reaches_the_frontends" {
+  command = plan
+
+  variables {
+    append_only = true
+  }
+
+  assert {
+    condition     = local.frontend.environment.CXSTORE_APPEND_ONLY == "true"
+    error_message = "Frontends must be told."
+  }
+}
+
+run "append_only_excludes_deleting" {
+  command = plan
+
+  variables {
+    append_only   = true
+    allow_erasure = true
+  }
+
+  expect_failures = [var.append_only]
+}
+
+run "a_duration_needs_its_unit" {
+  command = plan
+
+  variables {
+    retention     = "30"
+    erase_within  = "soon"
+    allow_erasure = true
+  }
+
+  expect_failures = [var.retention, var.erase_within]
 }
 
 run "unsafe_inputs_are_refused" {

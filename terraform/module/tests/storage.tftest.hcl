@@ -158,6 +158,26 @@ run "frontends_can_lose_nothing" {
   }
 }
 
+run "erasure_adds_only_blobs_and_packs" {
+  command = plan
+
+  variables {
+    allow_erasure = true
+  }
+
+  assert {
+    condition = toset(flatten([
+      for s in data.aws_iam_policy_document.frontend.statement : s.resources if contains(s.actions, "s3:DeleteObject")
+    ])) == toset(formatlist("${aws_s3_bucket.store.arn}/%s", ["log/*", "tables/*", "checks/*", "blobs/*", "packs/*"]))
+    error_message = "Frontends that erase may also delete blobs and packs, but never the manifest or the peer key."
+  }
+
+  assert {
+    condition     = !contains(flatten(data.aws_iam_policy_document.frontend.statement[*].actions), "s3:DeleteObjectVersion")
+    error_message = "Old versions must outlast a faulty erasure."
+  }
+}
+
 run "with_a_key_a_lock_and_exports" {
   command = plan
 

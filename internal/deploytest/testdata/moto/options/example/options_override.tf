@@ -6,4 +6,7 @@ module "cxstore" {
   token_generations          = ["1", "2"]
   scraper_security_group_ids = [aws_security_group.client.id]
   alarm_actions              = [aws_sns_topic.alarms.arn]
+  delete_token               = true
+  allow_erasure              = true
+  retention                  = "30d"
 }
