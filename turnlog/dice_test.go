@@ -19,7 +19,14 @@ var words = func() []string {
 	return []string{"", "a", "a", "ab", "b", "a\x00", "a\x00\x01", "a\x00b", `é "🙂"\`, long[:254], long[:255], long[:256], long + "x", long + "y"}
 }()
 
-func (d dice) word() string { return oneOf(d.random, words...) }
+func (d dice) word() string {
+	if d.chance(8) {
+		return d.secret()
+	}
+	return oneOf(d.random, words...)
+}
+
+func (d dice) secret() string { return newSecret(d.random) }
 
 func (d dice) name() string { return d.word() + oneOf(d.random, "a", "/", "\x00") }
 

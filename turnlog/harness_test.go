@@ -19,7 +19,7 @@ import (
 
 func TestMain(m *testing.M) {
 	// zstd makes channels on first use, and they must not belong to a synctest bubble.
-	cas.Compress(make([]byte, 4096))
+	must(unzipper.DecodeAll(cas.Compress(make([]byte, 4096)), nil))
 	os.Exit(m.Run())
 }
 

@@ -35,7 +35,7 @@ func (m *oracle) commit(w Commit) (Result, error) {
 	results := make([]StepResult, len(w.Steps))
 	for i, s := range w.Steps {
 		var err error
-		if results[i], err = m.step(s, w.Tag); err != nil {
+		if results[i], err = m.step(s, &w); err != nil {
 			return Result{}, &StepError{Step: i, Version: results[i].Version, Err: err}
 		}
 	}
@@ -45,8 +45,9 @@ func (m *oracle) commit(w Commit) (Result, error) {
 	return Result{Steps: results}, nil
 }
 
-func (m *oracle) step(s Step, tag string) (result StepResult, err error) {
+func (m *oracle) step(s Step, w *Commit) (result StepResult, err error) {
 	id := s.Context + m.resolve(s.Name) // it gives one at most
+	changes := s.Head != nil || s.Turns != nil || !reflect.ValueOf(s.Set).IsZero()
 	switch {
 	case id != 0 && !m.hasContext(id):
 		return result, ErrNoContext
@@ -54,19 +55,25 @@ func (m *oracle) step(s Step, tag string) (result StepResult, err error) {
 		return StepResult{Version: m.version(id)}, ErrVersion
 	case s.Head != nil && *s.Head != 0 && !m.hasTurn(*s.Head):
 		return result, ErrNoTurn
+	case id == 0 && s.Delete && !changes:
+		return StepResult{Name: s.Name, Deleted: true}, nil
 	case id == 0:
-		creation := CreateContext{Tag: tag}
+		creation := CreateContext{Tag: w.Tag}
 		if s.Head != nil {
 			creation.Base = *s.Head
 		}
 		id = must(m.create(creation)).Head.Context
 		m.contexts[id-1].Name = s.Name
-	case s.Head != nil || s.Turns != nil || !reflect.ValueOf(s.Set).IsZero():
+	case changes:
 		m.touch(id)
 	}
 
 	x := &m.contexts[id-1]
+	if s.Discard {
+		m.discard(x, *s.Head, w.By)
+	}
 	if s.Head != nil {
+		m.hold(id, *s.Head)
 		x.Head, x.Depth, m.moved[id] = *s.Head, uint32(max(len(m.chain(*s.Head))-1, 0)), true
 	}
 	if w := (Append{Context: id, Turns: s.Turns}); s.Turns != nil {
@@ -79,18 +86,31 @@ func (m *oracle) step(s Step, tag string) (result StepResult, err error) {
 		return StepResult{}, err
 	}
 	result.Head, result.Name, result.Version = Head{Context: id, Turn: x.Head, Depth: x.Depth}, x.Name, x.Version
+	if s.Delete {
+		m.delete(id, w.By)
+		result.Head, result.Version, result.Deleted = Head{Context: id}, 0, true
+	}
 	return result, nil
+}
+
+func (m *oracle) editMetadata(x *Context, edit func(metadata []byte) []byte) {
+	own := &m.lives[x.ID-1].own
+	x.Metadata, own.metadata, x.Inherited = edit(x.Metadata), edit(own.metadata), false
 }
 
 func (m *oracle) change(x *Context, c Change) error {
 	if c.Title != nil {
-		x.Metadata, x.Inherited = ctxmeta.WithTitle(x.Metadata, *c.Title), false
+		m.editMetadata(x, func(metadata []byte) []byte { return ctxmeta.WithTitle(metadata, *c.Title) })
 	}
 	if c.Labels != nil {
-		x.Metadata, x.Inherited = ctxmeta.WithLabels(x.Metadata, *c.Labels), false
+		m.editMetadata(x, func(metadata []byte) []byte { return ctxmeta.WithLabels(metadata, *c.Labels) })
 	}
 	if c.Attributes != nil {
-		x.Attributes = must(attributes.Patch(x.Attributes, c.Attributes))
+		own := &m.lives[x.ID-1].own
+		x.Attributes, own.attributes = must(attributes.Patch(x.Attributes, c.Attributes)), must(attributes.Patch(own.attributes, c.Attributes))
+	}
+	if c.TTL != nil {
+		x.TTL = *c.TTL
 	}
 	if c.Unlisted != nil {
 		x.Unlisted = *c.Unlisted

@@ -14,38 +14,61 @@ import (
 
 // An oracle is the store's rules at their plainest: slices and maps, no log.
 type oracle struct {
-	turns    []Turn    // by id - 1
-	contexts []Context // by id - 1
-	changed  []int     // by id - 1: the number of the last write that changed it
+	turns    []Turn    // by id - 1, dead ones too
+	contexts []Context // by id - 1, deleted ones too
+	lives    []life    // by id - 1
 	blobs    map[cas.Hash]string
 	roots    map[TurnID]cas.Hash
-	keys     map[string][]Placed
-	commits  map[string]keyedCommit
-	bundles  []Bundle
+	keys     map[contextKey][]Placed
+	// byName has the first results of keyed appends to names, which outlast their contexts.
+	byName  map[string]Result
+	commits map[string]keyedCommit
+	bundles []Bundle
 	// moved has the contexts whose heads a commit has moved since their last append.
 	moved map[ContextID]bool
 
 	writes      int
 	lastVersion uint64
+
+	graveyard
+}
+
+// A life is what a context does not show.
+type life struct {
+	changed int // the number of the last write that changed it
+	deleted bool
+	holds   []TurnID
+	// own is what it would have if it had copied nothing from sources.
+	own     fieldsOfFork
+	sources []ContextID
+}
+
+type contextKey struct {
+	context ContextID
+	key     string
 }
 
 func newOracle() *oracle {
 	return &oracle{
-		blobs: map[cas.Hash]string{}, roots: map[TurnID]cas.Hash{}, keys: map[string][]Placed{},
-		commits: map[string]keyedCommit{}, moved: map[ContextID]bool{},
+		blobs: map[cas.Hash]string{}, roots: map[TurnID]cas.Hash{}, keys: map[contextKey][]Placed{}, byName: map[string]Result{},
+		commits: map[string]keyedCommit{}, moved: map[ContextID]bool{}, graveyard: newGraveyard(),
 	}
 }
 
 func (m *oracle) clone() oracle {
 	c := *m
-	c.contexts, c.changed = slices.Clone(m.contexts), slices.Clone(m.changed)
+	c.contexts, c.lives = slices.Clone(m.contexts), slices.Clone(m.lives)
 	c.blobs, c.roots, c.moved = maps.Clone(m.blobs), maps.Clone(m.roots), maps.Clone(m.moved)
 	return c // a refusal never gets as far as changing the rest
 }
 
-func (m *oracle) hasContext(id ContextID) bool { return id >= 1 && int(id) <= len(m.contexts) }
+func (m *oracle) hasContext(id ContextID) bool {
+	return id >= 1 && int(id) <= len(m.contexts) && !m.lives[id-1].deleted
+}
 
-func (m *oracle) hasTurn(id TurnID) bool { return id >= 1 && int(id) <= len(m.turns) }
+func (m *oracle) hasTurn(id TurnID) bool {
+	return id >= 1 && int(id) <= len(m.turns) && m.died[id] == 0
+}
 
 func (m *oracle) hasBlob(hash cas.Hash) bool {
 	_, ok := m.blobs[hash]
@@ -54,14 +77,20 @@ func (m *oracle) hasBlob(hash cas.Hash) bool {
 
 // touch follows every change to a context, and nothing else.
 func (m *oracle) touch(id ContextID) {
-	m.lastVersion++
-	m.contexts[id-1].Version, m.changed[id-1] = m.lastVersion, m.writes
+	m.contexts[id-1].Version, m.lives[id-1].changed = m.nextVersion(id), m.writes
+}
+
+func (m *oracle) nextVersion(id ContextID) uint64 {
+	m.lastVersion = max(m.lastVersion, m.contexts[id-1].Version) + 1
+	return m.lastVersion
 }
 
 // recent puts the highest first, of those that one commit has changed.
 func (m *oracle) recent() []ContextID {
 	ids := m.contextsWhere(func(Context) bool { return true })
-	slices.SortFunc(ids, func(a, b ContextID) int { return cmp.Or(m.changed[b-1]-m.changed[a-1], cmp.Compare(b, a)) })
+	slices.SortFunc(ids, func(a, b ContextID) int {
+		return cmp.Or(m.lives[b-1].changed-m.lives[a-1].changed, cmp.Compare(b, a))
+	})
 	return ids
 }
 
@@ -72,6 +101,8 @@ func (m *oracle) apply(write Write) (Result, error) {
 	result, err := m.attempt(write)
 	if err != nil {
 		*m = before
+	} else if len(m.deletions) > len(before.deletions) {
+		m.buryUnheld()
 	}
 	return result, err
 }
@@ -84,9 +115,11 @@ func (m *oracle) attempt(write Write) (Result, error) {
 		return m.append(w)
 	case Commit:
 		return m.commit(w)
+	case Redact:
+		return m.redact(w)
 	case PutBlob:
 		known := m.hasBlob(w.Blob.Hash())
-		m.blobs[w.Blob.Hash()] = string(w.Blob.Bytes())
+		m.blobs[w.Blob.Hash()], m.putAfter[w.Blob.Hash()] = string(w.Blob.Bytes()), len(m.deletions)
 		return Result{Repeated: known}, nil
 	case AttachRoot:
 		if !m.hasTurn(w.Turn) {
@@ -95,7 +128,7 @@ func (m *oracle) attempt(write Write) (Result, error) {
 		if !m.hasBlob(w.Root) {
 			return Result{}, ErrNoBlob
 		}
-		m.roots[w.Turn] = w.Root
+		m.attach(w.Turn, w.Root)
 		return Result{}, nil
 	case PutBundle:
 		if w.After != len(m.bundles) {
@@ -109,15 +142,16 @@ func (m *oracle) attempt(write Write) (Result, error) {
 
 func (m *oracle) create(w CreateContext) (Result, error) {
 	x := Context{ID: ContextID(len(m.contexts) + 1), Head: w.Base, Base: w.Base, Tag: w.Tag}
-	if w.Base != 0 {
-		if !m.hasTurn(w.Base) {
-			return Result{}, ErrNoTurn
-		}
-		base := m.turns[w.Base-1]
-		x.Depth, x.BaseContext, x.Metadata = base.Depth, base.Context, m.contexts[base.Context-1].Metadata
-		x.Inherited, x.Attributes = x.Metadata != nil, m.contexts[base.Context-1].Attributes
+	if w.Base != 0 && !m.hasTurn(w.Base) {
+		return Result{}, ErrNoTurn
 	}
-	m.contexts, m.changed = append(m.contexts, x), append(m.changed, 0)
+	m.contexts, m.lives = append(m.contexts, x), append(m.lives, life{})
+	if w.Base != 0 {
+		x.Depth, x.BaseContext = m.turns[w.Base-1].Depth, m.turns[w.Base-1].Context
+		m.contexts[x.ID-1] = x
+		m.hold(x.ID, w.Base)
+		m.inherit(&m.contexts[x.ID-1])
+	}
 	m.touch(x.ID)
 	return Result{Head: Head{Context: x.ID, Turn: x.Head, Depth: x.Depth}}, nil
 }
@@ -140,17 +174,14 @@ func (m *oracle) refuse(w Append) error {
 
 func (m *oracle) append(w Append) (Result, error) {
 	if w.Name != "" {
-		if w.Context = m.resolve(w.Name); w.Context == 0 {
-			w.Context = must(m.create(CreateContext{Tag: w.Tag})).Head.Context
-			m.contexts[w.Context-1].Name = w.Name
-		}
+		return m.appendByName(w)
 	}
-	if !m.hasContext(w.Context) {
-		return Result{}, ErrNoContext
-	}
-	key := fmt.Sprintf("%d %s", w.Context, w.Key)
+	key := contextKey{w.Context, string(w.Key)}
 	placed, repeated := m.keys[key]
 	if !repeated {
+		if !m.hasContext(w.Context) {
+			return Result{}, ErrNoContext
+		}
 		if err := m.refuse(w); err != nil {
 			return Result{}, err
 		}
@@ -163,13 +194,36 @@ func (m *oracle) append(w Append) (Result, error) {
 	return Result{Head: Head{Context: w.Context, Turn: last.ID, Depth: last.Depth}, Turns: placed, Repeated: repeated}, nil
 }
 
+// appendByName never lets a retry make a deleted context anew.
+func (m *oracle) appendByName(w Append) (Result, error) {
+	request := fmt.Sprintf("%q %q", w.Name, w.Key)
+	for _, turn := range w.Turns {
+		request += turn.Payload.Hash().String()
+	}
+	if first, seen := m.byName[request]; seen && !m.hasContext(first.Head.Context) {
+		first.Repeated = true
+		return first, nil
+	}
+	if w.Context = m.resolve(w.Name); w.Context == 0 {
+		w.Context = must(m.create(CreateContext{Tag: w.Tag})).Head.Context
+		m.contexts[w.Context-1].Name = w.Name
+	}
+	w.Name = ""
+	result, err := m.append(w)
+	if err == nil && len(w.Key) > 0 && !result.Repeated {
+		m.byName[request] = result
+	}
+	return result, err
+}
+
 func (m *oracle) addTurns(w Append) (placed []Placed) {
 	x := &m.contexts[w.Context-1]
 	if metadata := ctxmeta.Extract(w.Turns[0].Payload.Bytes()); metadata != nil && !x.Appended {
-		if !x.Inherited {
-			metadata = ctxmeta.Over(metadata, x.Metadata)
+		if x.Inherited {
+			x.Metadata = nil
 		}
-		x.Metadata, x.Inherited, x.Parent = metadata, false, ContextID(ctxmeta.Parent(metadata))
+		m.editMetadata(x, func(earlier []byte) []byte { return ctxmeta.Over(metadata, earlier) })
+		x.Parent = ContextID(ctxmeta.Parent(x.Metadata))
 	}
 	if w.Parent != 0 {
 		x.Head = w.Parent
@@ -187,11 +241,12 @@ func (m *oracle) addTurns(w Append) (placed []Placed) {
 			turn.Depth = m.turns[turn.Parent-1].Depth + 1
 		}
 		if content.Root != nil {
-			m.roots[turn.ID] = *content.Root
+			m.attach(turn.ID, *content.Root)
 		}
 		m.turns, m.blobs[turn.Payload.Hash] = append(m.turns, turn), string(content.Payload.Bytes())
 		x.Head, x.Depth, x.Appended = turn.ID, turn.Depth, true
-		placed = append(placed, Placed{ID: turn.ID, Parent: turn.Parent, Depth: turn.Depth, Hash: turn.Payload.Hash})
+		m.hold(x.ID, turn.ID)
+		placed = append(placed, placement(turn))
 	}
 	delete(m.moved, x.ID)
 	return placed
@@ -205,6 +260,10 @@ func (m *oracle) chain(tip TurnID) (turns []Turn) {
 	return turns
 }
 
+func (m *oracle) attach(id TurnID, root cas.Hash) {
+	m.roots[id], m.attached = root, append(m.attached, AttachRoot{Turn: id, Root: root})
+}
+
 func (m *oracle) root(id TurnID) (cas.Hash, bool) {
 	for ; id != 0; id = m.turns[id-1].Parent {
 		if root, ok := m.roots[id]; ok {
@@ -216,7 +275,7 @@ func (m *oracle) root(id TurnID) (cas.Hash, bool) {
 
 func (m *oracle) contextsWhere(chosen func(Context) bool) (ids []ContextID) {
 	for _, x := range m.contexts {
-		if chosen(x) {
+		if m.hasContext(x.ID) && chosen(x) {
 			ids = append(ids, x.ID)
 		}
 	}

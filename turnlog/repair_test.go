@@ -27,8 +27,8 @@ func repairNow(b bucket.Bucket) (plan *RepairPlan, err error) {
 }
 
 // randomStore is left as by a crash, with retired tables and covered segments.
-func randomStore(t *testing.T, seed uint64, edits ...func(*Config)) (*bucket.Memory, *comparison) {
-	b, c := new(bucket.Memory), newComparison(t, seed)
+func (c *comparison) randomStore(edits ...func(*Config)) *bucket.Memory {
+	t, b := c.t, new(bucket.Memory)
 	s := open(t, b, edits...)
 	for range 20 + c.random.IntN(40) {
 		c.writeSome(s.NewSession())
@@ -44,7 +44,7 @@ func randomStore(t *testing.T, seed uint64, edits ...func(*Config)) (*bucket.Mem
 		time.Sleep(4 * tiny.TrimDelay)
 	}
 	s.shutDown()
-	return b, c
+	return b
 }
 
 func expectNoFlaws(t *testing.T, b bucket.Bucket) {
@@ -64,7 +64,8 @@ func TestARepairOfTheManifestLosesNothing(t *testing.T) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()
 			synctest.Test(t, func(t *testing.T) {
-				b, c := randomStore(t, seed, withTuning(tiny), withWindow(time.Hour))
+				c := newComparison(t, seed)
+				b := c.randomStore(withTuning(tiny), withWindow(time.Hour))
 				expectNoFlaws(t, b)
 				if check(t, b.Delete(background, format.ManifestKey)); seed%2 == 0 {
 					must(b.Create(background, format.ManifestKey, []byte("rubbish")))
@@ -139,7 +140,9 @@ func TestARepairOfTheLogListsExactlyWhatIsLost(t *testing.T) {
 	var grafts int
 	for seed := range uint64(40) {
 		synctest.Test(t, func(t *testing.T) {
-			b, c := randomStore(t, seed, func(c *Config) { c.Tuning.CheckpointSegments, c.Tuning.CheckpointInterval = 40, time.Hour })
+			c := newComparison(t, seed)
+			c.keepsAll = true
+			b := c.randomStore(func(c *Config) { c.Tuning.CheckpointSegments, c.Tuning.CheckpointInterval = 40, time.Hour })
 			uncovered := must(buckettest.Collect(background, b, format.LogPrefix))
 			covered := must(storage.ReadManifest(background, b)).Covered.Slot
 			uncovered = slices.DeleteFunc(uncovered, func(o bucket.Object) bool {
