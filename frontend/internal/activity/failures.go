@@ -2,6 +2,7 @@ package activity
 
 import (
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -13,6 +14,10 @@ const (
 	watcherBacklog = 64
 	maxTextLen     = 512
 )
+
+// quotation matches what %q writes. That is a user's text, such as a name, which
+// must not stay here after its context is deleted.
+var quotation = regexp.MustCompile(`"(\\.|[^"\\])*"?`)
 
 // A Failure is an error reply. Its JSON is an entry of /v1/errors.
 type Failure struct {
@@ -37,10 +42,10 @@ type StatusKey struct {
 }
 
 // Fail keeps an error reply for [Recorder.Failures] and shows it to watchers.
-// Its texts must hold no token and no payload.
+// Its texts must hold no token and no payload. What the message quotes is left out.
 func (r *Recorder) Fail(failure Failure) {
 	failure.UnixMilli = time.Now().UnixMilli()
-	failure.Message, failure.Path = clip(failure.Message), clip(failure.Path)
+	failure.Message, failure.Path = clip(quotation.ReplaceAllLiteralString(failure.Message, `"…"`)), clip(failure.Path)
 
 	f := &r.failures
 	f.mu.Lock()

@@ -53,5 +53,5 @@ func (missingRole) Unwrap() error { return ErrMissingRole }
 
 func (m missingRole) Error() string {
 	may := [...]string{Read: "read", Write: "read and write", Delete: "read, write and delete"}[m.has]
-	return fmt.Sprintf("this token may only %s; the request needs the role %q", may, m.needs)
+	return fmt.Sprintf("this token may only %s; the request needs the role %s", may, m.needs)
 }

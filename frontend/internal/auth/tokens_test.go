@@ -120,7 +120,7 @@ func TestEachRoleIncludesThoseBelowAndARefusalNamesTheMissingOne(t *testing.T) {
 	for i, has := range roles {
 		for j, needs := range roles {
 			err := accessOf(tokens, has.String()).Allows(needs)
-			refused := errors.Is(err, ErrMissingRole) && strings.HasSuffix(err.Error(), `role "`+needs.String()+`"`)
+			refused := errors.Is(err, ErrMissingRole) && strings.HasSuffix(err.Error(), "role "+needs.String())
 			if i >= j && err != nil || i < j && !refused {
 				t.Errorf("%v asked for %v: %v", has, needs, err)
 			}

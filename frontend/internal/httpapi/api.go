@@ -2,7 +2,7 @@
 //
 // It has no rules of its own about turns: a request takes one view of the store,
 // or makes one write. Tokens, origins and clients' limits are checked before a
-// request gets here.
+// request gets here, but for the role that destroying needs: see [guardedStore].
 package httpapi
 
 import (
@@ -21,7 +21,9 @@ type Config struct {
 	Store    *turnlog.Store
 	Activity *activity.Recorder
 	Version  string
-	Logger   *slog.Logger
+	// AppendOnly is the store's setting. The API only reports it.
+	AppendOnly bool
+	Logger     *slog.Logger
 }
 
 // A Route is a method and a path, in the syntax of [http.ServeMux].
@@ -37,6 +39,7 @@ var routes = []struct {
 	method, pattern string
 	handle          handler
 }{
+	{"GET", "/v1/access", (*api).getAccess},
 	{"POST", "/v1/commit", (*api).commit},
 	{"GET", "/v1/contexts", (*api).listContexts},
 	{"POST", "/v1/contexts", (*api).createContext},
@@ -45,6 +48,7 @@ var routes = []struct {
 	{"GET", "/v1/contexts/search", (*api).searchContexts},
 	{"GET", "/v1/contexts/{id}", (*api).getContext},
 	{"PATCH", "/v1/contexts/{id}", (*api).patchContext},
+	{"DELETE", "/v1/contexts/{id}", (*api).deleteContext},
 	{"GET", "/v1/contexts/{id}/provenance", (*api).getProvenance},
 	{"GET", "/v1/contexts/{id}/children", (*api).listChildren},
 	{"GET", "/v1/contexts/{id}/forks", (*api).listForks},
@@ -53,9 +57,11 @@ var routes = []struct {
 	{"POST", "/v1/contexts/{id}/append", (*api).appendTurn},
 	{"POST", "/v1/contexts/{id}/append-batch", (*api).appendBatch},
 	{"GET", "/v1/turns/{id}", (*api).getTurn},
+	{"POST", "/v1/turns/{id}/redact", (*api).redactTurn},
 	{"GET", "/v1/turns/{id}/fs", (*api).listDirectory},
 	{"GET", "/v1/turns/{id}/fs/{path...}", (*api).getFile},
 	{"GET", "/v1/blobs/{hash}", (*api).getBlob},
+	{"GET", "/v1/deletions", (*api).listDeletions},
 	{"PUT", "/v1/registry/bundles/{id...}", (*api).putBundle},
 	{"GET", "/v1/registry/bundles/{id...}", (*api).getBundle},
 	{"GET", "/v1/registry/types", (*api).listTypes},
@@ -80,6 +86,7 @@ func Routes() []Route {
 
 type api struct {
 	Config
+	Store guardedStore // in place of that in Config, which is nil
 	mux   *http.ServeMux
 	types atomic.Pointer[knownTypes]
 }
@@ -89,7 +96,8 @@ func New(config Config) http.Handler {
 	if config.Logger == nil {
 		config.Logger = slog.New(slog.DiscardHandler)
 	}
-	a := &api{Config: config, mux: http.NewServeMux()}
+	a := &api{Config: config, Store: guard(config.Store), mux: http.NewServeMux()}
+	a.Config.Store = nil
 	a.types.Store(noTypes)
 	for _, route := range routes {
 		a.mux.Handle(route.method+" "+route.pattern, a.serve(route.handle))
@@ -115,7 +123,7 @@ func (a *api) serve(handle handler) http.HandlerFunc {
 
 func (a *api) noRoute(x *exchange) error {
 	var allowed []string
-	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch} {
+	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete} {
 		probe := *x.request
 		probe.Method = method
 		if _, pattern := a.mux.Handler(&probe); pattern != "/" {
@@ -140,6 +148,7 @@ type exchange struct {
 
 func newExchange(w http.ResponseWriter, r *http.Request) *exchange {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Cache-Control", "no-store") // a copy would outlast a deletion
 	x := &exchange{ctx: r.Context(), request: r, params: newParams(r), writer: w, out: newReply(w)}
 	x.out.QuoteIntegers = x.params.choice("u64_format", "number", "string") == 1
 	return x

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	maxCreateBody = 64 << 10
+	maxSmallBody  = 64 << 10
 	maxPatchBody  = 1 << 20
 	maxAppendBody = cas.MaxSize * 3 / 2 // room for the largest payload in base64
 )

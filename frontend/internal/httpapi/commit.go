@@ -11,9 +11,9 @@ import (
 )
 
 var (
-	stepKeys   = []string{"context", "if_version", "head", "turns", "set"}
+	stepKeys   = []string{"context", "if_version", "head", "discard", "turns", "set", "delete"}
 	turnKeys   = []string{"type_id", "type_version", "time", "json", "data", "payload_base64"}
-	changeKeys = []string{"name", "title", "labels", "attributes", "unlisted"}
+	changeKeys = []string{"name", "title", "labels", "attributes", "unlisted", "ttl_seconds"}
 )
 
 func (a *api) commit(x *exchange) error {
@@ -44,6 +44,9 @@ func (a *api) commit(x *exchange) error {
 		out.key("name").textOrNull(step.Name)
 		out.key("version").number(step.Version)
 		writeAllPlaced(out, step.Turns)
+		if step.Deleted {
+			out.key("deleted").flag(true)
+		}
 		writeWarnings(out, write.Steps[i].Turns)
 		out.close("}")
 	}
@@ -72,7 +75,7 @@ func newCommit(body *object, types *registry.Registry) (turnlog.Commit, error) {
 // newStep takes no more turns than the commit has room for.
 func newStep(body *object, types *registry.Registry, room int) (turnlog.Step, error) {
 	t := stepTarget(body)
-	step := turnlog.Step{Context: t.id, Name: t.name, IfVersion: ifVersion(body)}
+	step := turnlog.Step{Context: t.id, Name: t.name, IfVersion: ifVersion(body), Discard: body.flag("discard"), Delete: body.flag("delete")}
 	if body.has("head") {
 		step.Head = new(turnlog.TurnID(body.uint("head", 64)))
 	}
@@ -81,14 +84,21 @@ func newStep(body *object, types *registry.Registry, room int) (turnlog.Step, er
 		body.fail(tooLarge("the commit has more than its limit of %d turns", turnlog.MaxCommitTurns))
 	}
 	for i := 0; i < len(turns) && body.err == nil; i++ {
-		turn := body.open(turns[i], turnKeys...).strict()
-		step.Turns = append(step.Turns, newTurn(turn, types, "json, data or payload_base64"))
-		if step.Turns[i].Time = turnTime(turn); turn.err != nil {
-			body.fail(fmt.Errorf("turns[%d]: %w", i, turn.err))
+		turn, err := newStrictTurn(body, turns[i], types)
+		if step.Turns = append(step.Turns, turn); err != nil {
+			body.fail(fmt.Errorf("turns[%d]: %w", i, err))
 		}
 	}
 	step.Set = setOf(body)
 	return step, body.err
+}
+
+// newStrictTurn reads a value of body as one of a commit's turns.
+func newStrictTurn(body *object, value gjson.Result, types *registry.Registry) (turnlog.NewTurn, error) {
+	members := body.open(value, turnKeys...).strict()
+	turn := newTurn(members, types, "json, data or payload_base64")
+	turn.Time = turnTime(members)
+	return turn, members.err
 }
 
 func stepTarget(body *object) target {
@@ -170,5 +180,18 @@ func newChange(set *object) (change turnlog.Change) {
 	if set.present("unlisted") {
 		change.Unlisted = new(set.flag("unlisted"))
 	}
+	if set.present("ttl_seconds") {
+		change.TTL = new(timeToLive(set))
+	}
 	return change
+}
+
+// timeToLive refuses 0, which some would write for "never" and others for "now".
+func timeToLive(set *object) time.Duration {
+	const least, most = uint64(turnlog.MinTTL / time.Second), uint64(turnlog.MaxTTL / time.Second)
+	seconds, ok := set.wholeNumber("ttl_seconds", 64)
+	if set.has("ttl_seconds") && (!ok || seconds < least || seconds > most) {
+		set.reject("ttl_seconds must be a whole number from %d to %d; null removes it", least, most)
+	}
+	return time.Duration(seconds) * time.Second
 }

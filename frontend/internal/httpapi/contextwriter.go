@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/cxstore/cxstore/internal/ctxmeta"
 	"github.com/cxstore/cxstore/internal/msgpack"
@@ -13,7 +14,7 @@ import (
 // A contextWriter writes contexts as one request asks for them.
 type contextWriter struct {
 	*exchange
-	store               *turnlog.Store
+	store               storeReader
 	view                *turnlog.View
 	provenance, lineage bool
 
@@ -120,7 +121,7 @@ func writeDescription(out *reply, c *turnlog.Context) {
 	}
 }
 
-// writeOwnFields writes those of name, attributes and unlisted that c has.
+// writeOwnFields writes those of name, attributes, unlisted and ttl_seconds that c has.
 func writeOwnFields(out *reply, c *turnlog.Context) {
 	if c.Name != "" {
 		out.key("name").text(c.Name)
@@ -130,6 +131,9 @@ func writeOwnFields(out *reply, c *turnlog.Context) {
 	}
 	if c.Unlisted {
 		out.key("unlisted").flag(true)
+	}
+	if c.TTL != 0 {
+		out.key("ttl_seconds").number(uint64(c.TTL / time.Second))
 	}
 }
 

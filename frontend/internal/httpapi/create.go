@@ -14,7 +14,7 @@ func (a *api) createContext(x *exchange) error { return a.create(x) }
 func (a *api) forkContext(x *exchange) error { return a.create(x, "base_turn_id") }
 
 func (a *api) create(x *exchange, required ...string) error {
-	body, err := x.object(maxCreateBody, "base_turn_id")
+	body, err := x.object(maxSmallBody, "base_turn_id")
 	if err != nil {
 		return err
 	}

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"regexp"
 
 	"github.com/cxstore/cxstore/frontend/internal/activity"
+	"github.com/cxstore/cxstore/frontend/internal/auth"
 	"github.com/cxstore/cxstore/frontend/internal/limits"
 	"github.com/cxstore/cxstore/internal/cql"
 	"github.com/cxstore/cxstore/internal/fstree"
@@ -41,6 +43,8 @@ var statuses = []struct {
 	causes []error
 }{
 	{http.StatusServiceUnavailable, []error{turnlog.ErrUnavailable, limits.ErrOverloaded, context.DeadlineExceeded, context.Canceled}},
+	{http.StatusUnauthorized, []error{auth.ErrNoToken}}, // withdrawn while the body arrived
+	{http.StatusForbidden, []error{auth.ErrMissingRole, turnlog.ErrAppendOnly}},
 	{http.StatusNotFound, []error{turnlog.ErrNoContext, turnlog.ErrNoTurn, turnlog.ErrNoBlob, fstree.ErrNotFound}},
 	{http.StatusConflict, []error{turnlog.ErrNoParent, turnlog.ErrConflict, turnlog.ErrNeedsUpgrade}},
 	{http.StatusRequestEntityTooLarge, []error{turnlog.ErrTooLarge}},
@@ -90,10 +94,11 @@ func (a *api) fail(x *exchange, err error) {
 	x.out.close("}}")
 }
 
-// reasons tell apart the conflicts to which a client responds differently.
+// reasons tell apart the refusals to which a client responds differently.
 var reasons = map[string]error{
 	"wrong_version": turnlog.ErrVersion, "name_taken": turnlog.ErrNameTaken,
 	"key_reused": turnlog.ErrKeyReused, "needs_upgrade": turnlog.ErrNeedsUpgrade,
+	"append_only": turnlog.ErrAppendOnly,
 }
 
 func writeDetails(out *reply, err error) {
@@ -109,9 +114,16 @@ func writeDetails(out *reply, err error) {
 	}
 }
 
+// namesInPath matches a context's name, or a file's path. The list of errors and the
+// log leave those out, or they would still have them after a deletion.
+var namesInPath = regexp.MustCompile(`(/@|/%40)[^/]*|(/fs/).+`)
+
 func (a *api) record(x *exchange, status int, err error) {
-	path := x.request.URL.Path
-	a.Activity.Fail(activity.Failure{Kind: activity.HTTP, Status: status, Message: err.Error(), Path: path})
+	path, message := namesInPath.ReplaceAllString(x.request.URL.EscapedPath(), "${1}${2}…"), err.Error()
+	if fault, ok := errors.AsType[*cql.Error](err); ok {
+		message = "a faulty query: " + string(fault.Kind) // its own message has parts of the query
+	}
+	a.Activity.Fail(activity.Failure{Kind: activity.HTTP, Status: status, Message: message, Path: path})
 	if status == http.StatusInternalServerError {
 		a.Logger.Error("HTTP request failed", "path", path, "error", err)
 	}

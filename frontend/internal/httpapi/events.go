@@ -28,7 +28,6 @@ func (a *api) streamEvents(x *exchange) error {
 
 	header := x.writer.Header()
 	header.Set("Content-Type", "text/event-stream")
-	header.Set("Cache-Control", "no-cache")
 	header.Set("X-Accel-Buffering", "no") // or nginx holds events back
 	x.out.QuoteIntegers = true
 	stream.begin("connected")
@@ -61,7 +60,7 @@ type eventBatch struct {
 
 // watch turns a Watcher into a channel. The channel has no buffer, so the queue
 // and its bound stay the Watcher's.
-func watch(ctx context.Context, store *turnlog.Store) (batches <-chan eventBatch, stop func()) {
+func watch(ctx context.Context, store storeReader) (batches <-chan eventBatch, stop func()) {
 	watcher, channel := store.Watch(), make(chan eventBatch)
 	ctx, cancel := context.WithCancel(ctx)
 	var pump sync.WaitGroup

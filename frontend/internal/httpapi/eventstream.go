@@ -46,6 +46,8 @@ func (s eventStream) event(event *turnlog.Event) {
 	case turnlog.HeadMoved:
 		writeHead(s.begin("head_moved"), *event.Head)
 		s.end()
+	case turnlog.Deleted:
+		s.deleted(event.Deletion)
 	case turnlog.ClientConnected:
 		s.client("client_connected", event.Client)
 		s.end()
@@ -114,6 +116,29 @@ func (s eventStream) metadataSet(c *turnlog.Context) {
 		out.key("spawn_reason").Text(reason)
 	}
 	s.end()
+}
+
+var deletionEvents = map[turnlog.DeletionKind]string{
+	turnlog.ContextDeleted: "context_deleted", turnlog.ContextsExpired: "context_deleted", turnlog.TurnsDiscarded: "turns_discarded",
+}
+
+// deleted leaves out who asked, since every reader gets these.
+func (s eventStream) deleted(deletion *turnlog.Deletion) {
+	finish := func() {
+		writeDeletedTurns(s.out, deletion)
+		s.out.key("deletion_id").id(deletion.ID)
+		s.out.key("kind").text(deletion.Kind.String())
+		s.end()
+	}
+	if deletion.Kind == turnlog.TurnRedacted {
+		s.begin("turn_redacted")
+		finish()
+	} else if name, told := deletionEvents[deletion.Kind]; told {
+		for _, c := range deletion.Contexts {
+			s.begin(name).key("context_id").id(uint64(c.ID))
+			finish()
+		}
+	}
 }
 
 // client begins an event about a client.

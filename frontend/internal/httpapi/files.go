@@ -169,7 +169,6 @@ func serveBytes(x *exchange, hash cas.Hash, content []byte, contentType string) 
 	header := x.writer.Header()
 	header.Set("Content-Type", contentType)
 	header.Set("Content-Security-Policy", "sandbox; default-src 'none'; frame-ancestors 'none'")
-	header.Set("Cache-Control", "private, no-cache")
 	header.Set("ETag", `"`+hash.String()+`"`)
 	http.ServeContent(x.writer, x.request, "", time.Time{}, bytes.NewReader(content))
 }

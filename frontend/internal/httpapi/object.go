@@ -138,11 +138,16 @@ func (o *object) flag(name string) bool {
 	return o.members[name].Type == gjson.True
 }
 
-// uint reads a number, which may be in quotes.
-func (o *object) uint(name string, bits int) uint64 {
+// wholeNumber parses a number, which may be in quotes.
+func (o *object) wholeNumber(name string, bits int) (n uint64, ok bool) {
 	member := o.members[name]
 	n, err := strconv.ParseUint(cmp.Or(member.Str, member.Raw), 10, bits)
-	if err != nil && o.has(name) {
+	return n, err == nil
+}
+
+func (o *object) uint(name string, bits int) uint64 {
+	n, ok := o.wholeNumber(name, bits)
+	if !ok && o.has(name) {
 		o.reject("%s must be a whole number from 0 to 2^%d-1", name, bits)
 	}
 	return n

@@ -70,7 +70,8 @@ func checkDocumented(request *http.Request, r response) {
 	}
 	operation := lookUp(must(openAPIDocument()), "paths", path, strings.ToLower(method))
 	for name := range request.URL.Query() {
-		if !slices.ContainsFunc(list(operation["parameters"]), func(p any) bool { return lookUp(p)["name"] == name }) {
+		refused := strings.Contains(string(r.body), "unknown parameter")
+		if !refused && !slices.ContainsFunc(list(operation["parameters"]), func(p any) bool { return lookUp(p)["name"] == name }) {
 			r.t.Errorf("%s: the parameter %s is not documented", r.what, name)
 		}
 	}

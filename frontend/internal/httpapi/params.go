@@ -43,6 +43,20 @@ func (p *params) parseUint(name, value string, bits int) uint64 {
 	return n
 }
 
+// only refuses other parameters than these, and any that comes twice. It is for
+// routes that destroy, where one that is ignored could not be made up for.
+func (p *params) only(known ...string) {
+	for name, values := range p.query {
+		switch {
+		case p.err != nil:
+		case !slices.Contains(known, name):
+			p.err = invalid("unknown parameter %.80q; this route's query takes only %s", name, strings.Join(known, ", "))
+		case len(values) > 1:
+			p.err = invalid("the parameter %s comes twice", name)
+		}
+	}
+}
+
 // pathID reads the {id} of a turn.
 func (p *params) pathID() uint64 { return p.parseUint("the id", p.request.PathValue("id"), 64) }
 

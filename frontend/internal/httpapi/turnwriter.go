@@ -12,6 +12,8 @@ import (
 	"github.com/cxstore/cxstore/turnlog"
 )
 
+var errErased = errors.New("the payload was deleted and erased while this reply was being sent")
+
 // A turnWriter writes turns as one request asks for them.
 type turnWriter struct {
 	*exchange
@@ -119,19 +121,22 @@ func readAheadSize(turns []turnlog.Turn) int {
 }
 
 func (w *turnWriter) write(turn *turnlog.Turn, payload []byte, readErr error) error {
-	_, damaged := errors.AsType[*bucket.Damage](readErr)
-	if readErr != nil && !damaged {
+	switch {
+	case bucket.IsDamage(readErr):
+		w.api.record(w.exchange, http.StatusInternalServerError, readErr)
+	case errors.Is(readErr, turnlog.ErrNoBlob):
+		readErr = errErased
+	case readErr != nil:
 		return readErr
 	}
 	w.begin(turn)
-	if damaged {
-		w.api.record(w.exchange, http.StatusInternalServerError, readErr)
+	if readErr != nil {
 		w.writeProjectionError(readErr)
 	}
-	if !damaged && w.typed {
+	if readErr == nil && w.typed {
 		w.writeTyped(turn, payload)
 	}
-	if !damaged && w.raw {
+	if readErr == nil && w.raw {
 		w.writeRaw(payload)
 	}
 	w.out.close("}")
@@ -151,6 +156,9 @@ func (w *turnWriter) begin(turn *turnlog.Turn) {
 	out.key("uncompressed_len").number(uint64(turn.Payload.Size))
 	out.key("content_hash_b3").hash(turn.Payload.Hash)
 	out.key("encoding").number(uint64(turn.Encoding))
+	if turn.Redacted {
+		out.key("redacted").flag(true)
+	}
 }
 
 func writeType(out *reply, id string, version uint32) {
@@ -166,6 +174,9 @@ func (w *turnWriter) writeTyped(turn *turnlog.Turn, payload []byte) {
 		return
 	}
 	version := w.decodeAs(turn)
+	if turn.Redacted && turn.Type == turnlog.RedactedType { // the marker is of no type that a hint could name
+		version = nil
+	}
 	if err := registry.Projectable(payload, version); err != nil {
 		w.writeProjectionError(err)
 		return

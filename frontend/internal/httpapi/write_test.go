@@ -65,8 +65,8 @@ func TestBadWritesNameTheCauseAndStoreNothing(t *testing.T) {
 	s.do(http.MethodPost, "/v1/contexts/9/append", turnBody("1")).refused(http.StatusNotFound, "context")
 	s.do(http.MethodPost, "/v1/contexts/1/append", "\x1f\x8b", "Content-Encoding", "gzip").refused(http.StatusUnprocessableEntity, "gzip")
 	s.do(http.MethodPost, "/v1/contexts/fork", "{}").refused(http.StatusUnprocessableEntity, "base_turn_id")
-	s.do(http.MethodPost, "/v1/contexts", strings.Repeat(" ", maxCreateBody+1)).refused(http.StatusRequestEntityTooLarge, "64 KiB")
-	s.do(http.MethodDelete, "/v1/contexts/1", "").refused(http.StatusMethodNotAllowed, "takes GET")
+	s.do(http.MethodPost, "/v1/contexts", strings.Repeat(" ", maxSmallBody+1)).refused(http.StatusRequestEntityTooLarge, "64 KiB")
+	s.do(http.MethodPut, "/v1/contexts/1", "").refused(http.StatusMethodNotAllowed, "takes GET or PATCH or DELETE")
 	s.get("/v1/context").refused(http.StatusNotFound, "route")
 	s.get("/v1/stats").has(`{"contexts":1,"turns":0}`)
 }

@@ -42,7 +42,7 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	}
 
 	grant := s.Tokens.Grant(presentedToken(r))
-	ctx := limits.WithAccount(r.Context(), x.account)
+	ctx := auth.WithGrant(limits.WithAccount(r.Context(), x.account), &grant)
 	endless := r.URL.Path == eventsPath
 	if endless {
 		valid, release := grant.WhileValid(ctx)
@@ -96,12 +96,17 @@ func (s *Server) admit(r *http.Request, conn *listener.Conn, access auth.Access)
 	return http.StatusServiceUnavailable, s.Rates.Allow(conn.Client().Addr())
 }
 
-// needed goes by the method, so that a route which nobody listed is never open.
+// needed goes by the method, so that a route which nobody listed is never open. The
+// application asks for more when it knows what a write does.
 func needed(r *http.Request) auth.Access {
-	if onlyReads(r) && !strings.HasPrefix(r.URL.Path, debugPaths) {
+	switch {
+	case r.Method == http.MethodDelete:
+		return auth.Delete
+	case onlyReads(r) && !strings.HasPrefix(r.URL.Path, debugPaths):
 		return auth.Read
+	default:
+		return auth.Write
 	}
-	return auth.Write
 }
 
 func presentedToken(r *http.Request) string {

@@ -106,7 +106,7 @@ func (o *origins) share(w http.ResponseWriter, r *http.Request) (answered bool) 
 	if r.Method != http.MethodOptions {
 		return false
 	}
-	header.Set("Access-Control-Allow-Methods", "GET, POST, PUT, PATCH")
+	header.Set("Access-Control-Allow-Methods", "GET, POST, PUT, PATCH, DELETE")
 	header.Set("Access-Control-Allow-Headers", "Authorization, *")
 	header.Set("Access-Control-Max-Age", "600")
 	w.WriteHeader(http.StatusNoContent)

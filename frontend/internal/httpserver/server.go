@@ -35,7 +35,7 @@ type Config struct {
 	Activity     *activity.Recorder
 	Budget       *limits.Budget
 	Rates        *limits.Rates      // nil sets no limit
-	Tokens       *auth.Tokens       // nil lets everyone write
+	Tokens       *auth.Tokens       // nil gives everyone every role
 	Certificates *auth.Certificates // nil for no TLS
 	Version      string
 

@@ -32,6 +32,8 @@ components:
     Batch: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Batch"}}}}
     Commit: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Commit"}}}}
     Patch: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Patch"}}}}
+    Delete: {content: {application/json: {schema: {$ref: "#/components/schemas/Delete"}}}}
+    Redact: {content: {application/json: {schema: {$ref: "#/components/schemas/Redact"}}}}
     Bundle: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Bundle"}}}}
 
   responses:
@@ -54,7 +56,7 @@ components:
       properties:
         code: {type: integer}
         message: {type: string}
-        reason: {enum: [wrong_version, name_taken, key_reused, needs_upgrade]}
+        reason: {enum: [wrong_version, name_taken, key_reused, needs_upgrade, append_only]}
         step: {type: integer, description: The index of the step at fault}
         version: {type: integer, description: "The context's present version, with wrong_version"}
     QueryError:
@@ -107,8 +109,10 @@ components:
         context: {type: [integer, string], description: "An id, or @ and a name. Left out, a new context."}
         if_version: {type: [integer, string]}
         head: {type: [integer, string]}
+        discard: {type: boolean, description: Delete the turns that head cuts off. Needs the role delete.}
         turns: {type: array, items: {$ref: "#/components/schemas/NewTurn"}}
         set: {$ref: "#/components/schemas/Change"}
+        delete: {type: boolean, description: Delete the context. Needs the role delete.}
     NewTurn:
       type: object
       required: [type_id]
@@ -129,6 +133,7 @@ components:
         labels: {type: [array, "null"], items: {type: string}}
         attributes: {type: [object, "null"], description: A merge patch}
         unlisted: {type: [boolean, "null"]}
+        ttl_seconds: {type: [integer, "null"], minimum: 1, maximum: 3153600000, description: Delete it this long after its last change. Needs the role delete.}
     Patch:
       type: object
       description: The fields to change stand in set, or beside if_version
@@ -142,6 +147,42 @@ components:
         labels: {$ref: "#/components/schemas/Change/properties/labels"}
         attributes: {$ref: "#/components/schemas/Change/properties/attributes"}
         unlisted: {$ref: "#/components/schemas/Change/properties/unlisted"}
+        ttl_seconds: {$ref: "#/components/schemas/Change/properties/ttl_seconds"}
+    Delete:
+      type: object
+      additionalProperties: false
+      properties: {if_version: {type: [integer, string]}, idempotency_key: {type: string}}
+    Redact:
+      type: object
+      additionalProperties: false
+      properties:
+        replacement: {$ref: "#/components/schemas/NewTurn", description: Without a time}
+        everywhere: {type: boolean, description: Also every other turn with the same payload}
+    Deletions:
+      type: object
+      required: [deletions, next_after]
+      properties:
+        deletions: {type: array, items: {$ref: "#/components/schemas/Deletion"}}
+        next_after: {type: [integer, string, "null"]}
+    Deletion:
+      type: object
+      required: [deletion_id, kind, time_unix_ms, by, context_ids]
+      properties:
+        deletion_id: {type: [integer, string]}
+        kind: {enum: [delete, expire, discard, redact, import]}
+        time_unix_ms: {type: integer}
+        by: {type: [string, "null"], description: The id of the token that asked}
+        context_ids: {type: array, items: {type: [integer, string]}}
+        turn_id: {type: [integer, string], description: "The turn that was redacted, or the head before a discard"}
+        head_turn_id: {type: [integer, string], description: The head after a discard}
+        everywhere: {type: boolean}
+    Access:
+      type: object
+      required: [role, token_id, append_only]
+      properties:
+        role: {enum: [read, write, delete, admin]}
+        token_id: {type: [string, "null"]}
+        append_only: {type: boolean}
     Committed:
       type: object
       required: [results]
@@ -156,6 +197,7 @@ components:
         head_turn_id: {type: [integer, string]}
         head_depth: {type: integer}
         turns: {type: array, items: {$ref: "#/components/schemas/Placed"}}
+        deleted: {type: boolean}
         warnings: {type: array, items: {type: string}}
     Head:
       type: object
@@ -175,6 +217,7 @@ components:
         parent_turn_id: {type: [integer, string]}
         depth: {type: integer}
         content_hash: {type: string}
+        redacted: {type: boolean}
         warnings: {type: array, items: {type: string}}
     PlacedBatch:
       type: object
@@ -198,6 +241,7 @@ components:
         name: {type: string}
         attributes: {type: object}
         unlisted: {type: boolean}
+        ttl_seconds: {type: integer}
         session_id: {type: [integer, string]}
         base_turn_id: {type: [integer, string]}
         base_context_id: {type: [integer, string, "null"]}
@@ -288,6 +332,7 @@ components:
         unknown: {type: object}
         projection_error: {$ref: "#/components/schemas/Problem"}
         payload_omitted: {type: boolean}
+        redacted: {type: boolean}
         encoding: {type: integer}
         compression: {type: integer}
         bytes_b64: {type: string}
@@ -373,6 +418,31 @@ components:
         blobs: {type: integer}
         storage_bytes: {type: integer}
         dedup_hit_rate: {type: number}
+    Status:
+      type: object
+      required: [instance, sequencer, epoch, position, covered, tables, format, unindexed, erasure, frontends, frontend]
+      properties:
+        instance: {type: string}
+        sequencer: {type: string}
+        epoch: {type: integer}
+        position: {type: integer}
+        covered: {type: integer}
+        last_checkpoint: {type: string, format: date-time}
+        tables: {type: integer}
+        format: {type: integer}
+        unindexed: {type: integer}
+        erasure: {$ref: "#/components/schemas/Erasure"}
+        frontends: {type: array, items: {type: object}}
+        frontend: {type: object}
+    Erasure:
+      type: object
+      required: [deletions, running]
+      properties:
+        deletions: {type: integer, description: How many wait for erasure}
+        since: {type: string, format: date-time}
+        due: {type: string, format: date-time}
+        running: {type: boolean}
+        problem: {type: string, description: Why the last erasure failed}
     Failures:
       type: object
       required: [errors]

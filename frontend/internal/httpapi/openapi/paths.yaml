@@ -6,6 +6,13 @@ info:
 security: [{}, {bearer: []}, {basic: []}]
 
 paths:
+  /v1/access:
+    get:
+      operationId: getAccess
+      summary: Get what the caller may do here
+      responses:
+        "200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Access"}}}}
+        default: {$ref: "#/components/responses/Error"}
   /v1/commit:
     post:
       operationId: commit
@@ -102,7 +109,7 @@ paths:
         default: {$ref: "#/components/responses/Error"}
     patch:
       operationId: patchContext
-      summary: Change a context's name, title, labels, attributes or listing
+      summary: Change a context's name, title, labels, attributes, listing or time to live
       parameters:
         - $ref: "#/components/parameters/context"
         - $ref: "#/components/parameters/include_provenance"
@@ -111,6 +118,17 @@ paths:
       requestBody: {$ref: "#/components/requestBodies/Patch"}
       responses:
         "200": {description: Stored, content: {application/json: {schema: {$ref: "#/components/schemas/Context"}}}}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      operationId: deleteContext
+      summary: Delete a context, and the turns that no other holds
+      description: Needs the role delete.
+      parameters:
+        - $ref: "#/components/parameters/context"
+        - {name: if_version, in: query, description: 409 unless this is its version, schema: {type: integer, minimum: 0}}
+      requestBody: {$ref: "#/components/requestBodies/Delete"}
+      responses:
+        "204": {description: Deleted}
         default: {$ref: "#/components/responses/Error"}
   /v1/contexts/{id}/provenance:
     get:
@@ -226,6 +244,18 @@ paths:
       responses:
         "200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Turn"}}}}
         default: {$ref: "#/components/responses/Error"}
+  /v1/turns/{id}/redact:
+    post:
+      operationId: redactTurn
+      summary: Replace a turn's payload with a marker, or with another
+      description: Needs the role delete.
+      parameters:
+        - $ref: "#/components/parameters/id"
+        - $ref: "#/components/parameters/u64_format"
+      requestBody: {$ref: "#/components/requestBodies/Redact"}
+      responses:
+        "200": {description: Redacted, content: {application/json: {schema: {$ref: "#/components/schemas/Placed"}}}}
+        default: {$ref: "#/components/responses/Error"}
   /v1/turns/{id}/fs:
     get:
       operationId: listDirectory
@@ -261,6 +291,18 @@ paths:
         "200": {description: OK, content: {application/octet-stream: {}}}
         "206": {description: The range asked for}
         "304": {description: Not modified}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/deletions:
+    get:
+      operationId: listDeletions
+      summary: List the records of deletions, oldest first
+      description: Needs the role delete.
+      parameters:
+        - {name: after, in: query, description: Only those with a higher deletion_id, schema: {type: integer, minimum: 0}}
+        - {name: limit, in: query, schema: {type: integer, minimum: 0, default: 100}}
+        - $ref: "#/components/parameters/u64_format"
+      responses:
+        "200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Deletions"}}}}
         default: {$ref: "#/components/responses/Error"}
   /v1/registry/bundles/{id}:
     put:
@@ -328,7 +370,7 @@ paths:
       operationId: getStatus
       summary: Get the cluster's state and this frontend's traffic
       responses:
-        "200": {description: OK, content: {application/json: {schema: {type: object}}}}
+        "200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}}
         default: {$ref: "#/components/responses/Error"}
   /v1/metrics:
     get:
