@@ -23,6 +23,7 @@ const (
 	needsNothing need = iota
 	needsRead
 	needsWrite
+	needsDelete
 )
 
 // tokens has the token that meets each need.
@@ -106,8 +107,11 @@ var routeNeeds = map[string]need{
 
 	"GET /": needsRead, "GET /c/1": needsRead, "GET /static/index.html": needsRead, "GET /metrics": needsRead,
 	"GET /no/such/route": needsRead, "GET /healthz/../v1/stats": needsRead, "HEAD /v1/stats": needsRead,
-	"GET /debug/pprof/": needsWrite, "POST /healthz": needsWrite, "DELETE /v1/contexts/1": needsWrite,
+	"GET /debug/pprof/": needsWrite, "POST /healthz": needsWrite,
 
+	"DELETE /v1/contexts/{id}": needsDelete, "POST /v1/turns/{id}/redact": needsDelete, "GET /v1/deletions": needsDelete,
+
+	"GET /v1/access":                                 needsRead,
 	"GET /v1/contexts":                               needsRead,
 	"GET /v1/contexts/search":                        needsRead,
 	"GET /v1/contexts/{id}":                          needsRead,
@@ -146,7 +150,7 @@ func basic(token string) string {
 
 func TestEveryRouteNeedsItsToken(t *testing.T) {
 	for _, route := range httpapi.Routes() {
-		if needs := routeNeeds[route.Method+" "+route.Pattern]; needs == needsNothing || route.Writes != (needs == needsWrite) {
+		if needs := routeNeeds[route.Method+" "+route.Pattern]; needs == needsNothing || needs != needsDelete && route.Writes != (needs == needsWrite) {
 			t.Errorf("%+v is not in the table, or is there with another need", route)
 		}
 	}

@@ -241,7 +241,9 @@ func (f *Frontend) startTCP() {
 func (f *Frontend) routes() http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("/", viewer.Handler())
-	mux.Handle("/v1/", httpapi.New(httpapi.Config{Store: f.store, Activity: f.activity, Version: f.config.Version, Logger: f.clientLog}))
+	mux.Handle("/v1/", httpapi.New(httpapi.Config{
+		Store: f.store, Activity: f.activity, Version: f.config.Version, AppendOnly: f.config.Store.AppendOnly, Logger: f.clientLog,
+	}))
 	mux.Handle("GET /metrics", metrics.Handler(metrics.Sources{
 		Version: f.config.Version, Store: f.store, Activity: f.activity, Budget: f.budget, TCP: f.tcp,
 		Listeners: map[activity.Kind]*listener.Listener{activity.Binary: f.binaryPort, activity.HTTP: f.httpPort},

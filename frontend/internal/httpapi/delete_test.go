@@ -212,6 +212,34 @@ func TestOnlyTheRoleDeleteDestroys(t *testing.T) {
 	as("delete", http.MethodGet, "/v1/deletions", "").has(`{"deletions":[` + strings.Repeat(`,{"by":"`+id+`"}`, 5)[1:] + `]}`)
 }
 
+func TestAnAppendOnlyServerDestroysNothing(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, "--append-only")
+	s.commit(say("a", "1")).is(http.StatusOK)
+	for _, d := range destroyers {
+		s.do(d.method, d.path, d.body).is(http.StatusForbidden).has(`{"error":{"reason":"append_only"}}`)
+	}
+	s.get("/v1/contexts/1/turns").has(`{"meta":{"version":1},"turns":[{"data":1}]}`)
+	s.get("/v1/access").has(`{"append_only":true}`)
+}
+
+func TestOnlyAnAllowedOriginMayDestroy(t *testing.T) {
+	t.Parallel()
+	const allowed = "https://ui.example"
+	s := newSite(t, "--allow-origin", allowed)
+	s.commit(say("a", "1")).is(http.StatusOK)
+	for _, d := range destroyers {
+		for _, from := range [][]string{{"Origin", "https://other.example"}, {"Origin", "null"}, {"Sec-Fetch-Site", "same-site", "Sec-Fetch-Dest", "document"}} {
+			s.do(d.method, d.path, d.body, from...).refused(http.StatusForbidden, "other sites")
+		}
+	}
+	preflight := s.do(http.MethodOptions, "/v1/contexts/1", "", "Origin", allowed)
+	if methods := preflight.header.Get("Access-Control-Allow-Methods"); !strings.Contains(methods, http.MethodDelete) {
+		t.Errorf("the allowed methods are %q", methods)
+	}
+	s.do(http.MethodDelete, "/v1/contexts/1", "", "Origin", allowed, "Sec-Fetch-Site", "cross-site").is(http.StatusNoContent)
+}
+
 func TestDeletionsAreToldAndRecorded(t *testing.T) {
 	t.Parallel()
 	bucket := t.TempDir()
