@@ -133,7 +133,7 @@ linters:
         erasure:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/erasure/**", "!$test"]
-          allow: [*holds, *replica, *storage, *format, *table, *model, *kv]
+          allow: [*view, *holds, *replica, *storage, *format, *table, *model, *kv]
         holds:
           <<: *only-those-listed
           files: ["${base-path}/turnlog/internal/holds/**", "!$test"]

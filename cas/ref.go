@@ -42,6 +42,11 @@ type Object struct {
 	Data []byte
 }
 
+// InMemory returns the location of a frame that is in no object yet, for [Store.PutPack].
+func InMemory(frame []byte) Location {
+	return Location{Home: Inline, Length: uint32(len(frame)), Segment: &Object{Data: frame}}
+}
+
 // Key returns the key of the object that holds the blob.
 func (r *Ref) Key() string {
 	switch {

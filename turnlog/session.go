@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/cxstore/cxstore/turnlog/internal/outbox"
+	"github.com/cxstore/cxstore/turnlog/internal/rules"
 	"github.com/cxstore/cxstore/turnlog/internal/wait"
 )
 
@@ -55,6 +56,10 @@ func (s *Store) Do(ctx context.Context, w Write) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
+	return s.do(ctx, operation)
+}
+
+func (s *Store) do(ctx context.Context, operation rules.Operation) (Result, error) {
 	p := s.outbox.Add(ctx, s.nextSession(), operation)
 	if !wait.For(ctx, p.Done()) {
 		return Result{}, fmt.Errorf("%w: %w; %w", ErrUnavailable, context.Cause(ctx), ErrOutcomeUnknown)

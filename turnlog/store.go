@@ -71,6 +71,9 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 
 // newStore puts the parts together.
 func newStore(config Config) (*Store, error) {
+	if config.Retention < 0 || config.EraseWithin < 0 {
+		return nil, fmt.Errorf("%w: neither Retention nor EraseWithin can be negative", ErrInvalid)
+	}
 	c, err := cache.New(config.CacheSize)
 	if err != nil {
 		return nil, err
@@ -94,14 +97,15 @@ func newStore(config Config) (*Store, error) {
 	})
 	s.node = cluster.New(s.lifetime, cluster.Config{
 		Self: self, Network: config.Network, Bucket: b, Random: random, Log: log, Halt: s.halt,
-		Replica: s.replica, Outbox: s.outbox, Feed: s.feed, Settings: config.chosen(),
+		Replica: s.replica, Outbox: s.outbox, Feed: s.feed, Do: s.do, Settings: config.chosen(),
 		Sequencer: sequencer.Config{
-			Bucket: b, Replica: s.replica, Counters: &s.counters.sequencer, Log: log, Clock: tuned.Clock,
+			Bucket: b, Replica: s.replica, Blobs: s.blobs, Counters: &s.counters.sequencer, Log: log, Clock: tuned.Clock,
 			FlushInterval: config.FlushInterval, MemtableBytes: tuned.MemtableBytes,
 		},
 		Upkeep: upkeep.Config{
 			Replica: s.replica, Tables: tables, Blobs: s.blobs, Log: log, Counters: &s.counters.upkeep,
 			Tuning: tuned, LooseLimit: config.LooseLimit,
+			Retention: config.Retention, EraseWithin: config.EraseWithin, AppendOnly: config.AppendOnly,
 		},
 	})
 	return s, nil
@@ -159,7 +163,12 @@ func (s *Store) Resolve(ctx context.Context, name string) (*View, ContextID, err
 // RepairBlob makes a blob that the store knows readable again, after its object
 // was damaged or lost.
 func (s *Store) RepairBlob(ctx context.Context, blob cas.Blob) error {
-	_, err := s.blobs.PutLoose(ctx, cas.Ref{Hash: blob.Hash(), Size: uint32(blob.Size())}, blob.Frame())
+	// Readers look for it in the generation of its home.
+	home, err := view.New(s.replica.State(), s.blobs, s.node).FindBlob(ctx, blob.Hash())
+	if err != nil && s.replica.State().Manifest.Erasure.Generation > 0 {
+		return err
+	}
+	_, err = s.blobs.In(home.At.Generation).PutLoose(ctx, cas.Ref{Hash: blob.Hash(), Size: uint32(blob.Size())}, blob.Frame())
 	return err
 }
 

@@ -17,6 +17,8 @@ func Parse(text string) (v Values, err error) {
 			v.CheckpointInterval, err = time.ParseDuration(value)
 		case "trim":
 			v.TrimDelay, err = time.ParseDuration(value)
+		case "grace":
+			v.Grace, err = time.ParseDuration(value)
 		case "bytes":
 			v.CheckpointBytes, err = strconv.ParseInt(value, 10, 64)
 		case "segments":
@@ -28,7 +30,7 @@ func Parse(text string) (v Values, err error) {
 		case "block":
 			v.BlockBytes, err = strconv.Atoi(value)
 		default:
-			err = errors.New("the names are checkpoint, trim, bytes, segments, memtable, backfill and block")
+			err = errors.New("the names are checkpoint, trim, grace, bytes, segments, memtable, backfill and block")
 		}
 		if err != nil {
 			return Values{}, fmt.Errorf("%s: %w", setting, err)

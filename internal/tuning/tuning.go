@@ -20,6 +20,10 @@ type Values struct {
 	BackfillBytes int64
 	// TrimDelay is how long obsolete objects stay, for readers that lag.
 	TrimDelay time.Duration
+	// Grace is how long an erasure gives uploads that are on their way, and later readers.
+	Grace time.Duration
+	// EraseBlobs is about how many one round of an erasure condemns.
+	EraseBlobs int
 	// MinKeyLife keeps idempotency keys for frontends with a longer window than ours.
 	MinKeyLife time.Duration
 	// BlockBytes is the size of a table's blocks; its other units follow.
@@ -39,6 +43,8 @@ func (v Values) WithDefaults() Values {
 		MemtableBytes:      cmp.Or(v.MemtableBytes, 96<<20),
 		BackfillBytes:      cmp.Or(v.BackfillBytes, 16<<20),
 		TrimDelay:          cmp.Or(v.TrimDelay, 10*time.Minute),
+		Grace:              cmp.Or(v.Grace, 5*time.Second),
+		EraseBlobs:         cmp.Or(v.EraseBlobs, 400_000),
 		MinKeyLife:         cmp.Or(v.MinKeyLife, 24*time.Hour),
 		BlockBytes:         cmp.Or(v.BlockBytes, 16<<10),
 		Seed:               cmp.Or(v.Seed, rand.Uint64()),

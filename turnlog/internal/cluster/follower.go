@@ -33,7 +33,7 @@ type follower struct {
 	feed      *live.Feed
 	announced *atomic.Uint64 // the sequencer's position
 
-	barriers, statuses, upgrades *link.Question
+	barriers, statuses, upgrades, purges *link.Question
 }
 
 // join links to the sequencer that m names, waiting while it recovers.
@@ -55,6 +55,7 @@ func (n *Node) join(m *format.Manifest) *follower {
 		link: l, sequencer: identity{m.Sequencer, m.Addr, format.First}, epoch: m.Epoch,
 		replica: n.config.Replica, feed: n.config.Feed, announced: &n.announced,
 		barriers: l.Question(link.KindBarrier), statuses: l.Question(link.KindStatus), upgrades: l.Question(link.KindUpgrade),
+		purges: l.Question(link.KindPurge),
 	}
 	if f.awaitWelcome() != nil {
 		l.Shut()
@@ -138,6 +139,8 @@ func (f *follower) handleNext() error {
 		f.statuses.Answer(received.Body)
 	case link.KindUpgrade:
 		f.upgrades.Answer(received.Body)
+	case link.KindPurge:
+		f.purges.Answer(received.Body)
 	case link.KindRoster, link.KindChunk:
 		return f.feed.Hear(received, func() {})
 	}

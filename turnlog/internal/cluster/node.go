@@ -8,6 +8,7 @@
 //	relief.go    hands the log over if the sequencer is in trouble
 //	serve.go     answers the followers, to which hub.go streams the log
 //	upgrade.go   raises the store's format, once every frontend knows it
+//	purge.go     has the sequencer erase now
 package cluster
 
 import (
@@ -28,6 +29,7 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 	"github.com/cxstore/cxstore/turnlog/internal/outbox"
 	"github.com/cxstore/cxstore/turnlog/internal/replica"
+	"github.com/cxstore/cxstore/turnlog/internal/rules"
 	"github.com/cxstore/cxstore/turnlog/internal/sequencer"
 	"github.com/cxstore/cxstore/turnlog/internal/upkeep"
 	"github.com/cxstore/cxstore/turnlog/internal/wait"
@@ -58,6 +60,8 @@ type Config struct {
 	Outbox  *outbox.Outbox
 	Feed    *live.Feed
 
+	// Do puts an operation in the log, as a client's write would be.
+	Do func(context.Context, rules.Operation) (model.Result, error)
 	// Settings are those that this frontend, as the sequencer, gives to the store.
 	Settings  format.Settings
 	Sequencer sequencer.Config
@@ -89,6 +93,7 @@ type role interface {
 	status(context.Context) (Status, error)
 	// upgrade raises the store to the level that this frontend announces.
 	upgrade(context.Context) error
+	purge(context.Context) (model.Purge, error)
 	// gossip passes soft state on to the other frontends, without waiting.
 	gossip(kind link.Kind, body []byte)
 	healthy() bool
@@ -115,9 +120,15 @@ func (n *Node) Run() {
 	n.roleChanged.Raise()
 }
 
-// AwaitRole returns when the node can serve, or has stopped.
+// AwaitRole returns when the node can serve, or has stopped. A sequencer first deletes
+// what has expired, in case the store has had none for a while.
 func (n *Node) AwaitRole() {
 	n.roleChanged.Until(n.ctx, func() bool { return n.role.Load() != nil })
+	if t := n.term.Load(); t != nil {
+		ctx, cancel := context.WithTimeout(t.ctx, model.RequestTimeout)
+		defer cancel()
+		t.crew.AwaitExpiry(ctx)
+	}
 }
 
 // Ready reports whether the node can serve now.

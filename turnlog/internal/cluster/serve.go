@@ -152,6 +152,8 @@ func (t *term) serve(m *member) error {
 			}
 		case link.KindUpgrade:
 			m.slowAnswers.Go(func() { t.answerUpgrade(m) })
+		case link.KindPurge:
+			m.slowAnswers.Go(func() { t.answerPurge(m) })
 		case link.KindRoster, link.KindChunk:
 			err = t.feed.Hear(received, func() { t.hub.broadcast(m, received.Kind, received.Body) })
 		}

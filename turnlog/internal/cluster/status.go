@@ -97,7 +97,10 @@ func (t *term) describe() Status {
 		followers = append(followers, describe(m.identity, RoleFollower, m.lastHeard.Load().Position))
 	}
 	slices.SortFunc(followers, func(a, b FrontendStatus) int { return strings.Compare(a.Instance, b.Instance) })
+	erasure := ErasureStatus{Backlog: current.Backlog()}
+	erasure.Due, erasure.Running, erasure.Problem = t.crew.Erasing(erasure.Backlog)
 	return Status{
+		Erasure:   erasure,
 		Sequencer: t.self.id.String(), Epoch: t.epoch, Position: current.Position,
 		Covered: current.Manifest.Covered.Slot, LastCheckpoint: current.Manifest.Checkpointed, Tables: len(current.Tables),
 		Frontends: slices.Insert(followers, 0, describe(t.self, RoleSequencer, current.Position)),

@@ -77,6 +77,7 @@ func (n *Node) newTerm(epoch uint64) *term {
 	})
 	t.crew = upkeep.New(n.config.Upkeep, upkeep.Term{
 		Epoch: epoch, Settings: t.settings, Cut: t.cut, Amend: t.amend, Confirm: t.confirm, Retrying: n.retrying,
+		Condemning: t.sequencer.Condemning, Do: n.config.Do,
 	})
 	return t
 }
@@ -121,7 +122,7 @@ func (t *term) commit(s *format.Segment, built *replica.Layer) {
 		t.hub.broadcast(nil, link.KindSegment, s.Data)
 	})
 	t.progress.Raise()
-	t.crew.LogGrew()
+	t.crew.LogGrew(s)
 }
 
 func (t *term) cut(ctx context.Context) (format.Mark, error) {

@@ -13,6 +13,11 @@ func CountBlob(n *model.Counts, ref cas.Ref) {
 	n.StoredBytes += uint64(ref.At.Length)
 }
 
+// UncountBlob is the inverse of CountBlob.
+func UncountBlob(n *model.Counts, ref cas.Ref) {
+	*n = withoutBlobs(*n, model.Counts{Blobs: 1, BlobBytes: uint64(ref.Size), StoredBytes: uint64(ref.At.Length)})
+}
+
 func withoutBlobs(n, of model.Counts) model.Counts {
 	n.Blobs -= of.Blobs
 	n.BlobBytes -= of.BlobBytes

@@ -121,3 +121,8 @@ func DeadlineKey(id model.ContextID, head *HeadRecord) []byte {
 func ParseDeadlineKey(key []byte) (time.Time, model.ContextID) {
 	return timeOf(int64(keyNumber(key, 0))), model.ContextID(keyNumber(key, 1))
 }
+
+// DeadlinesBefore returns a range of DeadlineKeys.
+func DeadlinesBefore(t time.Time) kv.Range {
+	return kv.Range{From: newKey(KindDeadline), To: newKey(KindDeadline, uint64(t.UnixMicro()))}
+}

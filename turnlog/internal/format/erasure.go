@@ -1,6 +1,7 @@
 package format
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/cxstore/cxstore/turnlog/internal/model"
@@ -27,9 +28,24 @@ type Erasure struct {
 // A Rewrite is an erasure's replacement of all tables by one. A repair must not
 // take in what it replaced, nor give out the ids again that it dropped.
 type Rewrite struct {
-	// Table replaces all that were begun before it, and the log through Slot.
-	Table table.ID `json:"table"`
-	Slot  uint64   `json:"slot"`
-	// Counts are the log's at that slot.
+	// Table replaces all that were begun before it, and the log through Covered.
+	Table   table.ID `json:"table"`
+	Covered Address  `json:"covered"`
+	// Counts are the log's there.
 	Counts model.Counts `json:"counts"`
+	// TookBlobs is when this one or an earlier one last dropped any.
+	TookBlobs time.Time `json:"took_blobs,omitzero"`
+}
+
+// Before reports whether other has come further.
+func (e *Erasure) Before(other *Erasure) bool {
+	return cmp.Or(cmp.Compare(e.Generation, other.Generation), e.Rewrite.Table.Compare(other.Rewrite.Table)) < 0
+}
+
+// Erase counts turns and blobs as gone.
+func (e *Erasure) Erase(n model.Counts) {
+	e.Erased.Turns += n.Turns
+	e.Erased.Blobs += n.Blobs
+	e.Erased.BlobBytes += n.BlobBytes
+	e.Erased.StoredBytes += n.StoredBytes
 }

@@ -318,6 +318,11 @@ func (r *ImportRecord) Code(c *codec.Coder) {
 	codec.Uint(c, &r.LastContext)
 }
 
+// OwnsContext reports whether an id is among those reserved.
+func (r *ImportRecord) OwnsContext(id model.ContextID) bool {
+	return uint64(id) > r.ContextShift && id <= r.LastContext
+}
+
 func codeImportState(s *model.ImportState, c *codec.Coder) {
 	codec.Uint(c, &s.TurnShift)
 	codec.Uint(c, &s.ContextShift)

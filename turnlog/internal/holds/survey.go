@@ -97,6 +97,15 @@ func (s *Survey) Counts(hold *format.Hold) bool {
 	return s.Lives(format.Place{Context: hold.By.Context, Branch: hold.By.First})
 }
 
+// Needs reports whether a hold makes a difference, once the dead turns are gone. A
+// writer's own claim does if others hold more of the branch.
+func (s *Survey) Needs(hold *format.Hold) bool {
+	if hold.IsClaim() && hold.By.Context == hold.On.Context {
+		return !s.Deleted(hold.On.Context) && s.held[hold.On] > hold.End
+	}
+	return s.Counts(hold)
+}
+
 // GivenUp returns a deletion no later than the one by which a turn's writer let go of
 // it, or 0 if that still holds it.
 func (s *Survey) GivenUp(at format.Place) uint64 {

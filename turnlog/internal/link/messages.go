@@ -24,6 +24,7 @@ const (
 	KindChunk                 // either way: Chunk
 	KindAbilities             // either way, just after the hello and before the welcome: format.Level as JSON
 	KindUpgrade               // from a follower, to its own level: empty; back: why not, or empty
+	KindPurge                 // from a follower: empty; back, when it has ended: its outcome as JSON
 )
 
 // A Hello asks to follow the sequencer that the manifest names.

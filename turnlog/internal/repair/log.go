@@ -66,7 +66,9 @@ func surveyLog(ctx context.Context, b bucket.Bucket, base *format.Manifest, rebu
 		s.end.Slot = slots[n-1].Slot + 1 // if the tables hold all of them
 	}
 	first := format.Address{Epoch: base.Covered.Epoch, Slot: base.Covered.Slot + 1}
-	slots = slices.DeleteFunc(slots, func(s *slot) bool { return s.Epoch < first.Epoch || s.Slot < first.Slot })
+	slots = slices.DeleteFunc(slots, func(s *slot) bool {
+		return s.Epoch < first.Epoch || s.Slot < first.Slot || !base.Erasure.Rewrite.Covered.Before(s.Address)
+	})
 	seals = slices.DeleteFunc(seals, func(at format.Address) bool { return at.Epoch < first.Epoch })
 	if slots, err = readBack(ctx, b, slots, base.Counts, rebuilt); err != nil {
 		return nil, err
@@ -164,7 +166,8 @@ func readBack(ctx context.Context, b bucket.Bucket, slots []*slot, inTables mode
 
 // fewer reports whether a is from earlier in a store's history than b.
 func fewer(a, b model.Counts) bool {
-	return a.Turns < b.Turns || a.Contexts < b.Contexts || a.Bundles < b.Bundles || a.LastVersion < b.LastVersion
+	return a.Turns < b.Turns || a.Deletions == b.Deletions && a.Contexts < b.Contexts ||
+		a.Bundles < b.Bundles || a.LastVersion < b.LastVersion || a.Deletions < b.Deletions
 }
 
 // walk goes along the log from a slot. A free slot is a lost segment if something

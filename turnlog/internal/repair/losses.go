@@ -13,6 +13,8 @@ type Losses struct {
 	Turns    Loss `json:"turns"`
 	Contexts Loss `json:"contexts"`
 	Bundles  int  `json:"bundles"`
+	// Deletions are undone, and must be made again.
+	Deletions Loss `json:"deletions"`
 	// Blobs are those whose only copy is damaged.
 	Blobs []cas.Hash `json:"blobs,omitempty"`
 	// Segments are lost with any blob, snapshot or metadata that only they held.

@@ -15,14 +15,19 @@ import (
 
 // newestFirst orders tables, given by rising id, so that no record hides a later
 // one. Ids alone do not tell: a merge of old tables is begun after newer checkpoints.
-func newestFirst(ctx context.Context, tables table.Set) (table.Set, error) {
+// If one is an erasure's rewrite, that is the oldest.
+func newestFirst(ctx context.Context, tables table.Set, rewrite table.ID) (table.Set, error) {
+	if len(tables) > 0 && tables[0].ID == rewrite {
+		later, err := newestFirst(ctx, tables[1:], rewrite)
+		return append(later, tables[0]), err
+	}
 	tables, err := byLastTurn(ctx, tables)
 	if err != nil {
 		return nil, err
 	}
 	// Imports give out ids from the past, and a commit needs no turn, so where records differ, they decide.
 	ahead, seen := make(map[[2]*table.Table]bool), make(highestStamps)
-	for _, kind := range []byte{format.KindContext, format.KindImport, format.KindName} {
+	for _, kind := range []byte{format.KindContext, format.KindImport, format.KindName, format.KindTurn} {
 		err := eachKey(ctx, tables, kind, seen.progressOf, func(versions []version) {
 			for _, a := range versions {
 				for _, b := range versions {
@@ -77,13 +82,21 @@ type version struct {
 // highestStamps has, for each table, the highest among the heads that progressOf has seen.
 type highestStamps map[*table.Table]uint64
 
-// progressOf rises each time that a head, an import or a name is rewritten. Origins and
+// progressOf rises each time that a head, an import, a name or a turn is rewritten. Origins and
 // idempotency keys are rewritten only along with their context's head. A name passes
 // between contexts, but always with a new stamp, so it must be asked after the heads.
 func (h highestStamps) progressOf(t *table.Table, record kv.Record) (uint64, error) {
 	switch record.Key[0] {
 	case format.KindName:
 		return h[t], nil
+	case format.KindTurn:
+		var turn format.TurnRecord
+		if !format.IsTurnKey(record.Key) {
+			return 0, nil
+		} else if err := turn.Decode(record); err != nil || !turn.Redacted {
+			return 0, err
+		}
+		return turn.Redaction + 1, nil
 	case format.KindImport:
 		var r format.ImportRecord
 		err := format.DecodeRecord(record.Key, record.Value, r.Code)
@@ -94,7 +107,7 @@ func (h highestStamps) progressOf(t *table.Table, record kv.Record) (uint64, err
 	}
 	var head format.HeadRecord
 	err := head.Decode(record.Key, record.Value)
-	if h[t] = max(h[t], head.Stamp); head.Hidden {
+	if h[t] = max(h[t], head.Stamp); head.Hidden && head.Deleted == 0 {
 		return uint64(head.Turn), err
 	}
 	return model.MaxID + head.Version(), err

@@ -13,6 +13,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
@@ -129,13 +130,15 @@ func (p *Plan) rebuildOn(ctx context.Context, known *format.Manifest, stored map
 	if damage, ok := errors.AsType[*bucket.Damage](err); ok {
 		p.note(damage)
 		spare = format.BlankManifest()
+		spare.Held = false
 	} else if err != nil {
 		return nil, err
 	}
 	if spare != nil {
 		m.Raise(spare.Level())
-		m.Settings = spare.Settings.Over(m.Settings)
+		m.Settings, m.Held, m.Erasure = spare.Settings.Over(m.Settings), spare.Held, spare.Erasure
 	}
+	maps.DeleteFunc(stored, func(id table.ID, _ []bucket.Object) bool { return id.Compare(m.Erasure.Rewrite.Table) < 0 })
 	leftOut, err := rebuild(ctx, p.tables, stored, m)
 	if err != nil {
 		return nil, err

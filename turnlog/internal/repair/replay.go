@@ -3,6 +3,7 @@ package repair
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
@@ -24,7 +25,7 @@ func (p *Plan) replay(ctx context.Context, base *format.Manifest) error {
 	if err := p.replayBlobs(ctx); err != nil {
 		return err
 	}
-	var turns, contexts []uint64
+	var turns, contexts, deletions []uint64
 	var importing bool
 	logged := base.End()
 	for _, s := range p.log.segments {
@@ -33,6 +34,7 @@ func (p *Plan) replay(ctx context.Context, base *format.Manifest) error {
 			return fmt.Errorf("replay %s: %w", s.Key(), err)
 		}
 		turns, contexts = append(turns, salvaged.Turns...), append(contexts, salvaged.Contexts...)
+		deletions = append(deletions, salvaged.Deletions...)
 		logged, importing = s.End(), importing || salvaged.Importing
 		p.Lost.add(salvaged)
 	}
@@ -40,6 +42,8 @@ func (p *Plan) replay(ctx context.Context, base *format.Manifest) error {
 	left, lost := p.replica.State().Counts, &p.Lost
 	lost.Turns = lossOf(logged.Counts.Turns, left.Turns, uint64(base.Counts.LastTurn), uint64(logged.Counts.LastTurn), turns)
 	lost.Contexts = lossOf(logged.Counts.Contexts, left.Contexts, uint64(base.Counts.LastContext), uint64(logged.Counts.LastContext), contexts)
+	deletions = slices.DeleteFunc(deletions, func(id uint64) bool { return id <= base.Counts.Deletions })
+	lost.Deletions = lossOf(logged.Counts.Deletions, base.Counts.Deletions+uint64(len(deletions)), base.Counts.Deletions, logged.Counts.Deletions, deletions)
 	lost.Bundles, lost.Import = max(logged.Counts.Bundles-left.Bundles, 0), importing && lost.Turns.Count+lost.Contexts.Count > 0
 	lost.Segments, lost.LastSegments, lost.SkippedIDs = p.log.lost, p.log.blindTail, p.log.blindTail*idsPerSegment
 	p.Counts = base.Distinct(left)

@@ -44,9 +44,9 @@ func rebuild(ctx context.Context, tables table.Storage, stored map[table.ID][]bu
 		}
 	}
 	for {
-		ordered, err := newestFirst(ctx, whole)
+		ordered, err := newestFirst(ctx, whole, m.Erasure.Rewrite.Table)
 		if err == nil {
-			m.Counts, err = count(ctx, ordered)
+			err = count(ctx, ordered, m)
 		}
 		id, damaged := table.Damaged(err)
 		if !damaged {
@@ -77,20 +77,29 @@ func consolidate(ctx context.Context, s table.Storage, tables table.Set, id tabl
 	return []table.Info{merged.Info}, nil
 }
 
-// count reads every record.
-func count(ctx context.Context, tables table.Set) (n model.Counts, _ error) {
+// count reads every record. An erasure has dropped some, so it starts from what that noted.
+func count(ctx context.Context, tables table.Set, m *format.Manifest) error {
+	noted := m.Erasure.Rewrite.Counts
+	m.Counts = model.Counts{
+		Turns: m.Erasure.Erased.Turns, Deletions: noted.Deletions,
+		LastTurn: noted.LastTurn, LastContext: noted.LastContext, LastVersion: noted.LastVersion,
+	}
 	for record, err := range kv.Merge(tables.Stream(ctx)) {
 		if err == nil {
-			err = countRecord(&n, record)
+			err = countRecord(m, record)
 		}
 		if err != nil {
-			return n, err
+			return err
 		}
 	}
-	return n, nil
+	if m.Counts.Deletions > 0 { // nothing tells how many are erased, so all are due now
+		m.Held, m.Erasure.Since = true, time.Now().UTC()
+	}
+	return nil
 }
 
-func countRecord(n *model.Counts, record kv.Record) (err error) {
+func countRecord(m *format.Manifest, record kv.Record) (err error) {
+	n := &m.Counts
 	switch record.Key[0] {
 	case format.KindBundle:
 		n.Bundles++
@@ -102,14 +111,22 @@ func countRecord(n *model.Counts, record kv.Record) (err error) {
 		var ref cas.Ref
 		err = format.DecodeBlob(record, &ref)
 		format.CountBlob(n, ref)
+		m.Erasure.Generation = max(m.Erasure.Generation, ref.At.Generation)
+	case format.KindDeletion:
+		var d model.Deletion
+		d, err = format.DecodeDeletion(record)
+		n.Deletions = max(n.Deletions, d.ID)
 	case format.KindContext:
 		id, part := format.ParseContextKey(record.Key)
-		if n.LastContext = max(n.LastContext, id); part == format.PartOrigin {
-			n.Contexts++
-		} else {
+		if n.LastContext = max(n.LastContext, id); part == format.PartHead {
 			var head format.HeadRecord
 			err = head.Decode(record.Key, record.Value)
-			n.LastVersion = max(n.LastVersion, head.Stamp)
+			if n.LastVersion = max(n.LastVersion, head.Stamp); !head.Hidden {
+				n.Contexts++
+			}
+			if head.TTL != 0 {
+				n.Expiring++
+			}
 		}
 	case format.KindPlace:
 		n.Turns, n.LastTurn = n.Turns+1, max(n.LastTurn, format.ParsePlaceKey(record.Key))

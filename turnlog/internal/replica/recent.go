@@ -3,6 +3,7 @@ package replica
 import (
 	"iter"
 	"math"
+	"time"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
@@ -111,4 +112,13 @@ func (s *State) RecentChanges() ([]Change, error) {
 		}
 	}
 	return changes, nil
+}
+
+// FirstRecentDeletion returns the time of the layers' first, if they have one.
+func (s *State) FirstRecentDeletion() time.Time {
+	for record := range s.Recent(format.KindDeletion) {
+		first, _ := format.DecodeDeletion(record) // a checksum has covered it
+		return first.Time.UTC()
+	}
+	return time.Time{}
 }

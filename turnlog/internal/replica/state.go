@@ -30,6 +30,9 @@ func (s *State) At(mark format.Mark) *State {
 	return &State{mark, s.Tables, s.Manifest, s.layersThrough(mark.Position)}
 }
 
+// Checkpointed returns the state of the tables alone.
+func (s *State) Checkpointed() *State { return s.At(s.Manifest.End()) }
+
 // layersThrough returns the layers that start at or before slot.
 func (s *State) layersThrough(slot uint64) []*Layer {
 	layers := s.layers
@@ -104,6 +107,11 @@ func (s *State) Scan(ctx context.Context, keys kv.Range) iter.Seq2[kv.Record, er
 	return kv.Merge(slices.Concat(s.layerCursors(keys), s.Tables.Scan(ctx, keys)))
 }
 
+// Stream is Scan for a long range. It leaves the cache alone.
+func (s *State) Stream(ctx context.Context, keys kv.Range) iter.Seq2[kv.Record, error] {
+	return kv.Merge(slices.Concat(s.layerCursors(keys), s.Tables.StreamRange(ctx, keys)))
+}
+
 // Stratum returns cursors over the nth layer from the newest, or over the tables
 // if n is the first past the layers. After those, ok is false.
 func (s *State) Stratum(ctx context.Context, n int, keys kv.Range, buffer []kv.Cursor) (cursors []kv.Cursor, ok bool) {
@@ -150,11 +158,7 @@ func (s *State) Backlog() model.Backlog {
 	erasure := &s.Manifest.Erasure
 	b := model.Backlog{Deletions: s.Counts.Deletions - erasure.Swept, Since: erasure.Since}
 	if b.Deletions > 0 && b.Since.IsZero() {
-		for record := range s.Recent(format.KindDeletion) {
-			first, _ := format.DecodeDeletion(record) // a checksum has covered it
-			b.Since = first.Time.UTC()
-			break
-		}
+		b.Since = s.FirstRecentDeletion()
 	}
 	return b
 }

@@ -89,8 +89,7 @@ func pack(ctx context.Context, store *cas.Store, blobs []*storedBlob) error {
 	index := make(map[cas.Hash]int)
 	for _, blob := range blobs {
 		if _, listed := index[blob.Hash]; !listed {
-			at := cas.Location{Home: cas.Inline, Length: uint32(len(blob.Frame)), Segment: &cas.Object{Data: blob.Frame}}
-			index[blob.Hash], refs = len(refs), append(refs, cas.Ref{Hash: blob.Hash, Size: blob.Size, At: at})
+			index[blob.Hash], refs = len(refs), append(refs, cas.Ref{Hash: blob.Hash, Size: blob.Size, At: cas.InMemory(blob.Frame)})
 		}
 	}
 	err := store.PutPacks(ctx, refs)

@@ -49,7 +49,8 @@ type Due struct {
 
 type expireOperation []Due
 
-// Expire returns the operation that deletes contexts whose time has come.
+// Expire returns the operation that deletes contexts whose time has come. Its result
+// has a step for each that it did delete.
 func Expire(due []Due) Operation { return new(expireOperation(due)) }
 
 func (o *expireOperation) size() int { return 16 * len(*o) }
@@ -63,16 +64,18 @@ func (o *expireOperation) code(c *codec.Coder) {
 
 func (o *expireOperation) decide(t *txn) (model.Result, error) {
 	t.readOwnWrites()
+	var result model.Result
 	d := format.DeletionRecord{Kind: model.ContextsExpired}
 	for _, due := range *o {
 		if x, exists := t.openWhole(due.Context); exists && x.head.Version() == due.Version {
 			d.Contexts = append(d.Contexts, t.bury(&x))
+			result.Steps = append(result.Steps, model.StepResult{Head: model.Head{Context: x.id}, Deleted: true})
 		}
 	}
 	if len(d.Contexts) > 0 {
 		t.recordDeletion(d)
 	}
-	return model.Result{}, nil
+	return result, nil
 }
 
 type disinheritOperation []model.ContextID

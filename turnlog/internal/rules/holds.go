@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 
-	"github.com/cxstore/cxstore/internal/codec"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/holds"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
@@ -110,48 +109,4 @@ func (t *txn) lowerClaim(id model.ContextID, last format.Place, end uint32) {
 		claim.End, claim.Discard = end, cmp.Or(claim.Discard, t.Counts.Deletions+1)
 		t.hold(claim)
 	}
-}
-
-// A backfillOperation gives holds to what format 1 wrote.
-type backfillOperation struct {
-	Forks []format.Hold
-	// Heads each have a context, and a turn that its head has been on.
-	Heads []model.Head
-}
-
-// Backfill returns the operation that stores the holds of branches, and the claims of heads.
-func Backfill(forks []format.Hold, heads []model.Head) Operation {
-	return &backfillOperation{forks, heads}
-}
-
-func (o *backfillOperation) size() int { return 64 * (len(o.Forks) + len(o.Heads)) }
-
-func (o *backfillOperation) code(c *codec.Coder) {
-	codec.List(c, &o.Forks, func(h *format.Hold, c *codec.Coder) {
-		for _, branch := range []*format.Branch{&h.On, &h.By} {
-			codec.Uint(c, &branch.Context)
-			codec.Uint(c, &branch.First)
-		}
-		h.Code(c)
-	})
-	codec.List(c, &o.Heads, func(h *model.Head, c *codec.Coder) {
-		codec.Uint(c, &h.Context)
-		codec.Uint(c, &h.Turn)
-	})
-}
-
-func (o *backfillOperation) decide(t *txn) (model.Result, error) {
-	if t.Counts.Deletions > 0 {
-		return model.Result{}, nil // it comes late, and another sequencer has done the work
-	}
-	t.readOwnWrites()
-	for _, fork := range o.Forks {
-		t.hold(fork)
-	}
-	for _, head := range o.Heads {
-		var at format.Place
-		t.find(format.PlaceKey(head.Turn), at.Code)
-		t.claim(head.Context, at)
-	}
-	return model.Result{}, nil
 }

@@ -52,10 +52,6 @@ func ownsTurn(r *format.ImportRecord, id model.TurnID) bool {
 	return uint64(id) > r.TurnShift && id <= r.LastTurn
 }
 
-func ownsContext(r *format.ImportRecord, id model.ContextID) bool {
-	return uint64(id) > r.ContextShift && id <= r.LastContext
-}
-
 func checkImport(count int, o Operation) error {
 	if count > model.PageTurns {
 		return fmt.Errorf("%w: %d items to import at once, and the limit is %d", model.ErrTooLarge, count, model.PageTurns)
@@ -115,7 +111,7 @@ func (o *importTurns) decide(t *txn) (model.Result, error) {
 }
 
 func (t *txn) importTurn(record *format.ImportRecord, turn format.TurnRecord) error {
-	if !ownsTurn(record, turn.ID) || turn.Context != 0 && !ownsContext(record, turn.Context) {
+	if !ownsTurn(record, turn.ID) || turn.Context != 0 && !record.OwnsContext(turn.Context) {
 		return fmt.Errorf("%w: turn %d of context %d is outside the import's ids", model.ErrInvalid, turn.ID, turn.Context)
 	}
 	head := format.HeadRecord{Hidden: true}
@@ -215,7 +211,7 @@ func (o *importContexts) decide(t *txn) (model.Result, error) {
 }
 
 func (t *txn) importContext(record *format.ImportRecord, x *model.Context) error {
-	if !ownsContext(record, x.ID) {
+	if !record.OwnsContext(x.ID) {
 		return fmt.Errorf("%w: context %d is outside the import's ids", model.ErrInvalid, x.ID)
 	}
 	head := format.HeadRecord{Hidden: true}

@@ -34,7 +34,7 @@ var operationKinds = []operationKind{
 	kindOf[redactOperation](format.Second),
 	kindOf[expireOperation](format.Second),
 	kindOf[disinheritOperation](format.Second),
-	kindOf[backfillOperation](format.Second),
+	kindOf[Backfill](format.Second),
 }
 
 type operationKind struct {

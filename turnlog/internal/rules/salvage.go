@@ -28,6 +28,8 @@ type Salvaged struct {
 	Unnamed []model.ContextID
 	// Snapshots are the turns whose file snapshots have lost their roots.
 	Snapshots []model.TurnID
+	// Deletions are those that it recorded.
+	Deletions []uint64
 	// Importing says that the segment is part of an import.
 	Importing bool
 }
@@ -49,7 +51,7 @@ func SalvageBlobs(ctx context.Context, r *replica.Replica, refs []cas.Ref) *Deci
 			if ref.At.Home == cas.Inline {
 				blob.Frame = ref.At.Frame()
 			}
-			_, _ = blob.decide(t) // it refuses nothing
+			t.store(blob)
 		}
 	}), Situation{FrameOffset: format.FirstFrameOffset})
 }
@@ -61,12 +63,14 @@ func Salvage(ctx context.Context, r *replica.Replica, s *format.Segment) (*Decis
 	var attempt salvage
 	d := decideAside(ctx, r, localOperation(func(t *txn) {
 		t.readOwnWrites()
+		t.unsettled = false // each write found its turns living at the time
 		attempt = salvage{txn: t}
 		_ = s.EachRecord(attempt.record) // DecodeSegment has been through them
 		attempt.fillInOrigins()
 		t.Counts.LastTurn = max(t.Counts.LastTurn, s.Counts.LastTurn)
 		t.Counts.LastContext = max(t.Counts.LastContext, s.Counts.LastContext)
 		t.Counts.LastVersion = max(t.Counts.LastVersion, s.Counts.LastVersion)
+		t.Counts.Deletions = max(t.Counts.Deletions, s.Counts.Deletions)
 	}), Situation{})
 	return d, attempt.Salvaged
 }
@@ -102,7 +106,17 @@ type salvage struct {
 
 func (s *salvage) record(record kv.Record) {
 	switch record.Key[0] {
-	case format.KindBlob, format.KindPlace, format.KindName: // the last two follow from turns and origins
+	case format.KindBlob, format.KindPlace, format.KindName, format.KindRootUse: // the last three follow from other records
+	case format.KindHold:
+		var hold format.Hold
+		if s.fail(hold.Decode(record)); hold.IsClaim() { // a branch's follows from its first turn
+			s.copy(record)
+		}
+	case format.KindDeletion:
+		d, err := format.DecodeDeletion(record)
+		s.fail(err)
+		s.copy(record)
+		s.Counts.Deletions, s.Deletions = max(s.Counts.Deletions, d.ID), append(s.Deletions, d.ID)
 	case format.KindTurn:
 		if format.IsTurnKey(record.Key) {
 			s.turn(record)
@@ -113,7 +127,7 @@ func (s *salvage) record(record kv.Record) {
 		} else {
 			s.origin(id, record)
 		}
-	case format.KindKey:
+	case format.KindKey, format.KindKeyHash:
 		s.key(record)
 	case format.KindCommit:
 		s.commit(record)
@@ -137,7 +151,11 @@ func (s *salvage) copy(record kv.Record) {
 func (s *salvage) turn(record kv.Record) {
 	var turn format.TurnRecord
 	s.fail(turn.Decode(record))
-	if s.get(format.PlaceKey(turn.ID)) != nil || s.get(format.BlobKey(turn.Payload.Hash)) == nil {
+	if s.get(format.PlaceKey(turn.ID)) != nil {
+		s.redact(&turn)
+		return
+	}
+	if s.get(format.BlobKey(turn.Payload.Hash)) == nil {
 		return
 	}
 	if parent := s.standIn(turn.Parent, turn.Context); parent != turn.Parent {
@@ -148,6 +166,17 @@ func (s *salvage) turn(record kv.Record) {
 	s.addTurn(&head, &turn)
 	s.put(format.HeadKey(turn.Context), head.Code)
 	s.Turns = append(s.Turns, uint64(turn.ID))
+}
+
+// redact gives a turn that is there its later content, even if that payload is lost.
+func (s *salvage) redact(with *format.TurnRecord) {
+	var at format.Place
+	var turn format.TurnRecord
+	if with.Redacted && s.find(format.PlaceKey(with.ID), at.Code) && s.find(format.TurnKey(at, at.Depth), turn.Code) &&
+		(!turn.Redacted || turn.Redaction < with.Redaction) {
+		turn.Redact(with)
+		s.put(format.TurnKey(at, at.Depth), turn.Code)
+	}
 }
 
 // headAt returns a context's head, moved to a turn that exists or to none.
@@ -183,7 +212,22 @@ func (s *salvage) loadTurn(id model.TurnID) (turn format.TurnRecord, found bool)
 func (s *salvage) head(id model.ContextID, record kv.Record) {
 	var logged format.HeadRecord
 	s.fail(logged.Decode(record.Key, record.Value))
+	x, visible := s.openWhole(id)
+	if x.head.Deleted != 0 {
+		return
+	}
+	if s.setTTL(&x, logged.TTL); logged.Deleted != 0 {
+		if s.fail(s.rename(&x, "")); visible && s.get(format.OriginKey(id)) != nil {
+			s.Counts.Contexts--
+		}
+		x.head, x.origin = logged, new(format.OriginRecord)
+		s.save(&x)
+		return
+	}
 	head := s.headAt(id, s.standIn(logged.Turn, logged.At.Context))
+	if head.TTL = logged.TTL; head.At != logged.At {
+		s.claim(id, head.At)
+	}
 	head.Active, head.Appended, head.Hidden, head.Stamp = logged.Active, logged.Appended, logged.Hidden, logged.Stamp
 	s.put(record.Key, head.Code)
 	if !head.Hidden {
@@ -194,6 +238,14 @@ func (s *salvage) head(id model.ContextID, record kv.Record) {
 func (s *salvage) origin(id model.ContextID, record kv.Record) {
 	var origin format.OriginRecord
 	s.fail(origin.Decode(record.Key, record.Value))
+	if x, _ := s.openContext(id); x.head.Deleted != 0 {
+		return
+	}
+	var earlier format.OriginRecord // whose base may have been erased
+	if s.find(format.OriginKey(id), earlier.Code) && earlier.Base == origin.Base {
+		s.putOrigin(id, &origin)
+		return
+	}
 	if base := s.standIn(origin.Base, origin.BaseContext); base != origin.Base {
 		origin.Base, s.Rebased = base, append(s.Rebased, id)
 	}

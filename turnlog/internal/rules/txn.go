@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/codec"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
@@ -28,6 +29,9 @@ type Situation struct {
 	StartsLayer bool
 	// Condemning says that an erasure is about to drop blobs, and takes no more notice of who needs them.
 	Condemning bool
+	// Blobs is for Fetch alone.
+	Blobs *cas.Store
+
 	// committedOnly hides the decisions that may yet be lost.
 	committedOnly bool
 }

@@ -61,7 +61,7 @@ func (s *Sequencer) unpark(from *Source, id model.SessionID, l *lane) {
 		if !blocked.missing.Any() {
 			wait.For(ctx, progress)
 		} else {
-			in := rules.Situation{Fetched: l.fetched, Now: s.config.Clock.Now().UnixMicro(), KeyWindow: s.keyWindow}
+			in := rules.Situation{Fetched: l.fetched, Now: s.config.Clock.Now().UnixMicro(), KeyWindow: s.keyWindow, Blobs: s.config.Blobs}
 			l.fetched = rules.Fetch(ctx, s.config.Replica, blocked.missing, in)
 			if l.fetched.Failed() && time.Until(deadline) > fetchMargin {
 				l.fetched = nil // our trouble with the bucket need not be the writer's

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/tuning"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
@@ -27,6 +28,7 @@ const maxUncommittedBytes = 32 << 20
 type Config struct {
 	Bucket  bucket.Bucket
 	Replica *replica.Replica
+	Blobs   *cas.Store
 	Log     *slog.Logger
 	Clock   *tuning.Clock
 

@@ -31,10 +31,14 @@ func KeepDamaged(ctx context.Context, b bucket.Bucket, key string) (string, erro
 
 // Overwrite makes an object hold data, whether it is missing or holds something else.
 func Overwrite(ctx context.Context, b bucket.Bucket, key string, data []byte) error {
+	return overwriteUnless(ctx, b, key, data, func([]byte) bool { return false })
+}
+
+func overwriteUnless(ctx context.Context, b bucket.Bucket, key string, data []byte, keep func(found []byte) bool) error {
 	found, version, err := b.Get(ctx, key)
 	if errors.Is(err, bucket.ErrNotFound) {
 		_, err = b.Create(ctx, key, data)
-	} else if err == nil && !bytes.Equal(found, data) {
+	} else if err == nil && !bytes.Equal(found, data) && !keep(found) {
 		_, err = b.Swap(ctx, key, data, version)
 	}
 	return err

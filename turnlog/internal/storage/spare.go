@@ -6,10 +6,11 @@ import (
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
 )
 
-// SpareKey names a manifest with only a level and settings. A repair can work the
-// rest out from the tables and the log, but not those.
+// SpareKey names a manifest with only what a repair cannot work out from the tables
+// and the log: the level, the settings, and how far erasure has come.
 const SpareKey = "spare-manifest"
 
 // SaveSpare brings the spare up to date with m. Format 1 has none.
@@ -17,7 +18,13 @@ func SaveSpare(ctx context.Context, b bucket.Bucket, m *format.Manifest) error {
 	if !m.Extensible() {
 		return nil
 	}
-	return Overwrite(ctx, b, SpareKey, (&format.Manifest{Format: m.Format, Requires: m.Requires, Settings: m.Settings}).Encode())
+	spare := &format.Manifest{Format: m.Format, Requires: m.Requires, Settings: m.Settings, Held: m.Held, Erasure: format.Erasure{
+		Generation: m.Erasure.Generation, Rewrite: m.Erasure.Rewrite, Erased: model.Counts{Turns: m.Erasure.Erased.Turns},
+	}}
+	return overwriteUnless(ctx, b, SpareKey, spare.Encode(), func(found []byte) bool {
+		later, err := format.DecodeManifest(found) // a successor's, if we have been paused
+		return err == nil && (m.Erasure.Before(&later.Erasure) || later.Held && !m.Held)
+	})
 }
 
 // ReadSpare returns nil if there is none.

@@ -48,10 +48,13 @@ func (s Set) WarmEnd(ctx context.Context, keys kv.Range) {
 func last(children []child, count int) []child { return children[max(len(children)-count, 0):] }
 
 // Stream returns a cursor over each whole table, which leaves the cache alone.
-func (s Set) Stream(ctx context.Context) []kv.Cursor {
+func (s Set) Stream(ctx context.Context) []kv.Cursor { return s.StreamRange(ctx, kv.Everything) }
+
+// StreamRange is Stream for some keys.
+func (s Set) StreamRange(ctx context.Context, keys kv.Range) []kv.Cursor {
 	cursors := make([]kv.Cursor, len(s))
 	for i, t := range s {
-		cursors[i] = &cursor{ctx: ctx, table: t, keys: kv.Everything, readAhead: partitionBlocks}
+		cursors[i] = &cursor{ctx: ctx, table: t, keys: keys, readAhead: partitionBlocks}
 	}
 	return cursors
 }

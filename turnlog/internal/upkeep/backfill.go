@@ -13,9 +13,6 @@ import (
 	"github.com/cxstore/cxstore/turnlog/internal/wait"
 )
 
-// LevelRose starts the work that a store's new level asks for. It never waits.
-func (c *Crew) LevelRose() { wait.Nudge(c.backfillWanted) }
-
 // keepBackfilling adds to the index the contexts that it lacks, newest first.
 func (c *Crew) keepBackfilling(ctx context.Context) {
 	for {

@@ -34,6 +34,26 @@ func (c *Crew) checkpointThrough(ctx context.Context, end format.Mark) error {
 		return err
 	}
 	defer c.checkpointing.Leave()
+	return c.checkpointInTurn(ctx, end)
+}
+
+// withCheckpoint makes one, and lets no other follow until then has returned.
+func (c *Crew) withCheckpoint(ctx context.Context, then func() error) error {
+	if err := c.checkpointing.Enter(ctx); err != nil {
+		return err
+	}
+	defer c.checkpointing.Leave()
+	end, err := c.term.Cut(ctx)
+	if err == nil {
+		err = c.checkpointInTurn(ctx, end)
+	}
+	if err != nil {
+		return err
+	}
+	return then()
+}
+
+func (c *Crew) checkpointInTurn(ctx context.Context, end format.Mark) error {
 	if end.Position <= c.state().Manifest.Covered.Slot {
 		return nil
 	}
@@ -51,6 +71,9 @@ func (c *Crew) checkpointThrough(ctx context.Context, end format.Mark) error {
 		m.Tables, m.Index = slices.Insert(m.Tables, 0, written), derived.index
 		m.Cover(end, homes.added(), c.config.Tuning.Clock.Now())
 		c.retire(m)
+		if m.Erasure.Since.IsZero() {
+			m.Erasure.Since = frozen.FirstRecentDeletion()
+		}
 	})
 	if err != nil {
 		return err
@@ -107,13 +130,6 @@ func (c *Crew) inTables(ctx context.Context, keys [][]byte) ([]table.Found, erro
 	return found, nil
 }
 
-// LogGrew starts a checkpoint if one has come due. It never waits.
-func (c *Crew) LogGrew() {
-	if c.checkpointDue() {
-		wait.Nudge(c.checkpointWanted)
-	}
-}
-
 func (c *Crew) checkpointDue() bool {
 	current, limits := c.state(), &c.config.Tuning
 	uncovered := current.Uncovered()
@@ -164,7 +180,7 @@ func (c *Crew) awaitDue(ctx context.Context) bool {
 
 // awaitMerges waits while there are too many tables, if a merge may yet cure that.
 func (c *Crew) awaitMerges(ctx context.Context) bool {
-	for len(c.state().Tables) >= maxTables && c.workshop.busy() {
+	for len(c.reservation.free(c.state)) >= maxTables && c.reservation.merging() {
 		if !wait.Sleep(ctx, wait.RetryPause) {
 			return false
 		}

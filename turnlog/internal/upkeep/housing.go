@@ -21,6 +21,8 @@ const parallelUploads = 32
 type housing struct {
 	blobs  []resident // in the order in which to pack them
 	byHash map[cas.Hash]int
+	// shifting says that an erasure may be moving the earlier homes.
+	shifting bool
 }
 
 type resident struct {
@@ -40,6 +42,7 @@ func (c *Crew) houseBlobs(ctx context.Context, frozen *replica.State) (*housing,
 	if err != nil {
 		return nil, err
 	}
+	h.shifting = c.reservation.isHeld()
 	repeats, err := h.findEarlierHomes(ctx, c.inTables)
 	if err == nil {
 		err = c.heal(ctx, repeats)
@@ -47,7 +50,7 @@ func (c *Crew) houseBlobs(ctx context.Context, frozen *replica.State) (*housing,
 	if err != nil {
 		return nil, err
 	}
-	homeless, put := h.homeless(), c.config.Blobs.PutPacks
+	homeless, put := h.homeless(), c.blobs().PutPacks
 	if limit := c.config.LooseLimit; limit < 0 || len(homeless) <= limit {
 		put = c.putLoose
 	}
@@ -111,7 +114,7 @@ func (h *housing) of(hash cas.Hash) *resident {
 }
 
 // findEarlierHomes points the blobs that the store has already at those copies,
-// and returns those whose copy in the log is then spare.
+// and returns those whose new copy is then spare.
 func (h *housing) findEarlierHomes(ctx context.Context, inTables lookup) (repeats []repeat, _ error) {
 	keys := make([][]byte, len(h.blobs))
 	for i := range h.blobs {
@@ -131,7 +134,7 @@ func (h *housing) findEarlierHomes(ctx context.Context, inTables lookup) (repeat
 		if err := format.DecodeBlob(kv.Record{Key: keys[i], Value: found.Value}, &blob.Ref); err != nil {
 			return nil, err
 		}
-		if logged.At.Home == cas.Inline {
+		if logged.At.Home == cas.Inline || logged.At.Home == cas.Loose && logged.At.Generation != blob.At.Generation {
 			repeats = append(repeats, repeat{blob, logged.At})
 		}
 	}
@@ -158,6 +161,14 @@ func (h *housing) inEarlierTable(key []byte) bool {
 	return blob.earlier && !blob.moved
 }
 
+// forTurn returns the location that a turn's record may keep.
+func (h *housing) forTurn(payload cas.Hash) cas.Location {
+	if blob := h.of(payload); !h.shifting || !blob.earlier {
+		return blob.At
+	}
+	return cas.Location{}
+}
+
 // added counts the blobs that are new to the tables. One whose home is unknown is
 // not: its record is in an earlier table, behind damage.
 func (h *housing) added() (counts model.Counts) {
@@ -175,7 +186,7 @@ func (c *Crew) putLoose(ctx context.Context, refs []cas.Ref) error {
 	group.SetLimit(parallelUploads)
 	for i := range refs {
 		group.Go(func() (err error) {
-			refs[i].At, err = c.config.Blobs.PutLoose(ctx, refs[i], refs[i].At.Frame())
+			refs[i].At, err = c.blobs().PutLoose(ctx, refs[i], refs[i].At.Frame())
 			return err
 		})
 	}

@@ -2,6 +2,7 @@ package upkeep
 
 import (
 	"context"
+	"errors"
 	"iter"
 	"slices"
 	"sync"
@@ -31,7 +32,7 @@ func (c *Crew) keepMerging(ctx context.Context) {
 	var merges sync.WaitGroup
 	defer merges.Wait()
 	for {
-		for run := range mergeable(c.state().Tables, damaged) {
+		for run := range mergeable(c.reservation.free(c.state), damaged) {
 			if tier := run[0].Tier; !busy[tier] {
 				busy[tier] = true
 				merges.Go(func() {
@@ -48,7 +49,7 @@ func (c *Crew) keepMerging(ctx context.Context) {
 			if id, ok := table.Damaged(o.err); ok && c.term.Confirm(ctx) == nil {
 				damaged[id] = true
 				c.config.Log.Error("a table is damaged, and is left out of merges", "error", o.err)
-			} else if o.err != nil && ctx.Err() == nil {
+			} else if o.err != nil && ctx.Err() == nil && !errors.Is(o.err, errGaveWay) {
 				c.term.Retrying("a merge failed; still trying", o.err)
 				wait.Sleep(ctx, retryPause)
 			}
@@ -77,11 +78,14 @@ func mergeable(tables table.Set, damaged map[table.ID]bool) iter.Seq[table.Set] 
 
 // merge replaces neighbouring tables with one, streaming.
 func (c *Crew) merge(ctx context.Context, run table.Set) error {
-	records := kv.Without(kv.Merge(run.Stream(ctx)), c.obsolete(run))
-	info := table.Info{Tier: run[0].Tier + 1}
-	for _, t := range run {
-		info.Newest = max(info.Newest, t.Newest)
+	if !c.reservation.beginMerge(run, c.state) {
+		return errGaveWay
 	}
+	defer c.reservation.endMerge()
+	listed := c.state().Tables
+	oldest := run[len(run)-1].ID == listed[len(listed)-1].ID
+	records := c.reservation.untilCleared(kv.Without(kv.Merge(run.Stream(ctx)), c.obsolete(oldest)))
+	info := table.Info{Tier: run[0].Tier + 1, Newest: newestOf(run)}
 	err := c.addTable(ctx, draft{info, records, []byte{format.KindContext, format.KindName}}, func(m *format.Manifest, merged table.Info) {
 		first := slices.IndexFunc(m.Tables, func(listed table.Info) bool { return listed.ID == run[0].ID })
 		c.retire(m, m.Tables[first:first+len(run)]...)
@@ -93,10 +97,17 @@ func (c *Crew) merge(ctx context.Context, run table.Set) error {
 	return err
 }
 
-// obsolete returns a test for the records that a merge of run may drop.
-func (c *Crew) obsolete(run table.Set) func(kv.Record) bool {
+func newestOf(tables table.Set) (micros int64) {
+	for _, t := range tables {
+		micros = max(micros, t.Newest)
+	}
+	return micros
+}
+
+// obsolete returns a test for the records that a merge may drop. oldest says that
+// no table lies under those that it takes.
+func (c *Crew) obsolete(oldest bool) func(kv.Record) bool {
 	current, window := c.state(), c.term.Settings().KeyWindow()
-	oldest := run[len(run)-1].ID == current.Tables[len(current.Tables)-1].ID
 	// If the clock has been stepped, the earlier reading drops less.
 	now := min(c.now().UnixMicro(), c.config.Tuning.Clock.Now().UnixMicro())
 	return func(record kv.Record) bool {

@@ -56,7 +56,7 @@ func (r *rehouser) value(record kv.Record) ([]byte, error) {
 		if err := r.turn.Decode(record); err != nil {
 			return nil, err
 		}
-		r.turn.Payload.At = r.homes.of(r.turn.Payload.Hash).At
+		r.turn.Payload.At = r.homes.forTurn(r.turn.Payload.Hash)
 		r.turn.Code(&c)
 	default:
 		return record.Value, nil

@@ -67,7 +67,7 @@ func (c *Crew) rereadSegment(ctx context.Context, inMemory *cas.Object) (*cas.Ob
 	return inMemory, nil
 }
 
-// A repeat is a blob that has a home, and has been written to the log again.
+// A repeat is a blob that has a home, and has been written again.
 type repeat struct {
 	*resident
 	logged cas.Location
@@ -90,6 +90,10 @@ func (c *Crew) heal(ctx context.Context, repeats []repeat) error {
 				return result.Err
 			}
 			c.term.Retrying("a blob was written again, and is stored anew since its copy cannot be read", result.Err)
+			if repeats[i].logged.Home == cas.Loose {
+				repeats[i].At, repeats[i].moved = repeats[i].logged, true
+				continue
+			}
 			// A loose object heals older turns too, since readers look for one after
 			// damage. But if that very object gives errors, it cannot be replaced.
 			spare := cas.Ref{Hash: homes[i].Hash, Size: homes[i].Size, At: repeats[i].logged}
@@ -99,7 +103,7 @@ func (c *Crew) heal(ctx context.Context, repeats []repeat) error {
 				toLoose = append(toLoose, spare)
 			}
 		}
-		if err := errors.Join(c.putLoose(ctx, toLoose), c.config.Blobs.PutPacks(ctx, toPack)); err != nil {
+		if err := errors.Join(c.putLoose(ctx, toLoose), c.blobs().PutPacks(ctx, toPack)); err != nil {
 			return err
 		}
 		for _, ref := range slices.Concat(toLoose, toPack) {

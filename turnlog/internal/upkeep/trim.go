@@ -2,23 +2,20 @@ package upkeep
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
+	"github.com/cxstore/cxstore/turnlog/internal/storage"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
 	"github.com/cxstore/cxstore/turnlog/internal/wait"
 )
 
 const (
 	// trimsPerDelay groups retirements, which keeps their list and the listings few.
-	trimsPerDelay   = 4
-	parallelDeletes = 16
+	trimsPerDelay = 4
 )
 
 // nextDue returns when what is retired now may be deleted.
@@ -69,10 +66,14 @@ func (c *Crew) keepTrimming(ctx context.Context, forced bool) {
 // trim drops due retirements from the manifest, and then deletes all that the
 // manifest does not need. So a crash in between leaves nothing behind for good.
 func (c *Crew) trim(ctx context.Context) error {
+	if err := c.trimming.Enter(ctx); err != nil {
+		return err
+	}
+	defer c.trimming.Leave()
 	finished := c.workshop.survey()
 	err := c.term.Amend(ctx, func(m *format.Manifest) {
 		for ; c.trimDue(m); m.Retired = m.Retired[1:] {
-			m.Trimmed = m.Retired[0].Through
+			m.Trimmed = max(m.Trimmed, m.Retired[0].Through)
 		}
 		for i, latest := 0, c.nextDue(); i < len(m.Retired); i++ {
 			if m.Retired[i].Due.After(latest) { // set by a clock that was ahead
@@ -88,7 +89,7 @@ func (c *Crew) trim(ctx context.Context) error {
 	}
 	// We may be deposed at any moment. All that is chosen here stays obsolete then.
 	m := c.state().Manifest
-	err = c.deleteWhere(ctx, table.Prefix, "", func(object bucket.Object) bool {
+	err = storage.DeleteWhere(ctx, c.config.Tables.Bucket, table.Prefix, "", func(object bucket.Object) bool {
 		id, ok := table.ParseKey(object.Key)
 		abandoned := id.Epoch == c.term.Epoch && (finished(id.Number) || id.Number >= table.FirstOfRepair)
 		return ok && !m.Needs(id) && (id.Epoch < c.term.Epoch || abandoned)
@@ -106,7 +107,7 @@ func (c *Crew) sweepLog(ctx context.Context, m *format.Manifest) error {
 		c.swept = m.Swept
 	}
 	swept := m.Covered
-	err := c.deleteWhere(ctx, format.LogPrefix, c.swept.Key(), func(object bucket.Object) bool {
+	err := storage.DeleteWhere(ctx, c.config.Tables.Bucket, format.LogPrefix, c.swept.Key(), func(object bucket.Object) bool {
 		at, ok := format.ParseLogKey(object.Key)
 		// Seals stay for ever: a paused sequencer may wake at any time, and only
 		// its seal keeps it from acknowledging writes that nobody will read.
@@ -127,17 +128,23 @@ func (c *Crew) sweepLog(ctx context.Context, m *format.Manifest) error {
 	return err
 }
 
-func (c *Crew) deleteWhere(ctx context.Context, prefix, after string, obsolete func(bucket.Object) bool) error {
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(parallelDeletes)
-	for object, err := range c.config.Tables.Bucket.List(ctx, prefix, after) {
-		if err != nil || ctx.Err() != nil {
-			group.Go(func() error { return errors.Join(err, context.Cause(ctx)) })
-			break
+// trimRewritten deletes, ahead of its time, all that an erasure's table has replaced.
+func (c *Crew) trimRewritten(ctx context.Context, r format.Rewrite) error {
+	err := c.term.Amend(ctx, func(m *format.Manifest) {
+		m.Trimmed = max(m.Trimmed, r.Covered.Slot)
+		for i := range m.Retired {
+			m.Retired[i].Tables = slices.DeleteFunc(slices.Clone(m.Retired[i].Tables), func(id table.ID) bool { return id.Compare(r.Table) < 0 })
 		}
-		if obsolete(object) {
-			group.Go(func() error { return c.config.Tables.Bucket.Delete(ctx, object.Key) })
-		}
+	})
+	if err == nil {
+		err = c.trim(ctx)
 	}
-	return group.Wait()
+	if err != nil {
+		return err
+	}
+	// A paused sequencer may have filled a slot behind where trimming starts, or past its seal.
+	return storage.DeleteWhere(ctx, c.config.Tables.Bucket, format.LogPrefix, "", func(object bucket.Object) bool {
+		at, ok := format.ParseLogKey(object.Key)
+		return ok && object.Size > format.SealLen && !r.Covered.Before(at)
+	})
 }

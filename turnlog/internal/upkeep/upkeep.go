@@ -5,14 +5,19 @@
 //	housing.go     gives its blobs homes first, which soundness.go checks
 //	derived.go     brings the indexes up to date with it
 //	backfill.go    indexes the contexts of an upgraded store
+//	holds.go       and gives its forks their holds
 //	merge.go       makes one table of several
 //	trim.go        deletes what those have made obsolete
+//	expire.go      deletes the contexts whose time has come
+//	eraser.go      decides when to erase, and erase.go takes the steps
+//	reservation.go keeps merges out of its way
 package upkeep
 
 import (
 	"context"
 	"iter"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,7 +26,9 @@ import (
 	"github.com/cxstore/cxstore/internal/tuning"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
 	"github.com/cxstore/cxstore/turnlog/internal/replica"
+	"github.com/cxstore/cxstore/turnlog/internal/rules"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
 	"github.com/cxstore/cxstore/turnlog/internal/wait"
 )
@@ -40,7 +47,11 @@ type Config struct {
 	// LooseLimit is the most new blobs to which a checkpoint gives objects of
 	// their own; -1 is no limit.
 	LooseLimit int
-	Counters   *Counters
+	// These are as in the store's Config.
+	Retention, EraseWithin time.Duration
+	AppendOnly             bool
+
+	Counters *Counters
 }
 
 // Counters run through all of a frontend's terms.
@@ -60,6 +71,10 @@ type Term struct {
 	Cut func(context.Context) (format.Mark, error)
 	// Amend swaps in an edited manifest, and moves every replica onto it.
 	Amend func(ctx context.Context, edit func(*format.Manifest), written ...*table.Table) error
+	// Do puts an operation in the log.
+	Do func(context.Context, rules.Operation) (model.Result, error)
+	// Condemning makes the writes that name a blob without bringing it wait, or go on.
+	Condemning func(on bool)
 	// Confirm returns once the lease is held. Without it, a missing table may be
 	// no damage, but one that a successor has trimmed.
 	Confirm func(context.Context) error
@@ -75,7 +90,8 @@ type Crew struct {
 	workshop workshop
 	// The term's start, on the monotonic clock and the wall's.
 	began, beganAt time.Time
-	// swept belongs to keepTrimming. It is ahead of the manifest's.
+	trimming       wait.Turnstile
+	// swept belongs to trimming. It is ahead of the manifest's.
 	swept format.Address
 
 	checkpointing    wait.Turnstile
@@ -83,6 +99,11 @@ type Crew struct {
 	checkpointWanted chan struct{}
 	tablesChanged    chan struct{}
 	backfillWanted   chan struct{}
+	holdsWanted      chan struct{}
+
+	reservation reservation
+	expirer     expirer
+	eraser      eraser
 }
 
 // New returns a crew that has not started.
@@ -91,6 +112,7 @@ func New(config Config, term Term) *Crew {
 		config: config, term: term, workshop: workshop{last: term.LastTable},
 		began: time.Now(), beganAt: config.Tuning.Clock.Now(), checkpointing: make(wait.Turnstile, 1),
 		checkpointWanted: make(chan struct{}, 1), tablesChanged: make(chan struct{}, 1), backfillWanted: make(chan struct{}, 1),
+		holdsWanted: make(chan struct{}, 1), trimming: make(wait.Turnstile, 1), expirer: newExpirer(config.Tuning.Clock), eraser: newEraser(),
 	}
 }
 
@@ -101,8 +123,33 @@ func (c *Crew) Run(ctx context.Context, forced bool) {
 	jobs.Go(func() { c.keepBackfilling(ctx) })
 	jobs.Go(func() { c.keepMerging(ctx) })
 	jobs.Go(func() { c.keepTrimming(ctx, forced) })
+	jobs.Go(func() { c.backfillHolds(ctx) })
+	jobs.Go(func() { c.keepExpiring(ctx) })
+	jobs.Go(func() { c.keepErasing(ctx) })
 	jobs.Wait()
 }
+
+// LogGrew starts whatever a committed segment has made due. It never waits.
+func (c *Crew) LogGrew(s *format.Segment) {
+	if c.checkpointDue() {
+		wait.Nudge(c.checkpointWanted)
+	}
+	if s.Counts.Deletions > 0 {
+		wait.Nudge(c.eraser.wanted)
+	}
+	if c.mayExpire() && slices.ContainsFunc(s.Notes, mayBringDeadline) {
+		wait.Nudge(c.expirer.wanted)
+	}
+}
+
+// LevelRose starts the work that a store's new level asks for. It never waits.
+func (c *Crew) LevelRose() {
+	wait.Nudge(c.backfillWanted)
+	wait.Nudge(c.holdsWanted)
+}
+
+// blobs puts objects in the current generation.
+func (c *Crew) blobs() *cas.Store { return c.config.Blobs.In(c.state().Manifest.Erasure.Generation) }
 
 func (c *Crew) state() *replica.State { return c.config.Replica.State() }
 
@@ -118,13 +165,23 @@ type draft struct {
 
 // addTable writes a table, and has list put it in the manifest.
 func (c *Crew) addTable(ctx context.Context, d draft, list func(*format.Manifest, table.Info)) (err error) {
-	d.info.ID = table.ID{Epoch: c.term.Epoch, Number: c.workshop.begin()}
-	defer func() { c.workshop.finish(d.info.Number, err != nil) }()
-	options := table.Options{BlockBytes: c.config.Tuning.BlockBytes, Filtered: format.FilteredKinds, Warm: d.warm}
-	written, err := c.config.Tables.Write(ctx, d.info, d.records, options)
+	id := c.beginTable()
+	defer func() { c.workshop.finish(id.Number, err != nil) }()
+	written, err := c.write(ctx, id, d)
 	if err != nil {
 		return err
 	}
 	defer wait.Nudge(c.tablesChanged)
 	return c.term.Amend(ctx, func(m *format.Manifest) { list(m, written.Info) }, written)
+}
+
+// beginTable must be followed by the workshop's finish.
+func (c *Crew) beginTable() table.ID {
+	return table.ID{Epoch: c.term.Epoch, Number: c.workshop.begin()}
+}
+
+func (c *Crew) write(ctx context.Context, id table.ID, d draft) (*table.Table, error) {
+	d.info.ID = id
+	options := table.Options{BlockBytes: c.config.Tuning.BlockBytes, Filtered: format.FilteredKinds, Warm: d.warm}
+	return c.config.Tables.Write(ctx, d.info, d.records, options)
 }

@@ -32,12 +32,6 @@ func (w *workshop) finish(number uint64, abandoned bool) {
 	w.littered = w.littered || abandoned
 }
 
-func (w *workshop) busy() bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return len(w.underway) > 0
-}
-
 func (w *workshop) hasLitter() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -2,6 +2,7 @@ package view
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"slices"
@@ -170,18 +171,33 @@ func (v *View) Blobs(ctx context.Context) iter.Seq2[cas.Ref, error] {
 	}
 }
 
-// SizePayloads fills in the sizes of the turns' payloads, which must be stored.
-func SizePayloads(ctx context.Context, v *View, turns []model.Turn) error {
-	refs, all, results := make([]cas.Ref, len(turns)), make([]int, len(turns)), make([]cas.Result, len(turns))
-	for i := range turns {
-		refs[i].Hash, all[i] = turns[i].Payload.Hash, i
+// FindBlobs is FindBlob for many at once. The home of one that is not stored is Unknown.
+func FindBlobs(ctx context.Context, v *View, hashes []cas.Hash) ([]cas.Ref, error) {
+	refs, all, results := make([]cas.Ref, len(hashes)), make([]int, len(hashes)), make([]cas.Result, len(hashes))
+	for i := range hashes {
+		refs[i].Hash, all[i] = hashes[i], i
 	}
 	v.locate(ctx, refs, all, results)
-	for i := range turns {
-		if err := results[i].Err; err != nil {
-			return fmt.Errorf("the payload of turn %d: %w", turns[i].ID, err)
+	for i := range results {
+		if err := results[i].Err; err != nil && !errors.Is(err, model.ErrNoBlob) {
+			return nil, err
 		}
-		turns[i].Payload = cas.Ref{Hash: refs[i].Hash, Size: refs[i].Size}
 	}
-	return nil
+	return refs, nil
+}
+
+// SizePayloads fills in the sizes of the turns' payloads, which must be stored.
+func SizePayloads(ctx context.Context, v *View, turns []model.Turn) error {
+	hashes := make([]cas.Hash, len(turns))
+	for i := range turns {
+		hashes[i] = turns[i].Payload.Hash
+	}
+	refs, err := FindBlobs(ctx, v, hashes)
+	for i, ref := range refs {
+		if ref.At.Home == cas.Unknown {
+			return fmt.Errorf("the payload of turn %d: %w: %s", turns[i].ID, model.ErrNoBlob, ref.Hash)
+		}
+		turns[i].Payload = cas.Ref{Hash: ref.Hash, Size: ref.Size}
+	}
+	return err
 }

@@ -53,7 +53,7 @@ func (v *View) surveyOf(ctx context.Context, s state) (*holds.Survey, error) {
 	if last := v.survey.Load(); last != nil && last.of == s.State {
 		return last.Survey, nil
 	}
-	survey, err := holds.Take(func(keys kv.Range) iter.Seq2[kv.Record, error] { return s.Scan(ctx, keys) })
+	survey, err := holds.Take(func(keys kv.Range) iter.Seq2[kv.Record, error] { return s.Stream(ctx, keys) })
 	if err == nil {
 		v.survey.Store(&surveyed{survey, s.State})
 	}

@@ -44,6 +44,13 @@ func New(s *replica.State, blobs *cas.Store, source Source) *View {
 	return v
 }
 
+// Pinned returns a view that never moves on, and so fails once a state's objects are gone.
+func Pinned(s *replica.State, blobs *cas.Store) *View { return New(s, blobs, pinned{s}) }
+
+type pinned struct{ state *replica.State }
+
+func (p pinned) ConfirmedState(context.Context) (*replica.State, error) { return p.state, nil }
+
 func (v *View) current() state { return state{v.at.Load()} }
 
 // Position returns the last slot of the log that the view shows.
