@@ -39,6 +39,9 @@ type Stats struct {
 	Upgrading bool
 	// Backlog waits for erasure.
 	Backlog Backlog
+	// These two are as in [ErasureStatus] on the sequencer, and empty elsewhere.
+	ErasureDue     time.Time
+	ErasureProblem string
 	// These count what this frontend has done as the sequencer. ErasedBytes is net of repacking.
 	Erasures, FailedErasures, ErasedTurns, ErasedBytes, ExpiredContexts uint64
 
@@ -64,11 +67,13 @@ type counters struct {
 // Stats makes no request.
 func (s *Store) Stats() Stats {
 	current, written, kept, cached := s.replica.State(), &s.counters.sequencer, &s.counters.upkeep, s.cache.Stats()
+	erasure := s.node.Erasure()
 	stats := Stats{
 		Role: s.node.Role(), Format: current.Manifest.Format, Epoch: current.Manifest.Epoch, Position: current.Position,
 		Lag:            max(s.node.Announced(), current.Position) - current.Position,
 		LastCheckpoint: current.Manifest.Checkpointed, Tables: len(current.Tables), MemtableBytes: current.MemtableSize(),
 		Unindexed: current.Unindexed(), Upgrading: current.Manifest.Upgrading(), Backlog: current.Backlog(),
+		ErasureDue: erasure.Due, ErasureProblem: erasure.Problem,
 		Segments: written.Segments.Load(), SegmentWrites: written.Writes.Load(), SegmentBytes: written.Bytes.Load(),
 		Hedges: written.Hedges.Load(), Checkpoints: kept.Checkpoints.Load(), Merges: kept.Merges.Load(),
 		Takeovers: s.node.Takeovers(), KeyMismatches: s.counters.keyMismatches.Load(), LateRepeats: written.LateRepeats.Load(),

@@ -97,14 +97,26 @@ func (t *term) describe() Status {
 		followers = append(followers, describe(m.identity, RoleFollower, m.lastHeard.Load().Position))
 	}
 	slices.SortFunc(followers, func(a, b FrontendStatus) int { return strings.Compare(a.Instance, b.Instance) })
-	erasure := ErasureStatus{Backlog: current.Backlog()}
-	erasure.Due, erasure.Running, erasure.Problem = t.crew.Erasing(erasure.Backlog)
 	return Status{
-		Erasure:   erasure,
+		Erasure:   t.erasure(),
 		Sequencer: t.self.id.String(), Epoch: t.epoch, Position: current.Position,
 		Covered: current.Manifest.Covered.Slot, LastCheckpoint: current.Manifest.Checkpointed, Tables: len(current.Tables),
 		Frontends: slices.Insert(followers, 0, describe(t.self, RoleSequencer, current.Position)),
 	}
+}
+
+func (t *term) erasure() ErasureStatus {
+	erasure := ErasureStatus{Backlog: t.replica.State().Backlog()}
+	erasure.Due, erasure.Running, erasure.Problem = t.crew.Erasing(erasure.Backlog)
+	return erasure
+}
+
+// Erasure makes no request, and so is empty unless the node is the sequencer.
+func (n *Node) Erasure() ErasureStatus {
+	if t := n.term.Load(); t != nil && t.serving() {
+		return t.erasure()
+	}
+	return ErasureStatus{}
 }
 
 // Role names the node's role now.

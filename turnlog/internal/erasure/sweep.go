@@ -21,8 +21,8 @@ import (
 func CheckRight(ctx context.Context, b bucket.Bucket) error {
 	for _, prefix := range []string{cas.LoosePrefix, cas.PackPrefix} {
 		err := b.Delete(ctx, prefix+"none")
-		if _, refused := errors.AsType[*bucket.Refusal](err); refused {
-			return fmt.Errorf("nothing is erased, since the bucket does not let cxstore delete under %s: %w", prefix, err)
+		if refusal, refused := errors.AsType[*bucket.Refusal](err); refused {
+			return fmt.Errorf("nothing is erased, since the bucket does not let cxstore delete under %s: %w", prefix, refusal)
 		} else if err != nil {
 			return err
 		}
