@@ -16,7 +16,7 @@ func runUpgrade(ctx context.Context, cl *commandLine) error {
 Older releases cannot open the store afterwards, so replace every frontend first:
 it refuses while an older one is linked. It runs beside frontends, whose peer
 ports it must reach, or with none. It then waits until the older contexts are
-indexed. It is safe to interrupt and to repeat.`
+indexed, and can be deleted. It is safe to interrupt and to repeat.`
 	url, asJSON, visitor := cl.bucketFlag(), cl.jsonFlag(), cl.visitorFlags()
 	if _, err := cl.parse(""); err != nil {
 		return err
@@ -37,7 +37,7 @@ indexed. It is safe to interrupt and to repeat.`
 				return err
 			}
 			to = store.Stats().Format
-			return awaitIndex(ctx, store)
+			return awaitBackfill(ctx, store)
 		})
 		if err != nil {
 			return err
@@ -59,26 +59,32 @@ indexed. It is safe to interrupt and to repeat.`
 	return err
 }
 
-// awaitIndex keeps the command running, since it may be the only frontend.
-func awaitIndex(ctx context.Context, store *turnlog.Store) error {
-	const patience, reportInterval = 2 * time.Minute, 10 * time.Second
-	left, advanced, reported := store.Stats().Unindexed, time.Now(), time.Now()
-	for left > 0 {
+// awaitBackfill keeps the command running, since it may be the only frontend.
+func awaitBackfill(ctx context.Context, store *turnlog.Store) error {
+	const reportInterval = 10 * time.Second
+	stats, advanced, reported := store.Stats(), time.Now(), time.Now()
+	for stats.Upgrading {
 		select {
 		case <-time.After(50 * time.Millisecond):
 		case <-store.Done():
 			return store.Err()
 		case <-ctx.Done():
-			return fmt.Errorf("%w: the store is upgraded, and its next sequencer will finish the index", ctx.Err())
+			return fmt.Errorf("%w: the store is upgraded, and its next sequencer will do the rest", ctx.Err())
 		}
-		if now := store.Stats().Unindexed; now != left {
-			left, advanced = now, time.Now()
-		} else if time.Since(advanced) > patience {
-			return fmt.Errorf("the store is upgraded, but its index has stopped at %d contexts to go: read the sequencer's log", left)
+		before := stats.Unindexed
+		if stats = store.Stats(); stats.Unindexed != before {
+			advanced = time.Now()
+		}
+		work, patience := fmt.Sprintf("indexing, with %d contexts to go", stats.Unindexed), 2*time.Minute
+		if stats.Unindexed == 0 { // this has no count to show that it advances
+			work, patience = "finding the forks, which deleting needs", time.Hour
+		}
+		if time.Since(advanced) > patience {
+			return fmt.Errorf("the store is upgraded, but after %v it is still %s: read the sequencer's log, or start a frontend to go on", patience, work)
 		}
 		if time.Since(reported) > reportInterval {
 			reported = time.Now()
-			fmt.Fprintf(os.Stderr, "Indexing: %d contexts to go.\n", left)
+			fmt.Fprintf(os.Stderr, "Still %s.\n", work)
 		}
 	}
 	return nil
