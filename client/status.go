@@ -25,6 +25,16 @@ type Status struct {
 	Frontends      []Frontend `json:"frontends"`
 	Format         int        `json:"format,omitzero"`    // of the store; 0 if the frontend is too old to tell
 	Unindexed      uint64     `json:"unindexed,omitzero"` // about how many contexts a search reads one by one
+	Erasure        Erasure    `json:"erasure,omitzero"`
+}
+
+// Erasure says which deletions' bytes may still be in the bucket.
+type Erasure struct {
+	Deletions uint64    `json:"deletions"`
+	Since     time.Time `json:"since,omitzero"` // no later than the first of them
+	Due       time.Time `json:"due,omitzero"`   // zero if the sequencer erases only when asked
+	Running   bool      `json:"running"`
+	Problem   string    `json:"problem,omitempty"` // why the last erasure failed
 }
 
 // Frontend is one process that serves the store.
@@ -47,5 +57,5 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	for i, frontend := range s.Frontends {
 		frontends[i] = Frontend(frontend)
 	}
-	return Status{s.Version, s.Instance, s.Sequencer, s.Epoch, s.Position, s.Covered, s.LastCheckpoint, s.Tables, frontends, s.Format, s.Unindexed}, nil
+	return Status{s.Version, s.Instance, s.Sequencer, s.Epoch, s.Position, s.Covered, s.LastCheckpoint, s.Tables, frontends, s.Format, s.Unindexed, Erasure(s.Erasure)}, nil
 }

@@ -74,7 +74,7 @@ func Start(ctx context.Context, config Config) (*Frontend, error) {
 	if err := f.loadCredentials(); err != nil {
 		return nil, err
 	}
-	f.startChores()
+	chores := f.startChores()
 	// The ports come first, so that a wrong setting leaves the bucket untouched,
 	// and health checks are told that a long recovery is under way.
 	for _, step := range []func(context.Context) error{f.listen, f.startHTTP, f.openStore} {
@@ -82,6 +82,7 @@ func Start(ctx context.Context, config Config) (*Frontend, error) {
 			return nil, errors.Join(err, f.close(ctx))
 		}
 	}
+	f.chores.Go(func() { f.reportOverdue(chores) })
 	f.startTCP()
 	f.http.Mount(f.routes(), func() bool { return !f.stopping.Load() && f.store.Ready() })
 	return f, nil
@@ -174,12 +175,14 @@ func (f *Frontend) loadCredentials() (err error) {
 	return nil
 }
 
-func (f *Frontend) startChores() {
+// startChores returns the context that ends them, for those that need the store.
+func (f *Frontend) startChores() context.Context {
 	ctx, cancel := context.WithCancel(context.Background())
 	f.endChores = cancel
 	for _, run := range []func(context.Context){f.activity.Run, f.budget.Run, f.reloader.Run, f.tidyFolder} {
 		f.chores.Go(func() { run(ctx) })
 	}
+	return ctx
 }
 
 func (f *Frontend) listen(ctx context.Context) (err error) {

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"io"
 	"os"
 	"strconv"
 	"text/tabwriter"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/cxstore/cxstore/client"
 	"github.com/cxstore/cxstore/internal/printable"
+	"github.com/cxstore/cxstore/internal/tools/archive"
 )
 
 func runStatus(ctx context.Context, cl *commandLine) error {
@@ -35,8 +37,7 @@ func runStatus(ctx context.Context, cl *commandLine) error {
 func printStatus(s client.Status) error {
 	checkpoint := "none yet"
 	if !s.LastCheckpoint.IsZero() {
-		checkpoint = fmt.Sprintf("%s (%v ago), up to position %d",
-			s.LastCheckpoint.Local().Format(time.DateTime), time.Since(s.LastCheckpoint).Round(time.Second), s.Covered)
+		checkpoint = fmt.Sprintf("%s, up to position %d", moment(s.LastCheckpoint), s.Covered)
 	}
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(table, "Sequencer\t%s\nEpoch\t%d\nLog position\t%d\nLast checkpoint\t%s\nTables\t%d\nFormat\t%s\n",
@@ -44,12 +45,41 @@ func printStatus(s client.Status) error {
 	if s.Unindexed > 0 {
 		fmt.Fprintf(table, "Unindexed contexts\t%d, which a search reads one by one\n", s.Unindexed)
 	}
+	if s.Format >= 2 {
+		printErasure(table, s.Erasure)
+	}
 	fmt.Fprintf(table, "Answered by\t%s, version %s\n", printable.Line(s.Instance), printable.Line(s.Version))
 	fmt.Fprint(table, "\nFRONTEND\tROLE\tPEER ADDRESS\tLAG (SEGMENTS)\tCLIENTS\tKNOWS FORMAT\n")
 	for _, f := range s.Frontends {
 		fmt.Fprintf(table, "%s\t%s\t%s\t%d\t%d\t%s\n", printable.Line(f.Instance), printable.Line(f.Role), printable.Line(f.Addr), f.Lag, f.Clients, formatVersion(f.Format))
 	}
 	return table.Flush()
+}
+
+func printErasure(table io.Writer, e client.Erasure) {
+	if e.Deletions == 0 {
+		fmt.Fprintln(table, "Awaiting erasure\tnothing")
+	} else {
+		fmt.Fprintf(table, "Awaiting erasure\t%s, since %s\n", archive.Count(e.Deletions, "deletion"), moment(e.Since))
+		switch left := time.Until(e.Due).Round(time.Second); {
+		case e.Due.IsZero():
+			fmt.Fprintln(table, "Erasure due\tnever, with the sequencer's --erase-within 0 or --append-only")
+		case left > 0:
+			fmt.Fprintf(table, "Erasure due\t%s (in %v)\n", e.Due.Local().Format(time.DateTime), left)
+		default:
+			fmt.Fprintf(table, "Erasure due\t%s, and overdue\n", moment(e.Due))
+		}
+	}
+	if e.Running {
+		fmt.Fprintln(table, "Erasure\trunning")
+	}
+	if e.Problem != "" {
+		fmt.Fprintf(table, "Last erasure failed\t%s\n", printable.Line(e.Problem))
+	}
+}
+
+func moment(past time.Time) string {
+	return fmt.Sprintf("%s (%v ago)", past.Local().Format(time.DateTime), time.Since(past).Round(time.Second))
 }
 
 // formatVersion allows for the first release, which reports none.

@@ -3,9 +3,11 @@
 package deploytest
 
 import (
+	"cmp"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/http"
 	"os"
 	"strings"
@@ -13,6 +15,7 @@ import (
 
 	"github.com/minio/minio-go/v7"
 
+	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/client"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
 	"github.com/cxstore/cxstore/internal/testenv"
@@ -20,13 +23,15 @@ import (
 
 // A task is what the Terraform module gives a container, and lets it do.
 type task struct {
-	Command       []string          `json:"command"`
-	Environment   map[string]string `json:"environment"`
-	TokenVariable string            `json:"token_variable"`
-	MayReplace    []string          `json:"may_replace"`
-	MayDelete     []string          `json:"may_delete"`
-	ArchivePrefix string            `json:"archive_prefix"`
-	MarkPrefix    string            `json:"mark_prefix"`
+	Command        []string          `json:"command"`
+	Environment    map[string]string `json:"environment"`
+	TokenVariable  string            `json:"token_variable"`
+	MayReplace     []string          `json:"may_replace"`
+	MayDelete      []string          `json:"may_delete"`
+	MayErase       []string          `json:"may_erase"`
+	OverdueMessage string            `json:"overdue_message"`
+	ArchivePrefix  string            `json:"archive_prefix"`
+	MarkPrefix     string            `json:"mark_prefix"`
 }
 
 // renderTask fills in one of the module's templates, as Terraform does.
@@ -43,25 +48,36 @@ func renderTask(t *testing.T, name string, values map[string]string) task {
 	return rendered
 }
 
-var readToken, writeToken = rand.Text(), rand.Text()
+var readToken, writeToken, deleteToken = rand.Text(), rand.Text(), rand.Text()
 
 // A frontend runs the module's frontend task, held to the module's IAM policy.
 type frontend struct {
 	*testenv.Process
 	ports
+	task task
 	gate *gate
 }
 
-func launchFrontend(t *testing.T, s3 testenv.S3, outage bool) frontend {
+// A setup is how a frontend's deployment differs from the module's defaults.
+type setup struct {
+	outage      bool
+	eraseWithin string // which also sets delete_token and allow_erasure
+}
+
+func launchFrontend(t *testing.T, s3 testenv.S3, with setup) frontend {
 	t.Helper()
 	at := freePorts(t)
 	task := renderTask(t, "frontend", map[string]string{
 		"region": "us-east-1", "store": s3.Bucket, "cache_mib": "768",
 		"protocol_port": at.protocol, "http_port": at.http, "peer_port": at.peer,
-		"retention": "0", "erase_within": "24h", "append_only": "false",
+		"retention": "0", "erase_within": cmp.Or(with.eraseWithin, "24h"), "append_only": "false",
 	})
 	wantKnownVariables(t, task.Environment)
 	task.Environment[task.TokenVariable] = "read " + readToken + "\nwrite " + writeToken
+	if with.eraseWithin != "" {
+		task.Environment[task.TokenVariable] += "\ndelete " + deleteToken
+		task.MayDelete = append(task.MayDelete, task.MayErase...)
+	}
 	confine(t, task.Environment)
 
 	g := newGate(t, s3, func(r *http.Request, bucket, key string) bool {
@@ -74,14 +90,14 @@ func launchFrontend(t *testing.T, s3 testenv.S3, outage bool) frontend {
 		}
 		return allowed && bucket == s3.Bucket
 	})
-	g.outage.Store(outage)
-	env := append(environ(task.Environment), "AWS_ENDPOINT_URL="+g.URL, "CXSTORE_TEST_TUNING=checkpoint=100ms,trim=200ms")
-	return frontend{testenv.Start(t, env, testenv.Binary(t), task.Command...), at, g}
+	g.outage.Store(with.outage)
+	env := append(environ(task.Environment), "AWS_ENDPOINT_URL="+g.URL, "CXSTORE_TEST_TUNING=checkpoint=100ms,trim=200ms,grace=100ms")
+	return frontend{testenv.Start(t, env, testenv.Binary(t), task.Command...), at, task, g}
 }
 
 func startFrontend(t *testing.T, s3 testenv.S3) frontend {
 	t.Helper()
-	f := launchFrontend(t, s3, false)
+	f := launchFrontend(t, s3, setup{})
 	awaitReady(f.Process, f.http)
 	return f
 }
@@ -111,19 +127,50 @@ func TestFrontendTaskServesWithinItsRole(t *testing.T) {
 	second.Stop()
 }
 
+func TestFrontendTaskErasesWithinItsRoleAndRaisesTheAlarmWhenItCannot(t *testing.T) {
+	t.Parallel()
+	s3 := testenv.MinIO(t)
+	f := launchFrontend(t, s3, setup{eraseWithin: "2s"})
+	awaitReady(f.Process, f.http)
+	front := balance(t, f.ports, f.ports)
+	writer, large := dial(t, front.protocol, writeToken), buckettest.Noise(1<<20)
+	kept, deleted := write(t, writer, "kept"), write(t, writer, string(large))
+
+	f.gate.deniesErasure.Store(true)
+	path := fmt.Sprint("/v1/contexts/", deleted)
+	for _, try := range []struct {
+		token string
+		want  int
+	}{{writeToken, http.StatusForbidden}, {deleteToken, http.StatusNoContent}} {
+		if got := statusFor(t, try.token, http.MethodDelete, f.http, path); got != try.want {
+			t.Fatalf("a delete got %d, want %d", got, try.want)
+		}
+	}
+	f.Await("the line that the alarm counts", func() bool { return strings.Contains(f.Logs(), `"msg":"`+f.task.OverdueMessage+`"`) })
+
+	f.gate.deniesErasure.Store(false)
+	f.Await("the blob to be erased", func() bool { return f.gate.sawDelete("blobs/" + cas.Sum(large).String()[:2] + "/*") })
+	wantPayload(t, writer, kept, "kept")
+}
+
+func statusFor(t *testing.T, token, method, port, path string) int {
+	t.Helper()
+	request, err := http.NewRequestWithContext(t.Context(), method, "http://"+loopback(port)+path, nil)
+	check(t, err)
+	request.Header.Set("Authorization", "Bearer "+token)
+	response, err := http.DefaultClient.Do(request)
+	check(t, err)
+	check(t, response.Body.Close())
+	return response.StatusCode
+}
+
 // A scraper comes straight to a task, so it sends no PROXY header.
 func TestFrontendTaskIsScrapedWithTheReadToken(t *testing.T) {
 	t.Parallel()
 	f := startFrontend(t, testenv.MinIO(t))
 	for token, want := range map[string]int{readToken: http.StatusOK, "wrong": http.StatusUnauthorized} {
-		request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+loopback(f.http)+"/metrics", nil)
-		check(t, err)
-		request.Header.Set("Authorization", "Bearer "+token)
-		response, err := http.DefaultClient.Do(request)
-		check(t, err)
-		check(t, response.Body.Close())
-		if response.StatusCode != want {
-			t.Errorf("a scrape with the token %q got %d, want %d", token, response.StatusCode, want)
+		if got := statusFor(t, token, http.MethodGet, f.http, "/metrics"); got != want {
+			t.Errorf("a scrape with the token %q got %d, want %d", token, got, want)
 		}
 	}
 }
@@ -170,7 +217,7 @@ func TestBucketOutageRaisesTheAlarmAndKillsNoTask(t *testing.T) {
 // A deployment rolls back only if its broken tasks do not stay up.
 func TestTaskThatCannotReachTheBucketExits(t *testing.T) {
 	t.Parallel()
-	f := launchFrontend(t, testenv.MinIO(t), true)
+	f := launchFrontend(t, testenv.MinIO(t), setup{outage: true})
 	if err := f.Wait(); err == nil || !strings.Contains(f.Logs(), "check the bucket") {
 		t.Errorf("it ended with %v; want a failure that names the bucket", err)
 	}

@@ -21,6 +21,8 @@ import (
 type gate struct {
 	URL    string
 	outage atomic.Bool
+	// deniesErasure takes back for a while what allow_erasure gives.
+	deniesErasure atomic.Bool
 
 	mu      sync.Mutex
 	deleted []string
@@ -42,6 +44,8 @@ func newGate(t *testing.T, s3 testenv.S3, allows role) *gate {
 		switch {
 		case g.outage.Load():
 			w.WriteHeader(http.StatusServiceUnavailable)
+		case g.deniesErasure.Load() && r.Method == http.MethodDelete && matchesAny(key, "blobs/*", "packs/*"):
+			testenv.S3Error(http.StatusForbidden, "AccessDenied")(w)
 		case !allows(r, bucket, key):
 			t.Errorf("the role does not allow %s %s", r.Method, r.URL)
 			w.WriteHeader(http.StatusForbidden)

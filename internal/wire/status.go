@@ -20,6 +20,16 @@ type Status struct {
 	Frontends      []Frontend `json:"frontends"`
 	Format         int        `json:"format,omitzero"`    // of the store
 	Unindexed      uint64     `json:"unindexed,omitzero"` // about how many contexts a search reads one by one
+	Erasure        Erasure    `json:"erasure,omitzero"`
+}
+
+// Erasure says which deletions' bytes may still be in the bucket.
+type Erasure struct {
+	Deletions uint64    `json:"deletions"`
+	Since     time.Time `json:"since,omitzero"` // no later than the first of them
+	Due       time.Time `json:"due,omitzero"`   // of the first of them
+	Running   bool      `json:"running"`
+	Problem   string    `json:"problem,omitempty"` // why the last erasure failed
 }
 
 // Frontend is one frontend in a Status.
@@ -36,7 +46,7 @@ type Frontend struct {
 func (m Status) Encode(dst []byte) []byte {
 	text, err := json.Marshal(m)
 	if err != nil { // only a time beyond the year 9999 can cause this
-		m.LastCheckpoint = time.Time{}
+		m.LastCheckpoint, m.Erasure.Since, m.Erasure.Due = time.Time{}, time.Time{}, time.Time{}
 		return m.Encode(dst)
 	}
 	return appendSized(dst, text)

@@ -3,8 +3,10 @@
 package metrics
 
 import (
+	"fmt"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -45,7 +47,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out.gauge("build_info", "Always 1; the label holds the version.", 1, labels{"version": c.Version})
 	c.requests(out)
 	c.clients(out)
-	c.store(out)
+	stats := c.Store.Stats()
+	c.store(out, &stats)
+	erasure(out, &stats)
 }
 
 func (c collector) requests(out sink) {
@@ -87,8 +91,7 @@ func (c collector) clients(out sink) {
 	out.gauge("streams", "Open streaming appends.", float64(c.TCP.Streams()), nil)
 }
 
-func (c collector) store(out sink) {
-	stats := c.Store.Stats()
+func (c collector) store(out sink, stats *turnlog.Stats) {
 	roles := map[string]float64{"sequencer": 0, "follower": 0, "recovering": 0, "seeking": 0}
 	roles[stats.Role] = 1
 	for role, held := range roles {
@@ -126,6 +129,27 @@ func (c collector) store(out sink) {
 	}
 	out <- prometheus.MustNewConstHistogram(describe("segment_writes", "Segments written, by the writes that shared each.", nil),
 		segments, float64(stats.SegmentWrites), buckets)
+}
+
+func erasure(out sink, stats *turnlog.Stats) {
+	var age time.Duration
+	if stats.Backlog.Deletions > 0 && !stats.Backlog.Since.IsZero() {
+		age = time.Since(stats.Backlog.Since)
+	}
+	out.gauge("erasure_backlog_deletions", "Deletions whose bytes may still be in the bucket.", float64(stats.Backlog.Deletions), nil)
+	out.gauge("erasure_backlog_age_seconds", "Time since the first of those deletions.", age.Seconds(), nil)
+	if due := stats.ErasureDue; !due.IsZero() {
+		out.gauge("erasure_due_timestamp_seconds", "When the first of those deletions should be erased.", float64(due.Unix()), nil)
+	}
+	if stats.ErasureProblem != "" {
+		reason := strings.ToValidUTF8(fmt.Sprintf("%.200s", stats.ErasureProblem), "?")
+		out.gauge("erasure_problem", "1 if the last erasure failed; the label says why.", 1, labels{"reason": reason})
+	}
+	out.counter("erasures_total", "Erasures completed.", stats.Erasures, nil)
+	out.counter("erasure_failures_total", "Erasures that failed.", stats.FailedErasures, nil)
+	out.counter("erased_turns_total", "Turns erased.", stats.ErasedTurns, nil)
+	out.counter("erased_bytes_total", "Bytes of blobs and packs erased, net of repacking.", stats.ErasedBytes, nil)
+	out.counter("expired_contexts_total", "Contexts deleted because their time had come.", stats.ExpiredContexts, nil)
 }
 
 type (

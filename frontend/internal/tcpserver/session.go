@@ -67,6 +67,8 @@ func (w *worker) status(req *request, _ []byte) error {
 			Position: store.Position, Covered: store.Covered, LastCheckpoint: store.LastCheckpoint, Tables: store.Tables, Format: store.Format,
 			Unindexed: store.Unindexed,
 		}
+		e := store.Erasure
+		status.Erasure = wire.Erasure{Deletions: e.Deletions, Since: e.Since, Due: e.Due, Running: e.Running, Problem: e.Problem}
 		for _, f := range store.Frontends {
 			status.Frontends = append(status.Frontends, wire.Frontend(f))
 		}
