@@ -37,6 +37,7 @@ var commands = []command{
 	{"import", "Load an archive or a CXDB data folder into a store", runImport},
 	{"verify", "Check a store or an archive for damage", runVerify},
 	{"repair", "Bring back a store whose manifest or log is damaged", runRepair},
+	{"purge", "Erase from the bucket what has been deleted", runPurge},
 	{"upgrade", "Move a store to the latest format", runUpgrade},
 	{"inspect", "Print the manifest, or a segment, table or pack", runInspect},
 	{"bench", "Measure one server, or two side by side", runBench},
