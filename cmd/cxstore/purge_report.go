@@ -35,11 +35,11 @@ func (r *purgeReport) print() error {
 			archive.Count(r.Blobs, "blob"), humanize.IBytes(r.BlobBytes), archive.Count(r.Deletions, "deletion"))
 	}
 	if r.Objects > 0 {
-		fmt.Fprintf(out, "%s %s (%s) from blobs/ and packs/", removed, archive.Count(r.Objects, "object"), humanize.IBytes(r.Bytes))
+		fmt.Fprintf(out, "%s %s from blobs/ and packs/", removed, archive.Count(r.Objects, "object"))
 		if r.Repacked > 0 {
 			fmt.Fprintf(out, ", after copying what lives in %s", archive.Count(r.Repacked, "pack"))
 		}
-		fmt.Fprintln(out, ".")
+		fmt.Fprintf(out, ". That frees %s.\n", humanize.IBytes(r.Bytes))
 	}
 	if r.TemporaryFiles > 0 {
 		fmt.Fprintf(out, "%s %s of unfinished writes.\n", removed, archive.Count(r.TemporaryFiles, "temporary file"))

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/turnlog"
@@ -137,6 +138,12 @@ func TestWithoutTheRightToDeleteErasureSaysSoAndHarmsNothing(t *testing.T) {
 	}
 }
 
+func sayWithTTL(t *testing.T, server *testenv.Server, name string, ttl time.Duration) {
+	t.Helper()
+	request(t, http.MethodPost, server.URL+"/v1/commit", fmt.Appendf(nil,
+		`{"steps":[{"context":"@%s","turns":[{"type_id":"t","json":"said by %[1]s"}],"set":{"ttl_seconds":%d}}]}`, name, ttl/time.Second))
+}
+
 func TestAContextExpiresAfterARestartAndIsErasedUnasked(t *testing.T) {
 	t.Parallel()
 	for name, open := range backends {
@@ -144,12 +151,8 @@ func TestAContextExpiresAfterARestartAndIsErasedUnasked(t *testing.T) {
 			t.Parallel()
 			s := open(t).hasty()
 			server := s.serve(t)
-			for name, ttl := range map[string]int{"brief": 3, "lasting": 3600} {
-				step := fmt.Sprintf(`{"context":"@%s","turns":[{"type_id":"t","json":"said by %[1]s"}],"set":{"ttl_seconds":%d}}`, name, ttl)
-				if r := must(commit(server, step))(t); r.status != http.StatusOK {
-					t.Fatal(r)
-				}
-			}
+			sayWithTTL(t, server, "lasting", time.Hour)
+			sayWithTTL(t, server, "brief", 2*time.Second)
 			server.Kill()
 			if len(s.dump(t).holders("", "said by brief")) == 0 {
 				t.Fatal("the search misses the payload")
@@ -159,7 +162,6 @@ func TestAContextExpiresAfterARestartAndIsErasedUnasked(t *testing.T) {
 			server.Await("an erasure", func() bool { return strings.Contains(erasureMetrics(t, server), "erasures_total 1") })
 			wantStatus(t, http.MethodGet, server.URL+"/v1/contexts/@brief", nil, http.StatusNotFound)
 			expectIn(t, server, "/v1/contexts/@lasting/turns", "said by lasting")
-			wantMatch(t, erasureMetrics(t, server), `expired_contexts_total 1$`)
 			if keys := s.dump(t).holders("", "brief"); len(keys) > 0 {
 				t.Errorf("the expired context is still in %q", keys)
 			}
@@ -179,17 +181,29 @@ func TestRetentionAndPurgeNeedAnUpgrade(t *testing.T) {
 	server.Await("every context to expire", func() bool {
 		return strings.Contains(request(t, http.MethodGet, server.URL+"/v1/stats", nil), `"contexts":0,`)
 	})
+	server.Await("their count", func() bool { return !strings.Contains(erasureMetrics(t, server), "expired_contexts_total 0") })
 }
 
-func TestAnAppendOnlyStoreLosesNothing(t *testing.T) {
+func TestNeitherAnImportNorAnAppendOnlyServerLetsAnythingGo(t *testing.T) {
 	t.Parallel()
 	s := onFolder(t).hasty()
-	server := s.serve(t, "--append-only")
-	if r := must(commit(server, `{"context":"@kept","turns":[{"type_id":"t","json":1}]}`))(t); r.status != http.StatusOK {
-		t.Fatal(r)
+	server := s.serve(t)
+	sayWithTTL(t, server, "due", time.Second)
+	server.Kill()
+	if s.purge(t, "--dry-run").Deletions > 0 {
+		t.Skip("this machine is so busy that the context expired before the kill")
 	}
-	wantStatus(t, http.MethodDelete, server.URL+"/v1/contexts/@kept", nil, http.StatusForbidden)
+	time.Sleep(time.Second)
+	s.run(t, "import", fixture(t, "489f360", "archive.tar.zst"))
+
+	server = s.serve(t, "--append-only")
+	wantStatus(t, http.MethodDelete, server.URL+"/v1/contexts/@due", nil, http.StatusForbidden)
 	s.wantRefusal(t, 1, "append-only", "purge")
 	expectIn(t, server, "/v1/access", `"append_only":true`)
-	expectIn(t, server, "/v1/contexts/@kept/turns", `"data":1`)
+	expectIn(t, server, "/v1/contexts/@due/turns", "said by due")
+	server.Stop()
+
+	if report := s.purge(t); report.Contexts != 1 {
+		t.Errorf("a purge with no frontend did %+v; want the context that was due", report)
+	}
 }
