@@ -3,6 +3,7 @@ package view
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"sync"
@@ -68,7 +69,7 @@ func (c Chain) Len() int {
 }
 
 // DepthAfter returns the depth that follows a turn, or 0 for turn 0, and whether
-// the chain holds that turn.
+// the chain holds that turn, which it does not if the turn has been deleted.
 func (c Chain) DepthAfter(ctx context.Context, id model.TurnID) (depth int, held bool, _ error) {
 	switch id {
 	case 0:
@@ -77,6 +78,9 @@ func (c Chain) DepthAfter(ctx context.Context, id model.TurnID) (depth int, held
 		return c.Len(), true, nil
 	}
 	upTo, err := c.view.ChainTo(ctx, id)
+	if errors.Is(err, model.ErrNoTurn) && c.view.current().mayHaveDeleted(id) {
+		return 0, false, nil
+	}
 	if err != nil {
 		return 0, false, err
 	}
