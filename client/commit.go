@@ -21,9 +21,14 @@ type Step struct {
 	IfVersion *uint64
 	// Head moves the head to any turn of the store, and 0 empties the context.
 	// The turns cut off stay as a branch. A new context with a head is a fork.
-	Head  *TurnID
-	Turns []NewTurn
-	Set   Change
+	Head *TurnID
+	// Discard deletes those turns instead, but for any that another context holds.
+	Discard bool
+	Turns   []NewTurn
+	Set     Change
+	// Delete deletes the context. If that is all that the step does and the name is
+	// unknown, it succeeds, and its result has context 0.
+	Delete bool
 }
 
 // A NewTurn is a turn that a step appends.
@@ -43,6 +48,8 @@ type Change struct {
 	// Attributes is a JSON merge patch (RFC 7386): {"a": 1, "b": null} sets a and removes b.
 	Attributes json.RawMessage
 	Unlisted   *bool
+	// TTL, from a second to 100 years, deletes the context that long after its last change. 0 removes it.
+	TTL *time.Duration
 }
 
 // A Result is a context after a step.
@@ -52,6 +59,8 @@ type Result struct {
 	Version uint64
 	// Turns has the place of each turn that the step appended.
 	Turns []Head
+	// Deleted says that the context is gone. Its last turn and its version are then 0.
+	Deleted bool
 }
 
 // Commit applies up to 1,000 steps, with 10,000 turns and 64 MiB together, all or
@@ -83,15 +92,15 @@ func (c *Client) CommitWithKey(ctx context.Context, key string, steps ...Step) (
 	results := make([]Result, len(steps))
 	for i, step := range done.Steps {
 		head := step.Head
-		results[i] = Result{newHead(head.Context, head.Turn, head.Depth), step.Name, step.Version, newHeads(head.Context, step.Turns)}
+		results[i] = Result{newHead(head.Context, head.Turn, head.Depth), step.Name, step.Version, newHeads(head.Context, step.Turns), step.Deleted()}
 	}
 	return results, nil
 }
 
 func packStep(s *Step) (wire.Step, error) {
 	packed := wire.Step{
-		Target: wire.Target{Context: uint64(s.Context), Name: s.Name}, IfVersion: s.IfVersion, Head: (*uint64)(s.Head),
-		Set: wire.Change{Name: s.Set.Name, Title: s.Set.Title, Labels: s.Set.Labels, Attributes: s.Set.Attributes, Unlisted: s.Set.Unlisted},
+		Target: wire.Target{Context: uint64(s.Context), Name: s.Name}, IfVersion: s.IfVersion, Head: (*uint64)(s.Head), Discard: s.Discard, Delete: s.Delete,
+		Set: wire.Change{Name: s.Set.Name, Title: s.Set.Title, Labels: s.Set.Labels, Attributes: s.Set.Attributes, Unlisted: s.Set.Unlisted, TTL: s.Set.TTL},
 	}
 	for _, turn := range s.Turns {
 		sent, err := pack(turn.Content)
@@ -104,7 +113,7 @@ func packStep(s *Step) (wire.Step, error) {
 	return packed, nil
 }
 
-// Set changes a context's name, title, labels, attributes or listing.
+// Set changes a context's name, title, labels, attributes, listing or TTL.
 func (c *Client) Set(ctx context.Context, id ContextID, change Change) (Result, error) {
 	return c.commitTo(ctx, id, Step{Set: change})
 }
@@ -113,6 +122,11 @@ func (c *Client) Set(ctx context.Context, id ContextID, change Change) (Result, 
 // changed since, it fails with [ErrWrongVersion], so it never takes back a turn
 // that another writer has just added. The turns stay in the store, as a branch.
 func (c *Client) Rewind(ctx context.Context, seen Info, n int) (Result, error) {
+	return c.rewind(ctx, seen, n, Step{})
+}
+
+// rewind fills in a step's version and head, and commits it.
+func (c *Client) rewind(ctx context.Context, seen Info, n int, step Step) (Result, error) {
 	keep := seen.Len() - n
 	if n < 0 || keep < 0 {
 		return Result{}, fmt.Errorf("cannot take %d turns back from context %d, which has %d", n, seen.Context, seen.Len())
@@ -128,7 +142,8 @@ func (c *Client) Rewind(ctx context.Context, seen Info, n int) (Result, error) {
 		}
 		head = turns[0].ID
 	}
-	return c.commitTo(ctx, seen.Context, Step{IfVersion: &seen.Version, Head: &head})
+	step.IfVersion, step.Head = &seen.Version, &head
+	return c.commitTo(ctx, seen.Context, step)
 }
 
 // commitTo commits one step to a context that exists.

@@ -9,8 +9,10 @@ import (
 
 // Errors to test for with [errors.Is].
 var (
-	// ErrNotFound means that a context, turn or blob does not exist.
+	// ErrNotFound means that a context, turn or blob does not exist, or no longer.
 	ErrNotFound = errors.New("not found")
+	// ErrDeleted ends a subscription whose context is deleted or expires. It is also ErrNotFound.
+	ErrDeleted = errors.New("the context has been deleted")
 	// ErrHeadMoved means that the head was not the one given to [IfHead], so nothing
 	// was stored, or that the turn given to [Client.After] has left the chain.
 	ErrHeadMoved = errors.New("the head has moved")
@@ -22,6 +24,14 @@ var (
 	ErrKeyReused = errors.New("the idempotency key has been used")
 	// ErrNeedsUpgrade means that the store's format is too old for a call, until "cxstore upgrade" has run.
 	ErrNeedsUpgrade = errors.New("the store's format is too old")
+	// ErrForbidden means that the token lacks the role for a call. To delete, discard,
+	// redact or set a TTL takes the role "delete".
+	ErrForbidden = errors.New("the token does not allow this")
+	// ErrAppendOnly means that the server lets nobody do any of those.
+	ErrAppendOnly = errors.New("the server is append-only")
+	// ErrAlreadyRedacted means that a turn given with [Everywhere] has lost its payload
+	// to an earlier redaction. Name another turn that still has it.
+	ErrAlreadyRedacted = errors.New("the turn is redacted already")
 	// ErrOutcomeUnknown means that a write was sent and never settled: it may
 	// be stored, now or later. After any other error it is not. To find out,
 	// repeat it with the same key: see [WithKey] and [Client.CommitWithKey].
@@ -46,11 +56,15 @@ const noStep = -1
 func (e *Error) Error() string { return fmt.Sprintf("%s (%d)", e.Message, e.Status) }
 
 var causes = map[string]error{
-	wire.CodeHeadMismatch: ErrHeadMoved,
-	wire.CodeWrongVersion: ErrWrongVersion,
-	wire.CodeNameTaken:    ErrNameTaken,
-	wire.CodeKeyReused:    ErrKeyReused,
-	wire.CodeNeedsUpgrade: ErrNeedsUpgrade,
+	wire.CodeHeadMismatch:    ErrHeadMoved,
+	wire.CodeWrongVersion:    ErrWrongVersion,
+	wire.CodeNameTaken:       ErrNameTaken,
+	wire.CodeKeyReused:       ErrKeyReused,
+	wire.CodeNeedsUpgrade:    ErrNeedsUpgrade,
+	wire.CodeDeleted:         ErrDeleted,
+	wire.CodeForbidden:       ErrForbidden,
+	wire.CodeAppendOnly:      ErrAppendOnly,
+	wire.CodeAlreadyRedacted: ErrAlreadyRedacted,
 }
 
 // Is matches those of this package's errors that stand for a refusal.

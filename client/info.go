@@ -21,6 +21,8 @@ type Info struct {
 	Attributes json.RawMessage
 	// Unlisted leaves it out of a [Listing] that does not ask for such contexts.
 	Unlisted bool
+	// TTL, unless it is 0, is how long after Active the context is deleted.
+	TTL time.Duration
 
 	// Tag names the program that created it.
 	Tag string
@@ -54,7 +56,7 @@ func (c *Client) describe(ctx context.Context, target wire.Target) (Info, error)
 func newInfo(d *wire.Description) Info {
 	return Info{
 		Head: newHead(d.Context, d.Turn, d.Depth), Version: d.Version,
-		Name: d.Name, Title: d.Title, Labels: d.Labels, Attributes: d.Attributes, Unlisted: d.Unlisted,
+		Name: d.Name, Title: d.Title, Labels: d.Labels, Attributes: d.Attributes, Unlisted: d.Unlisted, TTL: d.TTL,
 		Tag: d.Tag, Base: TurnID(d.Base), Created: time.UnixMilli(d.CreatedMilli), Active: time.UnixMilli(d.ActiveMilli),
 	}
 }

@@ -102,10 +102,11 @@ func clamp(n int) uint32 { return uint32(min(max(int64(n), 0), math.MaxUint32)) 
 
 // replyFlags returns the options that every request for turns carries.
 func (c *Client) replyFlags() wire.Flags {
+	const always = wire.FlagSplit | wire.FlagStamps | wire.FlagDeletions
 	if c.options.CompressReplies {
-		return wire.FlagSplit | wire.FlagStamps | wire.FlagCompressed
+		return always | wire.FlagCompressed
 	}
-	return wire.FlagSplit | wire.FlagStamps
+	return always
 }
 
 func (c *Client) turns(ctx context.Context, kind wire.Type, get wire.Message, payloads bool) ([]Turn, error) {
@@ -122,7 +123,7 @@ func (c *Client) turns(ctx context.Context, kind wire.Type, get wire.Message, pa
 		list  wire.Turns
 	)
 	for _, f := range frames {
-		list.Layout = wire.Layout{Payloads: payloads, Stamps: f.Flags.Has(wire.FlagStamps)}
+		list.Layout = wire.LayoutOf(f.Flags, payloads)
 		if err := list.Decode(f.body); err != nil {
 			return nil, malformed(kind, err)
 		}

@@ -2,6 +2,7 @@ package client
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"iter"
@@ -25,10 +26,12 @@ type Subscription struct {
 	Chunks bool
 	// Changes asks for [HeadSet] and [Changed].
 	Changes bool
+	// FromDeletion, unless it is 0, first replays each [Deletion] with that id or a higher one.
+	FromDeletion uint64
 }
 
-// An Event is a [Turn], a [Live], a [HeadMoved], a [Chunk], a [HeadSet] or a
-// [Changed]. Later versions may add others.
+// An Event is a [Turn], a [Live], a [HeadMoved], a [Chunk], a [HeadSet], a
+// [Changed], a [Deleted], a [Discarded] or a [Redacted]. Later versions may add others.
 type Event interface{ event() }
 
 // Live comes once, after the turns that existed at the start.
@@ -80,15 +83,16 @@ func (Chunk) event()     {}
 // committed, until the loop breaks or ctx ends. It has a connection of its own,
 // so a slow loop holds up nothing else. When it loses its frontend, or is
 // dropped for being slow, it resumes with no turn missed or repeated. An error
-// is the last thing that it yields.
+// is the last thing that it yields: [ErrDeleted] if its context has been deleted.
 //
 // To resume in another process, keep the id of the last Turn, or the Ancestor of
-// a HeadMoved if that came later, and pass it as After.
+// a HeadMoved if that came later, and pass it as After. If that turn has been
+// discarded and erased meanwhile, a HeadMoved takes the subscriber back to the start.
 func (c *Client) Subscribe(ctx context.Context, s Subscription, options ...ReadOption) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		sub := subscriber{client: c, yield: yield, flags: c.replyFlags(), request: wire.Subscribe{
 			Context: uint64(s.Context), After: uint64(s.After), FromEnd: s.FromEnd, Last: clamp(s.Last),
-			Payloads: wantsPayloads(options), Chunks: s.Chunks,
+			Payloads: wantsPayloads(options), Chunks: s.Chunks, Deletions: true, NextDeletion: s.FromDeletion,
 		}}
 		if s.Changes {
 			sub.flags |= wire.FlagChanges
@@ -155,17 +159,18 @@ func (s *subscriber) follow(ctx context.Context) error {
 func (s *subscriber) advance(f frame) (Event, error) {
 	switch f.Type {
 	case wire.TypeSubscribe, wire.TypeEventLive:
-		var after wire.ID
-		err := after.Decode(f.body)
-		s.request.After, s.request.FromEnd = uint64(after), false
+		var m wire.Resume
+		err := m.Decode(f.body, f.Flags)
+		s.request.After, s.request.FromEnd = m.After, false
+		s.request.NextDeletion = cmp.Or(m.NextDeletion, s.request.NextDeletion) // an older server sends none
 		s.resuming = s.live && f.Type == wire.TypeSubscribe
 		if f.Type == wire.TypeSubscribe || s.live {
 			return nil, err
 		}
 		s.live = true
-		return Live{TurnID(after)}, err
+		return Live{TurnID(m.After)}, err
 	case wire.TypeEventTurn:
-		m := wire.EventTurn{Payloads: s.request.Payloads}
+		m := wire.EventTurn{Payloads: s.request.Payloads, Redacted: f.Flags.Has(wire.FlagDeletions)}
 		if err := m.Decode(f.body); err != nil {
 			return nil, err
 		}
@@ -190,6 +195,11 @@ func (s *subscriber) advance(f frame) (Event, error) {
 			return nil, err
 		}
 		return Changed{newInfo(&m)}, nil
+	case wire.TypeEventDeleted:
+		var m wire.Deletion
+		err := m.Decode(f.body)
+		s.request.NextDeletion = m.ID + 1
+		return deletionEvent(&m), err
 	default:
 		return nil, nil // an event of a later version
 	}
@@ -198,6 +208,6 @@ func (s *subscriber) advance(f frame) (Event, error) {
 // isNews is false for the description that comes with a resume, if nothing was set meanwhile.
 func (s *subscriber) isNews(d *wire.Description) bool {
 	before := s.settings
-	s.settings = wire.Description{Name: d.Name, Title: d.Title, Labels: d.Labels, Attributes: d.Attributes, Unlisted: d.Unlisted}.Encode(nil)
+	s.settings = wire.Description{Name: d.Name, Title: d.Title, Labels: d.Labels, Attributes: d.Attributes, Unlisted: d.Unlisted, TTL: d.TTL}.Encode(nil)
 	return !s.resuming || !bytes.Equal(before, s.settings)
 }

@@ -64,6 +64,8 @@ type Turn struct {
 	Content
 	Size int // of the payload, also when that was left out
 	Hash Hash
+	// Redacted says that the content is a stand-in: see [Client.Redact].
+	Redacted bool
 }
 
 // compressFrom is the size below which compression saves too little to be worth its time.
@@ -103,7 +105,7 @@ func pack(c Content) (wire.NewTurn, error) {
 func unpack(t *wire.Turn, layout wire.Layout) (Turn, error) {
 	turn := Turn{
 		ID: TurnID(t.ID), Parent: TurnID(t.Parent), Depth: int(t.Depth), Context: ContextID(t.Context),
-		Content: Content{t.Type, t.TypeVersion, t.Encoding, t.Payload}, Size: int(t.Size), Hash: Hash(t.Hash),
+		Content: Content{t.Type, t.TypeVersion, t.Encoding, t.Payload}, Size: int(t.Size), Hash: Hash(t.Hash), Redacted: t.Redacted,
 	}
 	if layout.Stamps {
 		turn.Time = time.UnixMilli(t.UnixMilli)

@@ -57,7 +57,7 @@ var messageNeeds = map[wire.Type]need{
 
 	wire.TypeCreate: needsWrite, wire.TypeFork: needsWrite, wire.TypeAppendTurn: needsWrite,
 	wire.TypeAttachFS: needsWrite, wire.TypePutBlob: needsWrite, wire.TypeBatch: needsWrite, wire.TypeStream: needsWrite,
-	wire.TypeCommit: needsWrite,
+	wire.TypeCommit: needsWrite, wire.TypeRedact: needsWrite, // and more, once its body is understood
 }
 
 // serveWithTokens runs the real binary with a file of those tokens.

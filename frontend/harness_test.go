@@ -325,7 +325,7 @@ func (c *conn) fill(id uint64, count int, payload func(depth int) []byte) {
 func (c *conn) turns(kind wire.Type, flags wire.Flags, body wire.Message, payloads bool) (all []wire.Turn, frames int) {
 	c.t.Helper()
 	for f := c.call(kind, flags, body); ; f = c.next() {
-		layout := wire.Layout{Payloads: payloads, Stamps: f.Flags.Has(wire.FlagStamps)}
+		layout := wire.LayoutOf(f.Flags, payloads)
 		all = append(all, as(c, kind, f, wire.Turns{Layout: layout}).Turns...)
 		if frames++; f.Flags.Has(wire.FlagCRC) != flags.Has(wire.FlagCRC) {
 			c.t.Fatalf("a request with flags %#x got a reply with %#x", flags, f.Flags)

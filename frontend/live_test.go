@@ -25,7 +25,11 @@ func (c *conn) event() string {
 	case wire.TypeEventLive:
 		return fmt.Sprint("live ", as(c, f.Type, f, wire.ID(0)))
 	case wire.TypeEventTurn:
-		return fmt.Sprint("turn ", as(c, f.Type, f, wire.EventTurn{}).Turn.ID)
+		turn := as(c, f.Type, f, wire.EventTurn{Redacted: f.Flags.Has(wire.FlagDeletions)}).Turn
+		if turn.Redacted {
+			return fmt.Sprint("redacted turn ", turn.ID)
+		}
+		return fmt.Sprint("turn ", turn.ID)
 	case wire.TypeEventHeadMoved:
 		m := as(c, f.Type, f, wire.HeadMoved{})
 		return fmt.Sprintf("moved %d to %d keep %d", m.From, m.Ancestor, m.Keep)
@@ -38,6 +42,14 @@ func (c *conn) event() string {
 	case wire.TypeEventChunk:
 		m := as(c, f.Type, f, wire.Chunk{})
 		return fmt.Sprintf("%s %d %q turn %d", []string{"chunk", "committed", "abandoned"}[m.State], m.Offset, m.Data, m.Turn)
+	case wire.TypeEventDeleted:
+		m := as(c, f.Type, f, wire.Deletion{})
+		return fmt.Sprintf("%d: %s", m.ID, map[wire.DeletionKind]string{
+			wire.ContextsDeleted: fmt.Sprint("deleted ", m.Contexts),
+			wire.ContextsExpired: fmt.Sprint("expired ", m.Contexts),
+			wire.TurnsDiscarded:  fmt.Sprintf("%d discarded %d to %d", m.Contexts, m.Turn, m.Head),
+			wire.TurnRedacted:    fmt.Sprint("redacted ", m.Turn, map[bool]string{true: " everywhere"}[m.Everywhere]),
+		}[m.Kind])
 	case wire.TypeEventEnd:
 		m := as(c, f.Type, f, wire.End{})
 		return fmt.Sprint([]string{"unsubscribed ", "dropped ", "stopping "}[m.Reason], m.After)
@@ -57,7 +69,7 @@ func (c *conn) wantEvents(want string) {
 func (s *server) subscribe(m wire.Subscribe, want string) *conn {
 	s.t.Helper()
 	c := s.dial()
-	c.send(wire.TypeSubscribe, 0, m)
+	c.send(wire.TypeSubscribe, m.Flags(), m)
 	c.wantEvents(want)
 	return c
 }

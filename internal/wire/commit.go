@@ -22,16 +22,19 @@ type Step struct {
 	Head      *uint64
 	Set       Change
 	Turns     []TimedTurn
+	// These two are only bits of options.
+	Discard, Delete bool
 }
 
 // A Change sets the fields that are not nil.
 //
-//	| name bytes | title bytes | count u32 | count × label bytes | attributes bytes | unlisted u8 |
+//	| name bytes | title bytes | count u32 | count × label bytes | attributes bytes | unlisted u8 | ttl_ns u64 |
 type Change struct {
 	Name, Title *string
 	Labels      *[]string
 	Attributes  []byte // a JSON merge patch
 	Unlisted    *bool
+	TTL         *time.Duration
 }
 
 const (
@@ -42,7 +45,10 @@ const (
 	stepLabels
 	stepAttributes
 	stepUnlisted
-	stepOptions = stepUnlisted<<1 - 1
+	stepTTL
+	stepDiscard
+	stepDelete
+	stepOptions = stepDelete<<1 - 1
 )
 
 // A TimedTurn is a turn of a commit. Bits 0 and 1 of options say whether it has a root and a time.
@@ -93,7 +99,8 @@ func (m *Commit) Decode(body []byte) error {
 }
 
 func (s *Step) encode(dst []byte) []byte {
-	dst = le.AppendUint32(s.Target.Encode(dst), bit(s.IfVersion != nil, stepIfVersion)|bit(s.Head != nil, stepHead)|s.Set.options())
+	options := bit(s.IfVersion != nil, stepIfVersion) | bit(s.Head != nil, stepHead) | bit(s.Discard, stepDiscard) | bit(s.Delete, stepDelete)
+	dst = le.AppendUint32(s.Target.Encode(dst), options|s.Set.options())
 	dst = appendOptional(dst, s.IfVersion, le.AppendUint64)
 	dst = appendOptional(dst, s.Head, le.AppendUint64)
 	dst = AppendCount(s.Set.encode(dst), len(s.Turns))
@@ -108,6 +115,7 @@ func (s *Step) decode(d *decoder) {
 	options := d.options(stepOptions)
 	s.IfVersion = optional(options&stepIfVersion, d.u64, "if_version")
 	s.Head = optional(options&stepHead, d.u64, "head")
+	s.Discard, s.Delete = options&stepDiscard != 0, options&stepDelete != 0
 	s.Set.decode(d, options)
 	var turn TimedTurn // reused, to share the type id's string
 	for count := d.count("turns", MaxCommitTurns); count > 0 && d.err == nil; count-- {
@@ -118,7 +126,7 @@ func (s *Step) decode(d *decoder) {
 
 func (c *Change) options() uint32 {
 	return bit(c.Name != nil, stepName) | bit(c.Title != nil, stepTitle) | bit(c.Labels != nil, stepLabels) |
-		bit(len(c.Attributes) > 0, stepAttributes) | bit(c.Unlisted != nil, stepUnlisted)
+		bit(len(c.Attributes) > 0, stepAttributes) | bit(c.Unlisted != nil, stepUnlisted) | bit(c.TTL != nil, stepTTL)
 }
 
 func (c *Change) encode(dst []byte) []byte {
@@ -128,7 +136,7 @@ func (c *Change) encode(dst []byte) []byte {
 	if len(c.Attributes) > 0 {
 		dst = appendSized(dst, c.Attributes)
 	}
-	return appendOptional(dst, c.Unlisted, appendBool)
+	return appendOptional(appendOptional(dst, c.Unlisted, appendBool), c.TTL, appendDuration)
 }
 
 func (c *Change) decode(d *decoder, options uint32) {
@@ -143,6 +151,7 @@ func (c *Change) decode(d *decoder, options uint32) {
 		}
 	}
 	c.Unlisted = optional(options&stepUnlisted, d.bool, "unlisted")
+	c.TTL = optional(options&stepTTL, d.duration, "ttl_ns")
 }
 
 func (t *TimedTurn) encodeTimed(dst []byte) []byte {
@@ -178,6 +187,9 @@ type StepResult struct {
 	Name    string
 	Turns   []Placed
 }
+
+// Deleted reports whether the step has deleted its context. No living one has version 0.
+func (r StepResult) Deleted() bool { return r.Version == 0 }
 
 // Encode appends the body to dst.
 func (m Committed) Encode(dst []byte) []byte {

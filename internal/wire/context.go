@@ -1,5 +1,7 @@
 package wire
 
+import "time"
+
 // A Target names a context by its id or by its name. It is the request of GET_CONTEXT.
 //
 //	| context u64 | name_len u32 | name |
@@ -32,7 +34,7 @@ func (d *decoder) target() Target {
 // with its length, so that it can grow even within a list.
 //
 //	| len u32 | Head | version u64 | base u64 | created_ms u64 | active_ms u64 | unlisted u8 |
-//	| name bytes | tag bytes | title bytes | count u32 | count × label bytes | attributes bytes |
+//	| name bytes | tag bytes | title bytes | count u32 | count × label bytes | attributes bytes | ttl_ns u64 |
 type Description struct {
 	Head
 	Version                   uint64
@@ -41,7 +43,8 @@ type Description struct {
 	Unlisted                  bool
 	Name, Tag, Title          string
 	Labels                    []string
-	Attributes                []byte // a JSON object, or nil
+	Attributes                []byte        // a JSON object, or nil
+	TTL                       time.Duration // 0 for none
 }
 
 // maxDescribedLabels is above MaxLabels, since a first turn's 64 KiB of metadata can bring more.
@@ -54,7 +57,7 @@ func (m Description) Encode(dst []byte) []byte {
 	dst = le.AppendUint64(le.AppendUint64(dst, m.Version), m.Base)
 	dst = le.AppendUint64(le.AppendUint64(dst, uint64(m.CreatedMilli)), uint64(m.ActiveMilli))
 	dst = appendSized(appendSized(appendSized(appendBool(dst, m.Unlisted), m.Name), m.Tag), m.Title)
-	dst = appendSized(appendTexts(dst, m.Labels), m.Attributes)
+	dst = appendDuration(appendSized(appendTexts(dst, m.Labels), m.Attributes), m.TTL)
 	le.PutUint32(dst[start:], uint32(len(dst)-start-CountLen))
 	return dst
 }
@@ -74,6 +77,6 @@ func (d *decoder) description() Description {
 		Head: within.head(), Version: within.u64("version"), Base: within.u64("base_turn_id"),
 		CreatedMilli: int64(within.u64("created_ms")), ActiveMilli: int64(within.u64("active_ms")), Unlisted: within.bool("unlisted"),
 		Name: within.text("name"), Tag: within.text("tag"), Title: within.text("title"),
-		Labels: within.texts("labels", maxDescribedLabels), Attributes: within.sized("attributes"),
+		Labels: within.texts("labels", maxDescribedLabels), Attributes: within.sized("attributes"), TTL: within.duration("ttl_ns"),
 	}
 }

@@ -21,7 +21,7 @@
 //	ATTACH_FS      AttachFS     AttachFS
 //	PUT_BLOB       PutBlob      BlobStored
 //	BATCH_APPEND   Batch        BatchAppended
-//	SUBSCRIBE      Subscribe    ID, then events
+//	SUBSCRIBE      Subscribe    Resume, then events
 //	UNSUBSCRIBE    ID           Raw (empty)
 //	STREAM_APPEND  Stream       StreamAck, or Appended for a commit
 //	PING           Raw          Raw (the same bytes)
@@ -30,6 +30,7 @@
 //	GET_CONTEXT    Target       Description
 //	LIST           List         Page
 //	GET_AFTER      GetAfter     Turns
+//	REDACT         Redact       Redacted
 //
 // A reply has its request's type and id, or is an ERROR with that id.
 package wire

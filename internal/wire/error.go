@@ -25,9 +25,17 @@ const (
 	CodeHeadMismatch = "HEAD_MISMATCH"
 	// CodeWrongVersion marks the 409 of a step whose if_version was not the context's version.
 	CodeWrongVersion = "WRONG_VERSION"
+	CodeBadQuery     = "BAD_QUERY"
 	CodeNameTaken    = "NAME_TAKEN"
 	CodeKeyReused    = "KEY_REUSED"
 	CodeNeedsUpgrade = "NEEDS_UPGRADE"
+	// CodeForbidden marks a 403 that is due to the token, and CodeAppendOnly one that no token would avoid.
+	CodeForbidden  = "FORBIDDEN"
+	CodeAppendOnly = "APPEND_ONLY"
+	// CodeDeleted marks the 404 that ends a subscription to a context which is deleted or expires.
+	CodeDeleted = "DELETED"
+	// CodeAlreadyRedacted marks the 409 of a REDACT everywhere that comes too late to learn the payload.
+	CodeAlreadyRedacted = "ALREADY_REDACTED"
 
 	// DetailStep is the key in Details of the index of the step that failed a commit.
 	DetailStep = "step"
@@ -38,7 +46,7 @@ const (
 )
 
 var defaultCodes = map[uint32]string{
-	400: "BAD_REQUEST", 401: "UNAUTHORIZED", 403: "FORBIDDEN", 404: "NOT_FOUND", 409: "CONFLICT",
+	400: "BAD_REQUEST", 401: "UNAUTHORIZED", 403: CodeForbidden, 404: "NOT_FOUND", 409: "CONFLICT",
 	413: "TOO_LARGE", 422: "UNPROCESSABLE", 500: "INTERNAL", 503: "UNAVAILABLE",
 }
 

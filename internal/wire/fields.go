@@ -2,11 +2,12 @@ package wire
 
 import (
 	"fmt"
+	"time"
 	"unicode/utf8"
 )
 
 // ID is a body of one u64: the base turn of CTX_CREATE and CTX_FORK, the
-// context of GET_HEAD, the SUBSCRIBE that UNSUBSCRIBE ends, or a resume point.
+// context of GET_HEAD, or the SUBSCRIBE that UNSUBSCRIBE ends.
 type ID uint64
 
 // Encode appends the body to dst.
@@ -44,6 +45,8 @@ func appendSized[B string | []byte](dst []byte, field B) []byte {
 }
 
 func appendBool(dst []byte, set bool) []byte { return append(dst, bit(set, uint8(1))) }
+
+func appendDuration(dst []byte, d time.Duration) []byte { return le.AppendUint64(dst, uint64(d)) }
 
 func appendTexts(dst []byte, texts []string) []byte {
 	dst = AppendCount(dst, len(texts))
@@ -112,6 +115,8 @@ func (d *decoder) u16(name string) uint16 { return le.Uint16(d.fixed(2, name)) }
 func (d *decoder) u32(name string) uint32 { return le.Uint32(d.fixed(4, name)) }
 func (d *decoder) u64(name string) uint64 { return le.Uint64(d.fixed(8, name)) }
 func (d *decoder) hash(name string) Hash  { return Hash(d.fixed(len(zeros), name)) }
+
+func (d *decoder) duration(name string) time.Duration { return time.Duration(d.u64(name)) }
 
 // take takes n bytes. An empty field is nil.
 func (d *decoder) take(n uint32, name string) []byte {

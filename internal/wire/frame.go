@@ -57,6 +57,7 @@ const (
 	TypeGetContext  Type = 263
 	TypeList        Type = 264
 	TypeGetAfter    Type = 265
+	TypeRedact      Type = 266
 )
 
 // Events, which a server sends under the id of a SUBSCRIBE. See [Subscribe].
@@ -68,6 +69,7 @@ const (
 	TypeEventEnd       Type = 276
 	TypeEventHeadSet   Type = 277
 	TypeEventChanged   Type = 278
+	TypeEventDeleted   Type = 279
 )
 
 var typeNames = map[Type]string{
@@ -79,7 +81,7 @@ var typeNames = map[Type]string{
 	TypePing: "PING", TypeStatus: "STATUS", TypeEventTurn: "EVENT_TURN", TypeEventLive: "EVENT_LIVE",
 	TypeEventHeadMoved: "EVENT_HEAD_MOVED", TypeEventChunk: "EVENT_CHUNK", TypeEventEnd: "EVENT_END",
 	TypeCommit: "COMMIT", TypeGetContext: "GET_CONTEXT", TypeList: "LIST", TypeGetAfter: "GET_AFTER",
-	TypeEventHeadSet: "EVENT_HEAD_SET", TypeEventChanged: "EVENT_CHANGED",
+	TypeEventHeadSet: "EVENT_HEAD_SET", TypeEventChanged: "EVENT_CHANGED", TypeRedact: "REDACT", TypeEventDeleted: "EVENT_DELETED",
 }
 
 // String returns the name that the protocol's document uses.
@@ -116,6 +118,9 @@ const (
 	// FlagClipped says, on the reply to a write, that a turn's metadata is over its
 	// limit. The turn is stored whole, and its context lists what fits.
 	FlagClipped Flags = 1 << 14
+	// FlagDeletions asks whether each turn is redacted, and a SUBSCRIBE for EVENT_DELETED
+	// too. A frame whose layout it changes has the same flag.
+	FlagDeletions Flags = 1 << 15
 )
 
 // Has reports whether flag is set.
@@ -140,7 +145,7 @@ type Header struct {
 // Extended reports whether a request has a type or a flag that CXDB does not
 // know, and so comes from a client that matches replies to requests by id.
 func (h Header) Extended() bool {
-	const ourFlags = FlagCompressed | FlagSplit | FlagCRC | FlagStamps
+	const ourFlags = FlagCompressed | FlagSplit | FlagCRC | FlagStamps | FlagDeletions
 	_, known := typeNames[h.Type]
 	return h.Type > TypeError && known || h.Flags&ourFlags != 0
 }

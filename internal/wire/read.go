@@ -101,13 +101,14 @@ func (m *GetRange) Decode(body []byte) error {
 }
 
 // Turn is a stored turn. Its first two fields are there only with
-// Layout.Stamps, and the end of Content, from payload_len on, only with
-// Layout.Payloads.
+// Layout.Stamps, the third only with Layout.Redacted, and the end of Content,
+// from payload_len on, only with Layout.Payloads.
 //
-//	| context u64 | unix_ms u64 | id u64 | parent u64 | depth u32 | Content |
+//	| context u64 | unix_ms u64 | redacted u8 | id u64 | parent u64 | depth u32 | Content |
 type Turn struct {
 	Context   uint64 // that wrote it
 	UnixMilli int64
+	Redacted  bool // its content is a stand-in
 	ID        uint64
 	Parent    uint64
 	Depth     uint32
@@ -118,13 +119,25 @@ type Turn struct {
 type Layout struct {
 	Payloads bool // as the request asked
 	Stamps   bool // the frame has FlagStamps
+	Redacted bool // the frame has FlagDeletions
 }
+
+// LayoutOf returns the layout that a request with these flags asks for, and that a reply with them has.
+func LayoutOf(flags Flags, payloads bool) Layout {
+	return Layout{Payloads: payloads, Stamps: flags.Has(FlagStamps), Redacted: flags.Has(FlagDeletions)}
+}
+
+// Flags returns what the header of a reply with this layout must have.
+func (l Layout) Flags() Flags { return bit(l.Stamps, FlagStamps) | bit(l.Redacted, FlagDeletions) }
 
 // Len returns the encoded length of a turn with a type id and a payload of these lengths.
 func (l Layout) Len(typeLen, payloadLen int) int {
 	n := 8 + 8 + 4 + contentFixedLen + typeLen
 	if l.Stamps {
 		n += 8 + 8
+	}
+	if l.Redacted {
+		n++
 	}
 	if l.Payloads {
 		n += 4 + payloadLen
@@ -137,6 +150,9 @@ func (l Layout) Len(typeLen, payloadLen int) int {
 func (t *Turn) EncodePrefix(dst []byte, l Layout) []byte {
 	if l.Stamps {
 		dst = le.AppendUint64(le.AppendUint64(dst, t.Context), uint64(t.UnixMilli))
+	}
+	if l.Redacted {
+		dst = appendBool(dst, t.Redacted)
 	}
 	dst = le.AppendUint32(le.AppendUint64(le.AppendUint64(dst, t.ID), t.Parent), t.Depth)
 	dst = t.encodeDescription(dst)
@@ -160,6 +176,7 @@ func (t *Turn) decodeFrom(d *decoder, l Layout) {
 	if l.Stamps {
 		t.Context, t.UnixMilli = d.u64("context_id"), int64(d.u64("unix_ms"))
 	}
+	t.Redacted = l.Redacted && d.bool("redacted")
 	t.ID, t.Parent, t.Depth = d.u64("turn_id"), d.u64("parent_turn_id"), d.u32("depth")
 	t.decode(d, l.Payloads)
 }

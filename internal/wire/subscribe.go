@@ -2,9 +2,10 @@ package wire
 
 // Subscribe asks for turns as they are committed.
 //
-//	| context u64 | after u64 | last u32 | options u32 |
+//	| context u64 | after u64 | last u32 | options u32 | next_deletion u64 |
 //
-// Bits 0, 1 and 2 of options are Payloads, Chunks and FromEnd.
+// Bits 0, 1 and 2 of options are Payloads, Chunks and FromEnd. The last field
+// is there if the frame has FlagDeletions.
 //
 // A subscription has a resume point: the last turn that the subscriber has, or
 // 0. It starts as After or, with FromEnd, as the turn that leaves Last existing
@@ -14,14 +15,15 @@ package wire
 // no such After), or with these frames, all under the request's id, and all but
 // the last with FlagMore:
 //
-//	SUBSCRIBE         ID: the resume point to start from
+//	SUBSCRIBE         Resume: the point to start from
 //	EVENT_TURN        EventTurn, for each existing turn after that point
-//	EVENT_LIVE        ID: the resume point. Once; what follows is new
+//	EVENT_LIVE        Resume. Once; what follows is new
 //	EVENT_TURN        EventTurn, for each new turn
 //	EVENT_CHUNK       Chunk, with Chunks, only after EVENT_LIVE
 //	EVENT_HEAD_SET    Head, with FlagChanges: a commit has put a head there
 //	EVENT_CHANGED     Description, with FlagChanges: a commit has set its fields
-//	EVENT_END         End; or an ERROR, if a read fails
+//	EVENT_DELETED     Deletion, with FlagDeletions
+//	EVENT_END         End; or an ERROR, if a read fails or the context is deleted
 //
 // Each turn becomes the resume point.
 //
@@ -31,6 +33,7 @@ package wire
 // EVENT_HEAD_MOVED first takes it back to the last turn that the two chains
 // share, and any turns of the new chain follow from there.
 //
+// Deletions are replayed from the id NextDeletion on, before any turn, unless that is 0.
 // Changes are not replayed. In their place, a subscription to one context gets
 // an EVENT_CHANGED just before EVENT_LIVE.
 //
@@ -44,6 +47,9 @@ type Subscribe struct {
 	Payloads bool
 	Chunks   bool
 	FromEnd  bool
+
+	Deletions    bool
+	NextDeletion uint64
 }
 
 const (
@@ -52,29 +58,73 @@ const (
 	optionFromEnd
 )
 
+// Flags returns what the frame's header must have for this body.
+func (m Subscribe) Flags() Flags { return bit(m.Deletions, FlagDeletions) }
+
 // Encode appends the body to dst.
 func (m Subscribe) Encode(dst []byte) []byte {
 	dst = le.AppendUint32(le.AppendUint64(le.AppendUint64(dst, m.Context), m.After), m.Last)
-	return le.AppendUint32(dst, bit(m.Payloads, optionPayloads)|bit(m.Chunks, optionChunks)|bit(m.FromEnd, optionFromEnd))
+	dst = le.AppendUint32(dst, bit(m.Payloads, optionPayloads)|bit(m.Chunks, optionChunks)|bit(m.FromEnd, optionFromEnd))
+	if m.Deletions {
+		dst = le.AppendUint64(dst, m.NextDeletion)
+	}
+	return dst
 }
 
-// Decode reads the body.
-func (m *Subscribe) Decode(body []byte) error {
+// Decode reads the body of a frame with the given flags.
+func (m *Subscribe) Decode(body []byte, flags Flags) error {
 	d := decoder{rest: body}
-	m.Context, m.After, m.Last = d.u64("context_id"), d.u64("after_turn_id"), d.u32("last")
+	*m = Subscribe{Context: d.u64("context_id"), After: d.u64("after_turn_id"), Last: d.u32("last")}
 	options := d.options(optionPayloads | optionChunks | optionFromEnd)
 	m.Payloads, m.Chunks, m.FromEnd = options&optionPayloads != 0, options&optionChunks != 0, options&optionFromEnd != 0
+	if m.Deletions = flags.Has(FlagDeletions); m.Deletions {
+		m.NextDeletion = d.u64("next_deletion_id")
+	}
+	return d.err
+}
+
+// Resume answers SUBSCRIBE, and is the body of EVENT_LIVE. It has the values with
+// which to subscribe again. The second is there if the frame has FlagDeletions.
+//
+//	| after u64 | next_deletion u64 |
+type Resume struct {
+	After        uint64
+	Deletions    bool
+	NextDeletion uint64
+}
+
+// Flags returns what the frame's header must have for this body.
+func (m Resume) Flags() Flags { return bit(m.Deletions, FlagDeletions) }
+
+// Encode appends the body to dst.
+func (m Resume) Encode(dst []byte) []byte {
+	if dst = le.AppendUint64(dst, m.After); m.Deletions {
+		dst = le.AppendUint64(dst, m.NextDeletion)
+	}
+	return dst
+}
+
+// Decode reads the body of a frame with the given flags.
+func (m *Resume) Decode(body []byte, flags Flags) error {
+	d := decoder{rest: body}
+	if *m = (Resume{After: d.u64("after_turn_id"), Deletions: flags.Has(FlagDeletions)}); m.Deletions {
+		m.NextDeletion = d.u64("next_deletion_id")
+	}
 	return d.err
 }
 
 // EventTurn is the body of EVENT_TURN: one Turn, always with stamps.
 type EventTurn struct {
-	Payloads bool // as the subscription asked; set it before Decode, too
+	// Set these two before Decode, too.
+	Payloads bool // as the subscription asked
+	Redacted bool // the frame has FlagDeletions
 	Turn     Turn
 }
 
 // Layout returns the layout of the turn.
-func (m EventTurn) Layout() Layout { return Layout{Payloads: m.Payloads, Stamps: true} }
+func (m EventTurn) Layout() Layout {
+	return Layout{Payloads: m.Payloads, Stamps: true, Redacted: m.Redacted}
+}
 
 // Encode appends the body to dst.
 func (m EventTurn) Encode(dst []byte) []byte { return m.Turn.Encode(dst, m.Layout()) }

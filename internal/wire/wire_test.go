@@ -71,7 +71,7 @@ func TestLimits(t *testing.T) {
 	}
 	body := Subscribe{}.Encode(nil)
 	body[len(body)-1] = 0x80
-	if err := new(Subscribe).Decode(body); statusOf(err) != 400 {
+	if err := new(Subscribe).Decode(body, 0); statusOf(err) != 400 {
 		t.Errorf("an unknown option: %v, want 400", err)
 	}
 }
@@ -160,7 +160,7 @@ func TestHotPathsDoNotAllocate(t *testing.T) {
 
 func TestLayoutLen(t *testing.T) {
 	turn := vectors()["event-turn"].message.(EventTurn).Turn
-	for _, l := range []Layout{{}, {Payloads: true}, {Stamps: true}, {true, true}} {
+	for _, l := range []Layout{{}, {Payloads: true}, {Stamps: true}, {Redacted: true}, {true, true, true}} {
 		if got, want := l.Len(len(turn.Type), len(turn.Payload)), len(turn.Encode(nil, l)); got != want {
 			t.Errorf("%+v: Len is %d, want %d", l, got, want)
 		}

@@ -21,7 +21,7 @@ func (w *worker) commit(req *request, body []byte) error {
 	if err := w.holdWrite(req, memoryOfSteps(m.Steps)); err != nil {
 		return err
 	}
-	write := turnlog.Commit{Key: bytes.Clone(m.Key), Tag: w.tag, Steps: make([]turnlog.Step, len(m.Steps))}
+	write := turnlog.Commit{Key: bytes.Clone(m.Key), Tag: w.tag, Steps: make([]turnlog.Step, len(m.Steps)), By: w.grant.ID()}
 	for i := range m.Steps {
 		var err error
 		if write.Steps[i], err = req.newStep(&m.Steps[i]); err != nil {
@@ -56,15 +56,12 @@ func memoryOfSteps(steps []wire.Step) (size int) {
 func (r *request) newStep(sent *wire.Step) (turnlog.Step, error) {
 	step := turnlog.Step{
 		Context: turnlog.ContextID(sent.Target.Context), Name: sent.Target.Name, IfVersion: sent.IfVersion, Head: (*turnlog.TurnID)(sent.Head),
-		Turns: make([]turnlog.NewTurn, len(sent.Turns)),
-		Set:   turnlog.Change{Name: sent.Set.Name, Title: sent.Set.Title, Labels: sent.Set.Labels, Unlisted: sent.Set.Unlisted},
+		Turns: make([]turnlog.NewTurn, len(sent.Turns)), Discard: sent.Discard, Delete: sent.Delete,
+		Set: turnlog.Change{Name: sent.Set.Name, Title: sent.Set.Title, Labels: sent.Set.Labels, Unlisted: sent.Set.Unlisted, TTL: sent.Set.TTL},
 	}
 	step.Set.Attributes = bytes.Clone(sent.Set.Attributes)
 	for i := range sent.Turns {
-		turn, err := r.newTurn(&sent.Turns[i].NewTurn)
-		if err == nil && turn.Encoding == turnlog.EncodingJSON {
-			err = checkJSON(turn.Payload.Bytes())
-		}
+		turn, err := r.newCheckedTurn(&sent.Turns[i].NewTurn)
 		if err != nil {
 			refusal := toWire(err)
 			refusal.Message = fmt.Sprintf("turns[%d]: %s", i, refusal.Message)
@@ -75,6 +72,15 @@ func (r *request) newStep(sent *wire.Step) (turnlog.Step, error) {
 	}
 	r.checkMetadata(step.Turns)
 	return step, nil
+}
+
+// newCheckedTurn is newTurn, for the messages that refuse JSON which is not valid.
+func (r *request) newCheckedTurn(sent *wire.NewTurn) (turnlog.NewTurn, error) {
+	turn, err := r.newTurn(sent)
+	if err == nil && turn.Encoding == turnlog.EncodingJSON {
+		err = checkJSON(turn.Payload.Bytes())
+	}
+	return turn, err
 }
 
 func checkJSON(payload []byte) error {

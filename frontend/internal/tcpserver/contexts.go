@@ -114,7 +114,7 @@ func describe(x *turnlog.Context) wire.Description {
 	described := wire.Description{
 		Head:    wire.Head{Context: uint64(x.ID), Turn: uint64(x.Head), Depth: x.Depth},
 		Version: x.Version, Base: uint64(x.Base), CreatedMilli: x.Created.UnixMilli(), ActiveMilli: x.Active.UnixMilli(), Unlisted: x.Unlisted,
-		Name: x.Name, Tag: string(ctxmeta.Tag(x.Metadata, x.Tag)), Title: string(title), Attributes: bytes.Clone(x.Attributes),
+		Name: x.Name, Tag: string(ctxmeta.Tag(x.Metadata, x.Tag)), Title: string(title), Attributes: bytes.Clone(x.Attributes), TTL: x.TTL,
 	}
 	if labels, ok := metadata.Texts(ctxmeta.Labels); ok {
 		for label := range labels.All {

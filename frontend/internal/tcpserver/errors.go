@@ -27,6 +27,7 @@ var statuses = []struct {
 	{cas.ErrBadFrame, 400, ""},
 	{auth.ErrNoToken, 401, ""},
 	{auth.ErrMissingRole, 403, ""},
+	{turnlog.ErrAppendOnly, 403, wire.CodeAppendOnly},
 	{turnlog.ErrNoContext, 404, ""},
 	{turnlog.ErrNoTurn, 404, ""},
 	{turnlog.ErrNoBlob, 404, ""},
@@ -55,7 +56,7 @@ func toWire(err error) *wire.Error {
 	}
 	if query, ok := errors.AsType[*cql.Error](err); ok {
 		refusal := wire.Errorf(400, "%s (line %d, column %d of the query)", query.Message, query.Position.Line, query.Position.Column)
-		refusal.Code = "BAD_QUERY"
+		refusal.Code = wire.CodeBadQuery
 		return refusal
 	}
 	if damage, ok := errors.AsType[*bucket.Damage](err); ok {

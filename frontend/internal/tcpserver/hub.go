@@ -15,8 +15,9 @@ const (
 	// Chunks beyond maxBacklogBytes are left out, which their offsets show.
 	maxBacklogBytes = 8 << 20
 	// Changes cannot be left out, so a backlog of them beyond maxChangeBytes drops it too.
-	maxChangeBytes = 64 << 20
-	eventOverhead  = 256
+	maxChangeBytes     = 64 << 20
+	eventOverhead      = 256
+	deletedContextSize = 32
 )
 
 var errDropped = errors.New("the subscriber fell behind")
@@ -48,6 +49,8 @@ type feed struct {
 	events  []turnlog.Event
 	bytes   int
 	dropped bool
+	// lastDeletion is the id of the last that was put in events.
+	lastDeletion uint64
 }
 
 // join returns a feed of the events from now on. It may also get earlier ones.
@@ -123,14 +126,34 @@ func (h *hub) distribute(events []turnlog.Event, cutOff bool) {
 			id = event.Head.Context
 		case turnlog.ContextChanged:
 			id = event.Context.ID
+		case turnlog.Deleted:
+			h.distributeDeletion(event)
+			continue
 		default:
 			continue
 		}
-		for _, key := range [...]turnlog.ContextID{id, 0} {
-			for f := range h.feeds[key] {
-				h.deliver(f, event)
-			}
+		h.deliverTo(id, event)
+		h.deliverTo(0, event)
+	}
+}
+
+// distributeDeletion gives a redaction to everyone, since its turns may be on any chain.
+func (h *hub) distributeDeletion(event turnlog.Event) {
+	if event.Deletion.Kind == turnlog.TurnRedacted {
+		for id := range h.feeds {
+			h.deliverTo(id, event)
 		}
+		return
+	}
+	for _, x := range event.Deletion.Contexts {
+		h.deliverTo(x.ID, event)
+	}
+	h.deliverTo(0, event)
+}
+
+func (h *hub) deliverTo(id turnlog.ContextID, event turnlog.Event) {
+	for f := range h.feeds[id] {
+		h.deliver(f, event)
 	}
 }
 
@@ -151,6 +174,9 @@ func (h *hub) deliver(f *feed, event turnlog.Event) {
 			return
 		}
 		size += sizeOfContext(event.Context)
+	case turnlog.Deleted:
+		f.lastDeletion = event.Deletion.ID
+		size += deletedContextSize * len(event.Deletion.Contexts)
 	}
 	if len(f.events) >= maxBacklog || f.bytes > maxChangeBytes {
 		h.drop(f)
@@ -179,8 +205,18 @@ func (h *hub) take(f *feed) (events []turnlog.Event, bytes int, err error) {
 	return events, bytes, nil
 }
 
-func (h *hub) hasDropped(f *feed) bool {
+// lastDeletion returns the id of the last that the feed has been given. It fails for
+// a feed that was dropped, since that hears of none.
+func (h *hub) lastDeletion(f *feed) (uint64, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return f.dropped
+	if f.dropped {
+		return 0, errDropped
+	}
+	return f.lastDeletion, nil
+}
+
+func (h *hub) hasDropped(f *feed) bool {
+	_, err := h.lastDeletion(f)
+	return err != nil
 }

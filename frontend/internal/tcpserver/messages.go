@@ -20,7 +20,7 @@ const (
 // A message is one type of request. Its handler either sees to the reply or
 // returns the refusal. The body is valid only until the handler waits for a read.
 type message struct {
-	needs   auth.Access
+	needs   auth.Access // submit asks more of a write that destroys
 	maxBody uint32
 	handle  func(w *worker, req *request, body []byte) error
 }
@@ -49,6 +49,7 @@ func init() {
 		wire.TypeAppendTurn:  {auth.Write, wire.MaxBody, (*worker).appendTurn},
 		wire.TypeBatch:       {auth.Write, wire.MaxBody, (*worker).appendBatch},
 		wire.TypeCommit:      {auth.Write, wire.MaxBody, (*worker).commit},
+		wire.TypeRedact:      {auth.Write, wire.MaxBody, (*worker).redact},
 		wire.TypePutBlob:     {auth.Write, wire.MaxBody, (*worker).putBlob},
 		wire.TypeStream:      {auth.Write, wire.MaxBody, (*worker).streamStep},
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/cxstore/cxstore/frontend/internal/auth"
 	"github.com/cxstore/cxstore/turnlog"
 )
 
@@ -51,8 +52,14 @@ type entry struct {
 // An ack sees a write's outcome, and adds the reply if it succeeded.
 type ack func(w *worker, req *request, result turnlog.Result, err error)
 
-// submit starts a write.
+// submit starts a write, or refuses one that destroys and may not.
 func (w *worker) submit(req *request, s scope, write turnlog.Write, ack ack) {
+	if turnlog.Destroys(write) {
+		if err := w.grant.Access().Allows(auth.Delete); err != nil {
+			w.refuse(req, err)
+			return
+		}
+	}
 	w.flush() // Submit may wait for an upload
 	e := entry{req: req, scope: s, bytes: req.held, pending: w.session.Submit(write), ack: ack}
 	w.queue.mu.Lock()

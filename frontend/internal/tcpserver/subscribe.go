@@ -71,7 +71,7 @@ func (c *conn) openSubscription(id uint64) (_ context.Context, closeIt func(), _
 
 func (w *worker) subscribe(req *request, body []byte) error {
 	var m wire.Subscribe
-	if err := m.Decode(body); err != nil {
+	if err := m.Decode(body, req.Flags); err != nil {
 		return err
 	}
 	ctx, closeIt, err := w.openSubscription(req.ID)
@@ -88,7 +88,7 @@ func (w *worker) subscribe(req *request, body []byte) error {
 			closeIt()
 			return err
 		}
-		reply(w, req.reply(wire.TypeSubscribe, wire.FlagMore), wire.ID(sub.resume))
+		sub.sendResume(w, wire.TypeSubscribe)
 		w.flush()
 		w.work.Go(func() {
 			err := sub.follow(ctx)

@@ -25,6 +25,7 @@ type subscriber struct {
 	req    *request
 	asked  wire.Subscribe
 	resume turnlog.TurnID // the last turn that the client has
+	told   uint64         // the last deletion that it has heard of, or need not
 
 	feed *feed
 	view *turnlog.View // taken after joining the feed, so that no turn falls between them
@@ -36,6 +37,9 @@ type subscriber struct {
 func (s *subscriber) begin(ctx context.Context) error {
 	err := s.join(ctx)
 	if err == nil {
+		if s.told = s.view.Counts().Deletions; s.asked.NextDeletion != 0 {
+			s.told = min(s.told, s.asked.NextDeletion-1)
+		}
 		s.resume, err = s.startingPoint(ctx)
 	}
 	if err != nil {
@@ -61,15 +65,16 @@ func (s *subscriber) startingPoint(ctx context.Context) (turnlog.TurnID, error) 
 		return after, nil
 	}
 	chain, err := s.view.Chain(ctx, turnlog.ContextID(s.asked.Context))
+	if errors.Is(err, turnlog.ErrNoContext) && s.asked.NextDeletion != 0 {
+		return after, nil // the replay may tell what became of it
+	}
 	if err != nil {
 		return 0, err
 	}
 	if s.asked.FromEnd {
 		return lastOf(ctx, chain, chain.Len()-clip(s.asked.Last, chain.Len()))
 	}
-	if after != 0 {
-		_, err = s.view.Turn(ctx, after)
-	}
+	_, err = chain.Shared(ctx, after) // which refuses a turn that never was
 	return after, err
 }
 
@@ -90,7 +95,7 @@ func (s *subscriber) follow(ctx context.Context) error {
 	hub := &s.server.hub
 	defer func() { hub.leave(s.feed) }()
 	for {
-		if err := s.catchUp(ctx); err != nil {
+		if err := s.catchUp(ctx); err != nil && !errors.Is(err, errDropped) {
 			return err
 		}
 		if !hub.hasDropped(s.feed) {
@@ -103,12 +108,13 @@ func (s *subscriber) follow(ctx context.Context) error {
 	}
 	if s.feed.changes && s.feed.context != 0 { // in place of the changes that the client has missed
 		present, err := s.view.Context(ctx, s.feed.context)
-		if err != nil {
+		if err == nil {
+			reply(s.worker, s.event(wire.TypeEventChanged), describe(&present))
+		} else if unlessDeleted(err) != nil {
 			return err
 		}
-		reply(s.worker, s.event(wire.TypeEventChanged), describe(&present))
 	}
-	reply(s.worker, s.event(wire.TypeEventLive), wire.ID(s.resume))
+	s.sendResume(s.worker, wire.TypeEventLive)
 	for {
 		s.view = nil // it would keep an old state of the store in memory
 		s.flush()
@@ -130,7 +136,15 @@ func (s *subscriber) follow(ctx context.Context) error {
 
 func (s *subscriber) event(kind wire.Type) wire.Header { return s.req.reply(kind, wire.FlagMore) }
 
+func (s *subscriber) sendResume(w *worker, kind wire.Type) {
+	resume := wire.Resume{After: uint64(s.resume), Deletions: s.asked.Deletions, NextDeletion: s.told + 1}
+	reply(w, s.req.reply(kind, wire.FlagMore|resume.Flags()), resume)
+}
+
 func (s *subscriber) catchUp(ctx context.Context) error {
+	if err := s.replayDeletions(ctx); err != nil {
+		return err
+	}
 	if s.asked.Context == 0 {
 		return s.sendUpTo(ctx, s.view.Counts().LastTurn)
 	}
@@ -138,38 +152,45 @@ func (s *subscriber) catchUp(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return s.moveTo(ctx, chain)
+	return unlessDeleted(s.moveTo(ctx, chain))
 }
 
 // sendUpTo sends every turn of the store from the resume point to last.
 func (s *subscriber) sendUpTo(ctx context.Context, last turnlog.TurnID) error {
 	for done := s.resume; done < last && ctx.Err() == nil; done += scanPage {
-		turns := make([]turnlog.Turn, min(scanPage, last-done))
-		lookups, lookupCtx := errgroup.WithContext(ctx)
-		lookups.SetLimit(scanWidth)
-		for i := range turns {
-			lookups.Go(func() error {
-				turn, err := s.view.Turn(lookupCtx, done+1+turnlog.TurnID(i))
-				if errors.Is(err, turnlog.ErrNoTurn) {
-					return nil // an import has left a gap in the ids
-				}
-				turns[i] = turn
-				return err
-			})
+		turns, err := s.lookUp(ctx, int(min(scanPage, last-done)), func(i int) turnlog.TurnID { return done + 1 + turnlog.TurnID(i) })
+		if err == nil {
+			err = s.sendTurns(ctx, turns)
 		}
-		if err := lookups.Wait(); err != nil {
-			return err
-		}
-		if err := s.sendTurns(ctx, slices.DeleteFunc(turns, func(t turnlog.Turn) bool { return t.ID == 0 })); err != nil {
+		if err != nil {
 			return err
 		}
 	}
 	return ctx.Err()
 }
 
-// moveTo brings the client from its resume point to the end of chain.
+// lookUp returns those of count turns that exist. Deletions and imports leave gaps in the ids.
+func (s *subscriber) lookUp(ctx context.Context, count int, id func(i int) turnlog.TurnID) ([]turnlog.Turn, error) {
+	turns := make([]turnlog.Turn, count)
+	lookups, ctx := errgroup.WithContext(ctx)
+	lookups.SetLimit(scanWidth)
+	for i := range turns {
+		lookups.Go(func() (err error) {
+			turns[i], err = s.view.Turn(ctx, id(i))
+			return unlessDeleted(err)
+		})
+	}
+	err := lookups.Wait()
+	return slices.DeleteFunc(turns, func(t turnlog.Turn) bool { return t.ID == 0 }), err
+}
+
+// moveTo brings the client from its resume point to the end of chain, or as far as that still lives.
 func (s *subscriber) moveTo(ctx context.Context, chain turnlog.Chain) error {
-	keep, ancestor, err := s.sharedWith(ctx, chain)
+	keep, err := chain.Shared(ctx, s.resume)
+	if err != nil {
+		return err
+	}
+	ancestor, err := lastOf(ctx, chain, keep)
 	if err != nil {
 		return err
 	}
@@ -182,37 +203,11 @@ func (s *subscriber) moveTo(ctx context.Context, chain turnlog.Chain) error {
 		if err == nil {
 			err = s.sendTurns(ctx, page)
 		}
-		if err != nil {
+		if err != nil || s.resume != page[len(page)-1].ID {
 			return err
 		}
 	}
 	return nil
-}
-
-// sharedWith returns how many turns the client's chain shares with another, and the last of them.
-func (s *subscriber) sharedWith(ctx context.Context, other turnlog.Chain) (count int, last turnlog.TurnID, err error) {
-	if s.resume == 0 {
-		return 0, 0, nil
-	}
-	own, err := s.view.ChainTo(ctx, s.resume)
-	if err != nil {
-		return 0, 0, err
-	}
-	// A binary search, whose first guess is that one chain extends the other.
-	most := min(own.Len(), other.Len())
-	for guess := most; count < most; guess = (count + most + 1) / 2 {
-		ours, ownErr := lastOf(ctx, own, guess)
-		theirs, otherErr := lastOf(ctx, other, guess)
-		if err := errors.Join(ownErr, otherErr); err != nil {
-			return 0, 0, err
-		}
-		if ours == theirs {
-			count, last = guess, ours
-		} else {
-			most = guess - 1
-		}
-	}
-	return count, last, nil
 }
 
 // sendEvents sends a feed's events in their order, runs of turns together.
@@ -240,6 +235,7 @@ func (s *subscriber) sendEvents(ctx context.Context, events []turnlog.Event) err
 
 // sendEvent sends any event but a turn that follows the resume point.
 func (s *subscriber) sendEvent(ctx context.Context, event turnlog.Event) (err error) {
+	var lives bool
 	switch event.Kind {
 	case turnlog.TurnAppended:
 		err = s.branchTo(ctx, event.Turn.ID)
@@ -251,13 +247,19 @@ func (s *subscriber) sendEvent(ctx context.Context, event turnlog.Event) (err er
 			err = s.branchTo(ctx, event.Head.Turn)
 		}
 	case turnlog.ContextChanged:
-		reply(s.worker, s.event(wire.TypeEventChanged), describe(event.Context))
+		if lives, err = s.survives(ctx, event.Context.ID); lives {
+			reply(s.worker, s.event(wire.TypeEventChanged), describe(event.Context))
+		}
 	case turnlog.ChunkRelayed:
-		s.sendChunk(event.Chunk)
+		if lives, err = s.survives(ctx, event.Chunk.Context); lives {
+			s.sendChunk(event.Chunk)
+		}
+	case turnlog.Deleted:
+		if event.Deletion.ID > s.told {
+			err = s.sendDeletion(ctx, event.Deletion)
+		}
 	}
-	if s.out.size() >= flushSize {
-		s.flush()
-	}
+	s.flushIfFull()
 	return err
 }
 
@@ -277,22 +279,37 @@ func (s *subscriber) branchTo(ctx context.Context, head turnlog.TurnID) error {
 		return s.moveTo(ctx, turnlog.Chain{})
 	}
 	chain, err := s.view.ChainTo(ctx, head)
-	if err != nil {
-		return err
+	if err == nil {
+		err = s.moveTo(ctx, chain)
 	}
-	return s.moveTo(ctx, chain)
+	return unlessDeleted(err)
 }
 
+// sendTurns looks for deletions before each group, since the one before may have taken long.
 func (s *subscriber) sendTurns(ctx context.Context, turns []turnlog.Turn) error {
-	if len(turns) == 0 {
-		return nil
-	}
-	if s.asked.Payloads {
-		if err := s.needView(ctx); err != nil {
+	for len(turns) > 0 {
+		count := s.turnReply().groupLen(turns)
+		living, err := s.survivors(ctx, turns[:count])
+		if err == nil && s.asked.Payloads {
+			err = s.needView(ctx)
+		}
+		if err == nil {
+			err = s.writeTurns(ctx, living)
+		}
+		if err != nil {
 			return err
 		}
+		turns = turns[count:]
 	}
-	r := turnReply{s.req, s.view, wire.EventTurn{Payloads: s.asked.Payloads}.Layout()}
+	return nil
+}
+
+func (s *subscriber) turnReply() turnReply {
+	return turnReply{s.req, s.view, wire.EventTurn{Payloads: s.asked.Payloads, Redacted: s.asked.Deletions}.Layout()}
+}
+
+func (s *subscriber) writeTurns(ctx context.Context, turns []turnlog.Turn) error {
+	r, header := s.turnReply(), s.req.reply(wire.TypeEventTurn, wire.FlagMore|s.asked.Flags())
 	_, memory := r.measure(turns)
 	page := func(yield func([]turnlog.Turn, error) bool) { yield(turns, nil) }
 	defer s.flush()
@@ -303,7 +320,7 @@ func (s *subscriber) sendTurns(ctx context.Context, turns []turnlog.Turn) error 
 			}
 			for i := range g.turns {
 				turn := g.turn(i)
-				out := s.beginFrame(s.event(wire.TypeEventTurn), int64(r.layout.Len(len(turn.Type), len(turn.Payload))))
+				out := s.beginFrame(header, int64(r.layout.Len(len(turn.Type), len(turn.Payload))))
 				out.addTurn(turn, r.layout)
 				out.end()
 				s.resume = turnlog.TurnID(turn.ID)

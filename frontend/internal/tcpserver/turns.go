@@ -2,6 +2,7 @@ package tcpserver
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"math"
@@ -38,11 +39,11 @@ type turnReply struct {
 }
 
 func newTurnReply(req *request, view *turnlog.View, payloads bool) turnReply {
-	return turnReply{req, view, wire.Layout{Payloads: payloads, Stamps: req.Flags.Has(wire.FlagStamps)}}
+	return turnReply{req, view, wire.LayoutOf(req.Flags, payloads)}
 }
 
 func (r turnReply) header(flags wire.Flags) wire.Header {
-	return r.req.reply(r.req.Type, flags|r.req.Flags&wire.FlagStamps)
+	return r.req.reply(r.req.Type, flags|r.layout.Flags())
 }
 
 // size returns a turn's encoded length with its payload uncompressed.
@@ -75,6 +76,9 @@ func (r turnReply) load(ctx context.Context, turns []turnlog.Turn) (group, error
 	}
 	g.payloads = make([][]byte, 0, len(turns))
 	for payload, err := range r.view.Payloads(ctx, turns) {
+		if errors.Is(err, turnlog.ErrNoBlob) {
+			return g, fmt.Errorf("%w: a turn was deleted or redacted while it was being read; ask again (%w)", turnlog.ErrUnavailable, err)
+		}
 		if err != nil {
 			return g, err
 		}
@@ -89,6 +93,17 @@ func (r turnReply) load(ctx context.Context, turns []turnlog.Turn) (group, error
 	return g, nil
 }
 
+// groupLen returns how many of some turns make up their first group.
+func (r turnReply) groupLen(turns []turnlog.Turn) int {
+	count, size := 1, r.size(&turns[0])
+	for ; count < len(turns); count++ {
+		if size += r.size(&turns[count]); size > groupSize {
+			break
+		}
+	}
+	return count
+}
+
 // groups loads pages of turns, one group at a time. An error ends the sequence.
 func (r turnReply) groups(ctx context.Context, pages iter.Seq2[[]turnlog.Turn, error]) iter.Seq2[group, error] {
 	return func(yield func(group, error) bool) {
@@ -98,12 +113,7 @@ func (r turnReply) groups(ctx context.Context, pages iter.Seq2[[]turnlog.Turn, e
 				return
 			}
 			for len(page) > 0 {
-				count, size := 1, r.size(&page[0])
-				for ; count < len(page); count++ {
-					if size += r.size(&page[count]); size > groupSize {
-						break
-					}
-				}
+				count := r.groupLen(page)
 				g, err := r.load(ctx, page[:count])
 				if err == nil {
 					err = ctx.Err()
@@ -121,7 +131,7 @@ func (r turnReply) groups(ctx context.Context, pages iter.Seq2[[]turnlog.Turn, e
 func (g group) turn(i int) wire.Turn {
 	stored := &g.turns[i]
 	turn := wire.Turn{
-		Context: uint64(stored.Context), UnixMilli: stored.Time.UnixMilli(),
+		Context: uint64(stored.Context), UnixMilli: stored.Time.UnixMilli(), Redacted: stored.Redacted,
 		ID: uint64(stored.ID), Parent: uint64(stored.Parent), Depth: stored.Depth,
 		Content: wire.Content{
 			Type: stored.Type, TypeVersion: stored.TypeVersion, Encoding: stored.Encoding,
@@ -254,6 +264,10 @@ func (w *worker) sendInTwoPasses(r turnReply, count int, groups iter.Seq2[group,
 	out := w.beginFrame(r.header(0), wire.CountLen+size)
 	out.scratch = wire.AppendCount(out.scratch, count)
 	for g, err := range groups {
+		size, count = size-g.size, count-len(g.turns)
+		if err == nil && (size < 0 || count == 0 && size > 0) {
+			err = errors.New("a redaction has changed its length")
+		}
 		if err != nil {
 			w.cut(fmt.Errorf("a long reply failed after it was begun: %w", err))
 			return err

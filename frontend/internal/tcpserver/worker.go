@@ -43,6 +43,9 @@ func (w *worker) fail(req *request, name string, err error) {
 		return
 	}
 	refusal := toWire(err)
+	if req.Type == wire.TypeRedact && refusal.Code == wire.CodeHeadMismatch { // the store has one error for both
+		refusal.Code = wire.CodeAlreadyRedacted
+	}
 	reply(w, req.reply(wire.TypeError, 0), refusal)
 	w.server.Activity.Fail(activity.Failure{Kind: activity.Binary, Status: int(refusal.Status), Message: refusal.Message, Path: name})
 	w.server.Logger.Log(w.ctx, logLevel(refusal.Status), "refused a request",
@@ -69,6 +72,12 @@ func (w *worker) flush() {
 		w.sendNow()
 	}
 	w.dropOutput()
+}
+
+func (w *worker) flushIfFull() {
+	if w.out.size() >= flushSize {
+		w.flush()
+	}
 }
 
 func (w *worker) dropOutput() {
