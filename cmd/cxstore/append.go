@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"os"
 	"strings"
 	"time"
@@ -29,12 +28,8 @@ Without TEXT, standard input is read.
 func runAppend(ctx context.Context, cl *commandLine) error {
 	cl.details = appendDetails
 	server, asJSON := cl.remoteFlags(), cl.jsonFlag()
-	var input transcript.Input
-	cl.StringVar(&input.Format, "input", transcript.Text, "the `format` of the input: text, json (chat messages, or any value with --type), exact-json (a value kept byte for byte) or raw")
-	cl.StringVar(&input.Role, "role", "user", "`who` says a text: user, assistant or system")
-	cl.StringVar(&input.Title, "title", "", "a `title` for the context, if this is its first turn")
-	cl.StringVar(&input.Type, "type", "", "the type `id` of a json, exact-json or raw payload")
-	typeVersion := cl.Uint64("type-version", 1, "the `version` of --type")
+	content := cl.contentFlags()
+	cl.StringVar(&content.Title, "title", "", "a `title` for the context, if this is its first turn")
 	parent := cl.Uint64("parent", 0, "append after this `turn`, not after the head")
 	ifHead := cl.Uint64("if-head", 0, "fail unless the head is this `turn`; 0 for an empty context")
 	key := cl.String("key", "", "an idempotency `key`: a repeat with it stores nothing")
@@ -43,16 +38,10 @@ func runAppend(ctx context.Context, cl *commandLine) error {
 	if err != nil {
 		return err
 	}
-	input.TypeVersion = uint32(*typeVersion)
-	switch err := input.Check(); {
+	input, err := content.input(cl.typed)
+	switch {
 	case err != nil:
-		return usageError{err}
-	case *typeVersion > math.MaxUint32:
-		return usageErrorf("--type-version does not fit 32 bits")
-	case cl.typed["type-version"] && input.Type == "":
-		return usageErrorf("--type-version needs --type")
-	case cl.typed["role"] && input.Format != transcript.Text:
-		return usageErrorf("--role is only for text; a JSON message names its own")
+		return err
 	case *streamed && (input.Format != transcript.Text || cl.given("if-head")):
 		return usageErrorf("--stream takes only text, and no --if-head")
 	case args[0] == "new" && *key != "":

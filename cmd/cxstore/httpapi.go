@@ -12,6 +12,10 @@ import (
 	"time"
 )
 
+func (cl *commandLine) urlFlag() *string {
+	return cl.String("url", "127.0.0.1:9010", "the server's HTTP port, as a `URL` or host:port")
+}
+
 // getJSON asks the HTTP API at base, and decodes its reply into result.
 func (a *access) getJSON(ctx context.Context, base, path string, result any) error {
 	config, err := a.tlsConfig()

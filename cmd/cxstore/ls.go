@@ -12,6 +12,7 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"github.com/cxstore/cxstore/cmd/cxstore/internal/transcript"
 	"github.com/cxstore/cxstore/internal/printable"
 )
 
@@ -27,8 +28,7 @@ const lsPageSize = 1000
 
 func runLs(ctx context.Context, cl *commandLine) error {
 	cl.details = lsDetails
-	server, asJSON := cl.accessFlags(), cl.jsonFlag()
-	base := cl.String("url", "127.0.0.1:9010", "the server's HTTP port, as a `URL` or host:port")
+	server, base, asJSON := cl.accessFlags(), cl.urlFlag(), cl.jsonFlag()
 	limit := cl.Uint64("limit", 20, "print at most this `number` of contexts; 0 prints all")
 	prefix := cl.String("prefix", "", "list the contexts whose names start with this `text`; @ alone lists all that have a name")
 	unlisted := cl.Bool("unlisted", false, "list unlisted contexts too")
@@ -113,10 +113,10 @@ func (l listing) each(ctx context.Context, limit uint64, show func(json.RawMessa
 	}
 }
 
-// A contextTable has a column of names if any of its contexts has one.
+// A contextTable has a column of names, and one of TTLs, if any of its contexts has one.
 type contextTable struct {
-	rows  []contextRow
-	named bool
+	rows            []contextRow
+	named, expiring bool
 }
 
 type contextRow struct {
@@ -125,6 +125,7 @@ type contextRow struct {
 	Head   uint64 `json:"head_turn_id"`
 	Depth  uint64 `json:"head_depth"`
 	Active int64  `json:"last_activity_at"`
+	TTL    int64  `json:"ttl_seconds"`
 	Live   bool   `json:"is_live"`
 	Tag    string `json:"client_tag"`
 	Title  string `json:"title"`
@@ -138,22 +139,32 @@ func (t *contextTable) add(entry json.RawMessage) error {
 	if row.Name != "" {
 		row.Name, t.named = "@"+row.Name, true
 	}
-	t.rows = append(t.rows, row)
+	t.rows, t.expiring = append(t.rows, row), t.expiring || row.TTL != 0
 	return nil
 }
 
 func (t *contextTable) print() error {
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "CONTEXT\t%sTURNS\tLAST ACTIVE\tLIVE\tTAG\tTITLE\n", t.nameCell("NAME"))
+	fmt.Fprintf(table, "CONTEXT\t%sTURNS\tLAST ACTIVE\t%sLIVE\tTAG\tTITLE\n", t.nameCell("NAME"), t.ttlCell("TTL"))
 	for _, c := range t.rows {
-		turns, live := c.Depth+min(c.Head, 1), "no"
+		turns, ttl, live := c.Depth+min(c.Head, 1), "", "no"
+		if c.TTL != 0 {
+			ttl = transcript.TTL(time.Duration(c.TTL) * time.Second)
+		}
 		if c.Live {
 			live = "yes"
 		}
-		fmt.Fprintf(table, "%d\t%s%d\t%s\t%s\t%.40s\t%.100s\n",
-			c.ID, t.nameCell(c.Name), turns, time.UnixMilli(c.Active).Format(time.DateTime), live, printable.Line(c.Tag), printable.Line(c.Title))
+		fmt.Fprintf(table, "%d\t%s%d\t%s\t%s%s\t%.40s\t%.100s\n",
+			c.ID, t.nameCell(c.Name), turns, time.UnixMilli(c.Active).Format(time.DateTime), t.ttlCell(ttl), live, printable.Line(c.Tag), printable.Line(c.Title))
 	}
 	return table.Flush()
+}
+
+func (t *contextTable) ttlCell(text string) string {
+	if !t.expiring {
+		return ""
+	}
+	return text + "\t"
 }
 
 // nameCell marks a name that it cuts, since that no longer stands for its context.

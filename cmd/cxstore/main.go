@@ -28,10 +28,13 @@ var commands = []command{
 	{"append", "Add a turn to a context", runAppend},
 	{"log", "Print a context's turns", runLog},
 	{"fork", "Start a new context from a turn", runFork},
-	{"set", "Change a context's name, title, labels or attributes", runSet},
+	{"set", "Change a context's name, title, labels, attributes or TTL", runSet},
 	{"rewind", "Take back a context's last turns", runRewind},
+	{"rm", "Delete contexts, by id, name or query", runRm},
+	{"redact", "Delete a turn's payload, and keep its place", runRedact},
 	{"ls", "List or search contexts", runLs},
 	{"tail", "Follow one context, or all, as turns arrive", runTail},
+	{"deletions", "List the records of what has been deleted", runDeletions},
 	{"status", "Show the sequencer, the frontends and the last checkpoint", runStatus},
 	{"export", "Write an archive of a store, or of some of its contexts", runExport},
 	{"import", "Load an archive or a CXDB data folder into a store", runImport},
@@ -110,7 +113,7 @@ func report(name string, err error) int {
 func printCommands(w io.Writer) {
 	fmt.Fprint(w, "cxstore keeps AI agents' histories in a bucket.\n\nUsage: cxstore COMMAND [flags] [arguments]\n\nCommands:\n")
 	for _, cmd := range commands {
-		fmt.Fprintf(w, "  %-8s %s\n", cmd.name, cmd.summary)
+		fmt.Fprintf(w, "  %-9s %s\n", cmd.name, cmd.summary)
 	}
 	fmt.Fprint(w, "\nRun 'cxstore COMMAND --help' for a command's flags.\n")
 }

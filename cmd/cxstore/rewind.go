@@ -10,11 +10,12 @@ import (
 
 const rewindDetails = `
 CONTEXT is an id or @name. If another writer changes it meanwhile, nothing is taken
-back. The turns stay in the store, so --to with the former head undoes a rewind.
---count and --to come only from the command line, not from variables.
+back. The turns stay in the store, so --to with the former head undoes a rewind,
+unless --discard has deleted them. --count, --to and --discard come only from the
+command line, not from variables.
 
   cxstore rewind @demo              take back the last turn
-  cxstore rewind @demo --count 2
+  cxstore rewind @demo --count 2 --discard
   cxstore rewind @demo --to 0       empty it`
 
 func runRewind(ctx context.Context, cl *commandLine) error {
@@ -23,7 +24,8 @@ func runRewind(ctx context.Context, cl *commandLine) error {
 	count := cl.Uint64("count", 1, "take back this `number` of turns")
 	to := cl.Uint64("to", 0, "make this `turn` the head instead; 0 empties the context")
 	ifVersion := cl.Uint64("if-version", 0, "fail unless the context has this `version`")
-	cl.noVariable("count", "to")
+	discard := cl.Bool("discard", false, "delete the turns for good, but for those that another context holds")
+	cl.noVariable("count", "to", "discard")
 	which, err := cl.parseTarget("CONTEXT")
 	switch {
 	case err != nil:
@@ -47,9 +49,12 @@ func runRewind(ctx context.Context, cl *commandLine) error {
 	}
 
 	var result client.Result
-	if cl.given("to") {
-		result, err = target{id: seen.Context}.commit(ctx, c, client.Step{IfVersion: &seen.Version, Head: (*client.TurnID)(to)})
-	} else {
+	switch {
+	case cl.given("to"):
+		result, err = target{id: seen.Context}.commit(ctx, c, client.Step{IfVersion: &seen.Version, Head: (*client.TurnID)(to), Discard: *discard})
+	case *discard:
+		result, err = c.Discard(ctx, seen, turnCount(*count))
+	default:
 		result, err = c.Rewind(ctx, seen, turnCount(*count))
 	}
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/cxstore/cxstore/client"
@@ -21,6 +22,7 @@ come only from the command line, not from variables.
   cxstore set 7 --name demo --title "A first chat"
   cxstore set @demo --label env:dev --label urgent
   cxstore set @demo --attribute user=u7 --remove-attribute draft
+  cxstore set @demo --ttl 720h
   cxstore set @demo --attributes '{"usage": {"tokens": 1200}}' --if-version 12`
 
 func runSet(ctx context.Context, cl *commandLine) error {
@@ -60,6 +62,7 @@ type changeFlags struct {
 	name, title, patch        string
 	labels, assigned, removed repeated
 	unlisted                  bool
+	ttl                       time.Duration
 }
 
 func (cl *commandLine) changeFlags() *changeFlags {
@@ -71,8 +74,9 @@ func (cl *commandLine) changeFlags() *changeFlags {
 	cl.Var(&f.removed, "remove-attribute", "remove the attribute with this `key`; may be repeated")
 	cl.StringVar(&f.patch, "attributes", "", "a `JSON` object to merge into the attributes, in which null removes a key; null alone removes all")
 	cl.BoolVar(&f.unlisted, "unlisted", false, "leave it out of listings; --unlisted=false lists it again")
+	cl.DurationVar(&f.ttl, "ttl", 0, "delete it this `duration` after its last change, such as 720h; 0 keeps it")
 	// A variable such as CXSTORE_UNLISTED is meant for another command.
-	cl.noVariable("name", "title", "label", "attribute", "remove-attribute", "attributes", "unlisted")
+	cl.noVariable("name", "title", "label", "attribute", "remove-attribute", "attributes", "unlisted", "ttl")
 	return f
 }
 
@@ -89,6 +93,9 @@ func (f *changeFlags) change(typed map[string]bool) (change client.Change, err e
 	if typed["unlisted"] {
 		change.Unlisted = &f.unlisted
 	}
+	if typed["ttl"] {
+		change.TTL = &f.ttl
+	}
 	switch byKey := typed["attribute"] || typed["remove-attribute"]; {
 	case byKey && typed["attributes"]:
 		err = errors.New("--attributes cannot go with --attribute or --remove-attribute")
@@ -98,8 +105,8 @@ func (f *changeFlags) change(typed map[string]bool) (change client.Change, err e
 		if change.Attributes = []byte(f.patch); !json.Valid(change.Attributes) {
 			err = fmt.Errorf(`--attributes cannot be %.40q: it takes a JSON object, such as '{"user": "u7"}'`, f.patch)
 		}
-	case change.Name == nil && change.Title == nil && change.Labels == nil && change.Unlisted == nil:
-		err = errors.New("nothing to set; give --name, --title, --label, --attribute or --unlisted")
+	case change.Name == nil && change.Title == nil && change.Labels == nil && change.Unlisted == nil && change.TTL == nil:
+		err = errors.New("nothing to set; give --name, --title, --label, --attribute, --unlisted or --ttl")
 	}
 	return change, err
 }

@@ -11,7 +11,8 @@ import (
 
 const tailDetails = `
 CONTEXT is an id or @name. It shows the chunks of streamed turns as they come, tells
-of rewinds and other changes, and runs until it is interrupted.`
+of rewinds, deletions and other changes, and runs until it is interrupted, or fails
+when its context is deleted.`
 
 func runTail(ctx context.Context, cl *commandLine) error {
 	cl.details = tailDetails

@@ -25,6 +25,7 @@ type turnJSON struct {
 	Encoding    uint32           `json:"encoding"`
 	Size        int              `json:"size"`
 	Hash        string           `json:"content_hash"`
+	Redacted    bool             `json:"redacted,omitempty"`
 	Role        string           `json:"role,omitempty"`
 	Text        string           `json:"text,omitempty"`
 	Data        json.RawMessage  `json:"data,omitempty"`
@@ -38,6 +39,7 @@ func EventJSON(event client.Event) any {
 		shown := turnJSON{
 			Event: "turn", Context: e.Context, ID: e.ID, Parent: e.Parent, Depth: e.Depth, Time: e.Time.UTC(),
 			Type: e.Type, TypeVersion: e.TypeVersion, Encoding: e.Encoding, Size: e.Size, Hash: e.Hash.String(), Data: decode(e),
+			Redacted: e.Redacted,
 		}
 		if message, ok := readItem(e); ok {
 			shown.Role, shown.Text = message.Role, message.Text
@@ -62,7 +64,16 @@ func EventJSON(event client.Event) any {
 		if e.Attributes != nil {
 			shown["attributes"] = e.Attributes
 		}
+		if e.TTL != 0 {
+			shown["ttl_seconds"] = e.TTL.Seconds()
+		}
 		return shown
+	case client.Deleted:
+		return deletionJSON(e.Deletion, map[string]any{"event": "deleted", "context_ids": e.Contexts, "expired": e.Expired})
+	case client.Discarded:
+		return deletionJSON(e.Deletion, map[string]any{"event": "discarded", "context_id": e.Context, "from_turn_id": e.From, "to_turn_id": e.To})
+	case client.Redacted:
+		return deletionJSON(e.Deletion, map[string]any{"event": "redacted", "turn_id": e.Turn, "everywhere": e.Everywhere})
 	case client.Chunk:
 		shown := map[string]any{"event": "chunk", "context_id": e.Context, "stream_id": e.Stream, "type_id": e.Type, "offset": e.Offset}
 		switch {

@@ -59,6 +59,12 @@ func (p *Printer) Print(event client.Event) error {
 		p.changed(&out, event.Info)
 	case client.Chunk:
 		p.chunk(&out, event)
+	case client.Deleted:
+		p.deleted(&out, event)
+	case client.Discarded:
+		p.discarded(&out, event)
+	case client.Redacted:
+		p.redacted(&out, event)
 	}
 	_, p.headSet = event.(client.HeadSet)
 	_, err := out.WriteTo(p.Out)
@@ -87,6 +93,9 @@ func (p *Printer) changed(out *bytes.Buffer, info client.Info) {
 			fmt.Fprintf(out, "%s%s: %s\n", indent, field[0], printable.Line(field[1]))
 		}
 	}
+	if info.TTL != 0 {
+		fmt.Fprintf(out, "%sttl: %s\n", indent, TTL(info.TTL))
+	}
 	if info.Unlisted {
 		fmt.Fprintln(out, indent+"unlisted")
 	}
@@ -102,7 +111,15 @@ func (p *Printer) turn(out *bytes.Buffer, turn client.Turn) {
 	if p.ShowContext {
 		fmt.Fprintf(out, "context %d  ", turn.Context)
 	}
-	fmt.Fprintf(out, "turn %d  %s", turn.ID, printable.Line(message.Role))
+	fmt.Fprintf(out, "turn %d", turn.ID)
+	if turn.Redacted {
+		out.WriteString("  (redacted)")
+	}
+	if turn.Redacted && turn.Type == client.RedactedType {
+		message.Text = "" // the marker says no more
+	} else {
+		fmt.Fprintf(out, "  %s", printable.Line(message.Role))
+	}
 	if !turn.Time.IsZero() {
 		fmt.Fprintf(out, "  %s", turn.Time.Format(time.DateTime))
 	}
