@@ -53,8 +53,6 @@ func (p *Plan) neededBy(ctx context.Context, later *replica.State, v *view.View)
 	err := errors.Join(
 		eachNeeded(ctx, later, v, func(*format.TurnRecord) {}, func([]byte, format.Place) bool { return true }, need),
 		eachEra(ctx, later, format.KindPin, func(_ []byte, blob cas.Hash, _ format.Era) { need(blob) }),
-		// A payload that was written and redacted since has a record that must stay true.
-		eachEra(ctx, later, format.KindReplaced, func(_ []byte, blob cas.Hash, _ format.Era) { need(blob) }),
 		eachRecall(ctx, later, func(_ cas.Hash, recalls format.Recalls) {
 			for i := range recalls {
 				need(recalls[i].With.Payload.Hash)

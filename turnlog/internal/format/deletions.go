@@ -46,7 +46,7 @@ type Era uint64
 // Code encodes or decodes it.
 func (e *Era) Code(c *codec.Coder) { codec.Uint(c, e) }
 
-// PinKey has the era in which a blob was last put, unless that is 0.
+// PinKey has the era in which a blob was last put, if a deletion was waiting then.
 func PinKey(hash cas.Hash) []byte { return hashKey(KindPin, hash) }
 
 // ReplacedKey has the era in which a redaction last took a payload from a turn.
@@ -122,7 +122,7 @@ func ParseDeadlineKey(key []byte) (time.Time, model.ContextID) {
 	return timeOf(int64(keyNumber(key, 0))), model.ContextID(keyNumber(key, 1))
 }
 
-// DeadlinesBefore returns a range of DeadlineKeys.
-func DeadlinesBefore(t time.Time) kv.Range {
-	return kv.Range{From: newKey(KindDeadline), To: newKey(KindDeadline, uint64(t.UnixMicro()))}
+// DeadlinesThrough returns a range of DeadlineKeys.
+func DeadlinesThrough(t time.Time) kv.Range {
+	return kv.Range{From: newKey(KindDeadline), To: newKey(KindDeadline, uint64(max(t.UnixMicro()+1, 0)))}
 }

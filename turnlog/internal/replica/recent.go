@@ -116,9 +116,11 @@ func (s *State) RecentChanges() ([]Change, error) {
 
 // FirstRecentDeletion returns the time of the layers' first, if they have one.
 func (s *State) FirstRecentDeletion() time.Time {
-	for record := range s.Recent(format.KindDeletion) {
-		first, _ := format.DecodeDeletion(record) // a checksum has covered it
-		return first.Time.UTC()
+	for record, err := range s.Recent(format.KindDeletion) {
+		if err == nil { // layers are in memory, and give none
+			first, _ := format.DecodeDeletion(record) // a checksum has covered it
+			return first.Time.UTC()
+		}
 	}
 	return time.Time{}
 }

@@ -10,12 +10,11 @@ import (
 
 // decide stores a blob that is put by itself.
 func (b *storedBlob) decide(t *txn) (model.Result, error) {
-	era := format.Era(t.Counts.Deletions)
-	if era == 0 {
+	if !t.unsettled { // a pin protects only from earlier deletions
 		t.checkUpload(b)
 		return model.Result{Repeated: t.store(b)}, nil
 	}
-	known := t.get(format.BlobKey(b.Hash)) != nil
+	known, era := t.get(format.BlobKey(b.Hash)) != nil, format.Era(t.Counts.Deletions)
 	t.put(format.PinKey(b.Hash), era.Code)
 	t.addPayload(b) // the stored copy may be about to go
 	return model.Result{Repeated: known}, nil

@@ -35,7 +35,7 @@ func (c *Crew) erase(ctx context.Context, asked bool) (report model.Purge, err e
 	if err := erasure.CheckRight(ctx, c.config.Tables.Bucket); err != nil {
 		return report, err
 	}
-	if _, err := c.expire(ctx); err != nil {
+	if _, err := c.expire(ctx, 0); err != nil {
 		return report, err
 	}
 	began, current := c.config.Tuning.Clock.Now().UTC(), c.state()
@@ -68,8 +68,9 @@ func (c *Crew) eraseRound(ctx context.Context, through uint64, asked bool, repor
 		return false, err
 	}
 	rewrite := c.state().Manifest.Erasure.Rewrite
-	if wait.Sleep(ctx, c.config.Tuning.Grace); !asked && plan.Complete() { // readers get longer, unless someone waits
-		c.restUnlessAsked(ctx, min(c.config.Tuning.TrimDelay, c.config.EraseWithin/8)-c.config.Tuning.Grace)
+	if wait.Sleep(ctx, c.config.Tuning.Grace); !asked && plan.Complete() { // readers get longer, while there is time
+		left := c.state().Backlog().Since.Add(c.config.EraseWithin).Sub(c.config.Tuning.Clock.Now())
+		c.restUnlessAsked(ctx, min(c.config.Tuning.TrimDelay, max(left, 0)/4)-c.config.Tuning.Grace)
 	}
 	if err := c.trimRewritten(ctx, rewrite); err != nil {
 		return false, err

@@ -8,7 +8,7 @@
 //	holds.go       and gives its forks their holds
 //	merge.go       makes one table of several
 //	trim.go        deletes what those have made obsolete
-//	expire.go      deletes the contexts whose time has come
+//	expire.go      waits for contexts' time to come, and expiry_pass.go deletes them
 //	eraser.go      decides when to erase, and erase.go takes the steps
 //	reservation.go keeps merges out of its way
 package upkeep
