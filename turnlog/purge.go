@@ -18,7 +18,7 @@ func (s *Store) Purge(ctx context.Context) (Purge, error) { return s.node.Purge(
 // PlanPurge estimates what [Store.Purge] would free, but for what has yet to be found
 // expired. Its memory follows what has been deleted.
 func (r *Reader) PlanPurge(ctx context.Context) (Purge, error) {
-	if !r.manifest.Extensible() {
+	if !r.opened.Manifest.Extensible() {
 		return Purge{}, fmt.Errorf("%w: erasure needs format 2; run cxstore upgrade", ErrNeedsUpgrade)
 	}
 	current, err := replica.Read(ctx, *r.tables)

@@ -7,7 +7,6 @@ import (
 	"github.com/cxstore/cxstore/cache"
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
-	"github.com/cxstore/cxstore/turnlog/internal/format"
 	"github.com/cxstore/cxstore/turnlog/internal/replica"
 	"github.com/cxstore/cxstore/turnlog/internal/storage"
 	"github.com/cxstore/cxstore/turnlog/internal/table"
@@ -17,9 +16,9 @@ import (
 // A Reader reads a store straight from its bucket, beside any frontends. It
 // never writes, and sees every write that was acknowledged before it opened.
 type Reader struct {
-	tables   *table.Storage // a pointer keeps Reader comparable, as it was released
-	view     *View
-	manifest *format.Manifest // when it opened
+	tables *table.Storage // a pointer keeps Reader comparable, as it was released
+	view   *View
+	opened *replica.State
 }
 
 // OpenReader fails with ErrNoStore if the bucket has none.
@@ -35,7 +34,7 @@ func OpenReader(ctx context.Context, b bucket.Bucket, cacheSize int64) (*Reader,
 		return nil, err
 	}
 	v := view.New(current, cas.NewStore(tables.Bucket, c), bucketSource(tables))
-	return &Reader{&tables, v, current.Manifest}, nil
+	return &Reader{&tables, v, current}, nil
 }
 
 // View returns the state in which the store was opened.
@@ -45,9 +44,9 @@ func (r *Reader) View() *View { return r.view }
 // else reads an old one, yet it is all that fences a long-paused sequencer. It
 // also reports a manifest that is older than the tables.
 func (r *Reader) CheckSeals(ctx context.Context) ([]*bucket.Damage, error) {
-	found, err := storage.CheckSeals(ctx, r.tables.Bucket, r.manifest.Epoch)
+	found, err := storage.CheckSeals(ctx, r.tables.Bucket, r.opened.Manifest.Epoch)
 	if err == nil {
-		err = storage.CheckCurrent(ctx, *r.tables, r.manifest)
+		err = storage.CheckCurrent(ctx, *r.tables, r.opened.Manifest)
 	}
 	if stale, ok := errors.AsType[*bucket.Damage](err); ok {
 		return append(found, stale), nil

@@ -22,7 +22,8 @@ import (
 
 func runExport(ctx context.Context, cl *commandLine) error {
 	cl.details = `
-It only reads the bucket, and can run beside a live store. Choose --all, or
+It only reads the bucket, can run beside a live store, and leaves out all that
+is deleted, whether or not that is erased yet. Choose --all, or
 contexts by id or @name, --query and --since TIME; a context must meet each that
 is given. Unlisted contexts count like any other.
 

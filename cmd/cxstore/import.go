@@ -30,10 +30,12 @@ are printed. Running it again duplicates nothing, and restores damaged blobs.
 To restore a chain, name the full archive and its increments in any order, or
 their folder. Of a folder that 'export --since FOLDER' keeps, the newest is taken.
 
-A name that the store has already is refused before anything is stored.`
+A name that the store has already is refused before anything is stored. So is an
+archive of this store that holds what has been deleted, discarded or redacted since.`
 	url, asJSON, visitor := cl.bucketFlag(), cl.jsonFlag(), cl.visitorFlags()
 	prefix := cl.String("name-prefix", "", "`text` to put before each name of the source, such as old/")
-	plain := cl.Bool("plain", false, "leave out names, attributes and unlisted marks, which a store of format 1 cannot hold")
+	plain := cl.Bool("plain", false, "leave out names, attributes, TTLs, and unlisted and redacted marks, which a store of format 1 cannot hold")
+	undelete := cl.Bool("undelete", false, "import a source of which the store has deleted something, all of it under new ids")
 	args, err := cl.parse("SOURCE [INCREMENT...]")
 	if err != nil {
 		return err
@@ -58,7 +60,7 @@ A name that the store has already is refused before anything is stored.`
 		return err
 	}
 	defer prepared.Close()
-	prepared.NamePrefix, prepared.Plain = *prefix, *plain
+	prepared.NamePrefix, prepared.Plain, prepared.Undelete = *prefix, *plain, *undelete
 	meter.Clear()
 	printNotes(prepared.Notes)
 	limitMemory()
@@ -111,6 +113,9 @@ func printImported(imported *transfer.Imported, chain []string) error {
 		fmt.Fprintf(out, "The store already has these %s.\n", imported.Totals)
 	} else {
 		fmt.Fprintf(out, "Imported %s.\n", imported.Totals)
+	}
+	if imported.StaysDeleted != "" {
+		fmt.Fprintf(out, "What has been deleted since stays deleted: %s.\n", imported.StaysDeleted)
 	}
 	if imported.TurnShift == 0 && imported.ContextShift == 0 {
 		fmt.Fprintln(out, "Every id is unchanged.")

@@ -79,14 +79,17 @@ func wantEveryRecordOfFormat2(t *testing.T, s store) {
 		tables += s.run(t, "inspect", "--json", object.Key)
 	}
 	for items, kinds := range map[string][]string{
-		tables: {"name", "commit", "postings", "timeline"},
-		s.run(t, "inspect", "--json", segments[len(segments)-1].Key): {"name", "commit"},
+		tables: {"name", "commit", "postings", "timeline", "deletion", "deadline", "hold", "root use", "pin", "recall", "replaced"},
+		s.run(t, "inspect", "--json", segments[len(segments)-1].Key): {"name", "commit", "deletion"},
 	} {
 		for _, kind := range kinds {
 			if !strings.Contains(items, `{"kind":"`+kind+`"`) {
 				t.Errorf("the fixture has no %s record among\n%s", kind, items)
 			}
 		}
+	}
+	if manifest := s.run(t, "inspect"); !strings.Contains(manifest, `"swept": 2`) {
+		t.Errorf("the fixture has not finished one erasure:\n%s", manifest)
 	}
 }
 
@@ -117,8 +120,9 @@ func (s store) wantFixture(t *testing.T, name string, format int) {
 	}
 	if name == "v2" {
 		wantNamedContexts(t, server.URL)
+		wantDeletions(t, server.URL)
 	}
-	if next, want := say(t, c, 1, "next"), 1+len(archived.Turns); int(next) != want {
+	if next, want := say(t, c, 1, "next"), 1+archived.Turns[len(archived.Turns)-1].ID; uint64(next) != uint64(want) {
 		t.Errorf("the next turn is %d; want %d", next, want)
 	}
 	server.Stop()
@@ -141,7 +145,7 @@ func wantNamedContexts(t *testing.T, base string) {
 	}
 	byUser := "/v1/contexts/search?q=" + url.QueryEscape(`attributes.user = "u7"`)
 	for path, want := range map[string]string{
-		"/v1/contexts?prefix=&unlisted=1": "[{later} {state} {team/42}]",
+		"/v1/contexts?prefix=&unlisted=1": "[{heir} {later} {state} {team/42}]",
 		"/v1/contexts?prefix=draft":       "[]",
 		"/v1/contexts?tag=e2e":            "[{} {}]",
 		byUser:                            "[{team/42}]",
@@ -151,6 +155,17 @@ func wantNamedContexts(t *testing.T, base string) {
 		if err := json.Unmarshal([]byte(request(t, http.MethodGet, base+path, nil)), &page); err != nil || fmt.Sprint(page.Contexts) != want {
 			t.Errorf("%s lists %v, %v; want %s", path, page.Contexts, err, want)
 		}
+	}
+}
+
+func wantDeletions(t *testing.T, base string) {
+	t.Helper()
+	turns := request(t, http.MethodGet, base+"/v1/contexts/@heir/turns", nil)
+	if strings.Contains(turns, "secret") || strings.Count(turns, `"redacted":true`) < 2 || !strings.Contains(turns, "outlives its writer") {
+		t.Errorf("the fork of a deleted context has the turns %s", turns)
+	}
+	if heir := request(t, http.MethodGet, base+"/v1/contexts/@heir", nil); strings.Contains(heir, "secret") || !strings.Contains(heir, `"ttl_seconds":3153600000`) {
+		t.Errorf("the fork of a deleted context is %s", heir)
 	}
 }
 
@@ -168,7 +183,20 @@ const (
 		{"context": "@state", "set": {"unlisted": true, "attributes": {"user": "u7"}}}]}`
 	fixtureChange = `{"steps": [{"context": "@draft", "head": 4,
 		"set": {"name": "team/42", "title": "Renamed", "labels": ["kept"], "attributes": {"user": "u7"}}}]}`
-	fixtureLastCommit = `{"idempotency_key": "in the log", "steps": [{"context": "@later"}]}`
+	fixtureLastCommit = `{"idempotency_key": "in the log", "steps": [{"context": "@later"}, {"context": "@waiting", "delete": true}]}`
+)
+
+// The deletions of format 2. An erasure takes turn 9 and the payload of turn 7. Turns 10
+// and 11, and the payload of turn 8, wait for the next.
+const (
+	fixtureDoomed = `{"steps": [
+		{"context": "@erased", "set": {"title": "a secret title"}, "turns": [
+			{"type_id": "sample.Item", "json": "outlives its writer"}, {"type_id": "sample.Item", "json": "a secret"},
+			{"type_id": "sample.Item", "json": "a second secret"}, {"type_id": "sample.Item", "json": "a secret turn"}]},
+		{"context": "@heir", "head": 8, "set": {"ttl_seconds": 3153600000}, "turns": [{"type_id": "sample.Item", "json": "a secret to discard"}]},
+		{"context": "@waiting", "turns": [{"type_id": "sample.Item", "json": "a secret that waits"}]},
+		{"context": "@erased", "delete": true}]}`
+	fixtureDiscard = `{"steps": [{"context": "@heir", "head": 8, "discard": true}]}`
 )
 
 var fixtureOpening = archivetest.Payload("a question", "A title", 0)
@@ -185,11 +213,12 @@ func writeFixtureAgain(t *testing.T, name string) {
 	if err := os.RemoveAll(fixture(t, name)); err != nil {
 		t.Fatal(err)
 	}
-	commit := func(server *testenv.Server, body string) {
+	post := func(server *testenv.Server, path, body string) {
 		if name == "v2" {
-			request(t, http.MethodPost, server.URL+"/v1/commit", []byte(body))
+			request(t, http.MethodPost, server.URL+path, []byte(body))
 		}
 	}
+	commit := func(server *testenv.Server, body string) { post(server, "/v1/commit", body) }
 	server := s.serve(t, "--loose-limit", "0", "--idempotency-window", "48h")
 	request(t, http.MethodPut, server.URL+"/v1/registry/bundles/sample.v1", archivetest.Bundle("sample.v1", "string"))
 	c := connect(t, server.Addr)
@@ -200,11 +229,20 @@ func writeFixtureAgain(t *testing.T, name string) {
 	fork := must(c.Fork(t.Context(), question))(t).Context
 	say(t, c, fork, "another answer")
 	commit(server, fixtureCreation)
+	commit(server, fixtureDoomed)
+	post(server, "/v1/turns/7/redact", `{}`)
 	server.Stop()
+	if name == "v2" {
+		s.run(t, "purge")
+	}
 
 	server = s.serve(t)
-	say(t, connect(t, server.Addr), main, "a loose blob")
+	c = connect(t, server.Addr)
+	say(t, c, main, "a loose blob")
 	commit(server, fixtureChange)
+	commit(server, fixtureDiscard)
+	post(server, "/v1/turns/8/redact", `{"everywhere": true}`)
+	must(c.PutBlob(t.Context(), []byte(fixtureFile)))(t)
 	server.Stop()
 
 	// The manifest keeps this address, so it is one at which no test ever listens.

@@ -58,8 +58,7 @@ func (m *Member) locate(damage *Damage) *Damage {
 	return &located
 }
 
-// A Chain is a full archive and the increments after it, in order. It is a
-// [Source] of the store as the last of them found it.
+// A Chain is a full archive and the increments after it, in order.
 type Chain []*Member
 
 // NewChain puts members that have been peeked at in order. It fails with
@@ -89,9 +88,10 @@ func NewChain(members []*Member) (Chain, error) {
 	return chain, nil
 }
 
-// Walk implements [Source]. It reads each member once, the full archive last,
-// so that only the increments' records need to wait in temporary files.
-func (c Chain) Walk(ctx context.Context, sink Sink, meter *progress.Meter) error {
+// Walk is as in a [Source], of the store as the last member found it. It needs an empty
+// sieve. It reads each member once, the full archive last, so that only the increments'
+// records need to wait in temporary files.
+func (c Chain) Walk(ctx context.Context, sink Sink, sieve Sieve, meter *progress.Meter) error {
 	o := newOverlay(sink)
 	defer o.close()
 	for i, m := range slices.Backward(c) {
@@ -99,9 +99,13 @@ func (c Chain) Walk(ctx context.Context, sink Sink, meter *progress.Meter) error
 		if i > 0 {
 			to = &layer{overlay: o, age: len(c) - i}
 		}
+		inventory := sieve.Load
+		if i < len(c)-1 {
+			to, inventory = sifted{to, sieve}, nil
+		}
 		err := m.Open(ctx, func(s Stream) error {
 			checked := &memberSink{Sink: to, member: m, last: i == len(c)-1}
-			label, err := s.Read(ctx, checked, nil, meter)
+			label, err := s.Read(ctx, checked, inventory, meter)
 			if err == nil && !checked.last && !checked.damaged && label.Link.Sums != c[i+1].label.Base.Sums {
 				return fmt.Errorf("%w: it is not the archive that %s builds on, though it begins like it", ErrBrokenChain, c[i+1].Name)
 			}

@@ -2,6 +2,7 @@ package archive
 
 import (
 	"cmp"
+	"time"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/turnlog"
@@ -13,7 +14,7 @@ func FromTurn(t turnlog.Turn) Turn {
 	return Turn{
 		ID: t.ID, Parent: t.Parent, Context: t.Context, Depth: t.Depth,
 		Type: t.Type, TypeVersion: t.TypeVersion, Encoding: t.Encoding,
-		Payload: t.Payload.Hash, Size: t.Payload.Size, Time: t.Time.UTC(),
+		Payload: t.Payload.Hash, Size: t.Payload.Size, Time: t.Time.UTC(), Redacted: t.Redacted,
 	}
 }
 
@@ -22,11 +23,11 @@ func (t Turn) ForStore() turnlog.Turn {
 	return turnlog.Turn{
 		ID: t.ID, Parent: t.Parent, Context: t.Context, Depth: t.Depth,
 		Type: t.Type, TypeVersion: t.TypeVersion, Encoding: t.Encoding,
-		Payload: cas.Ref{Hash: t.Payload, Size: t.Size}, Time: t.Time,
+		Payload: cas.Ref{Hash: t.Payload, Size: t.Size}, Time: t.Time, Redacted: t.Redacted,
 	}
 }
 
-// FromContext returns a store's context as a record.
+// FromContext returns a store's context as a record, without its holds.
 func FromContext(c turnlog.Context) Context {
 	if c.Version == uint64(c.Head)+1 {
 		c.Version = 0
@@ -35,7 +36,8 @@ func FromContext(c turnlog.Context) Context {
 		ID: c.ID, Head: c.Head, Depth: c.Depth, Base: c.Base, BaseContext: c.BaseContext,
 		Tag: Text(c.Tag), Session: c.Session, Created: c.Created, Active: c.Active,
 		Appended: c.Appended, Metadata: c.Metadata, Inherited: c.Inherited, Parent: c.Parent,
-		Version: c.Version, Extras: Extras{Text(c.Name), Text(c.Attributes), c.Unlisted},
+		Version: c.Version, Extras: Extras{Text(c.Name), Text(c.Attributes), c.Unlisted, c.TTL.Microseconds()},
+		Inheritance: inheritanceOf(&c),
 	}
 }
 
@@ -47,5 +49,21 @@ func (c Context) ForStore() turnlog.Context {
 		Appended: c.Appended, Metadata: c.Metadata, Inherited: c.Inherited, Parent: c.Parent,
 		Version: cmp.Or(c.Version, uint64(c.Head)+1),
 		Name:    string(c.Name), Attributes: []byte(c.Attributes), Unlisted: c.Unlisted,
+		TTL: time.Duration(c.TTLMicros) * time.Microsecond, Inheritance: c.Inheritance.forStore(),
 	}
+}
+
+func inheritanceOf(c *turnlog.Context) *Inheritance {
+	own := c.Inheritance
+	if own == nil || c.Inherited && own.Indirect && len(own.OwnMetadata)+len(own.OwnAttributes) == 0 {
+		return nil
+	}
+	return &Inheritance{own.OwnMetadata, Text(own.OwnAttributes), !own.Indirect}
+}
+
+func (i *Inheritance) forStore() *turnlog.Inheritance {
+	if i == nil {
+		return nil
+	}
+	return &turnlog.Inheritance{OwnMetadata: i.OwnMetadata, OwnAttributes: []byte(i.OwnAttributes), Indirect: !i.Direct}
 }

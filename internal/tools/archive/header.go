@@ -16,7 +16,7 @@ const (
 
 	// An archive has the version that every release reads, if it can. A reader
 	// that knows only that one would take an increment for a whole, and drop the
-	// extras of contexts without a word, so those have a version that it refuses.
+	// extras of contexts and the marks of deleting without a word, so those have a version that it refuses.
 	firstVersion  = 1
 	secondVersion = 2
 )

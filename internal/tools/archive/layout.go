@@ -14,6 +14,7 @@ import (
 //	index.json               format, version, when and what was exported
 //	blobs/<2 hex>/<64 hex>   each blob, named by its BLAKE3
 //	gaps/<n>.jsonl           blobs that the store had lost, if any were skipped
+//	withdrawn/<n>.jsonl      blobs above that were deleted while the export ran
 //	turns/<n>.jsonl
 //	bundles/<n>.json
 //	contexts/<n>.jsonl
@@ -38,6 +39,7 @@ type section int
 const (
 	blobSection section = iota
 	gapSection
+	withdrawnSection
 	turnSection
 	bundleSection
 	contextSection
@@ -46,8 +48,8 @@ const (
 )
 
 var (
-	sectionFolders    = [sectionCount]string{"blobs/", "gaps/", "turns/", "bundles/", "contexts/", "inventory/"}
-	sectionExtensions = [sectionCount]string{"", ".jsonl", ".jsonl", ".json", ".jsonl", ".bin"}
+	sectionFolders    = [sectionCount]string{"blobs/", "gaps/", "withdrawn/", "turns/", "bundles/", "contexts/", "inventory/"}
+	sectionExtensions = [sectionCount]string{"", ".jsonl", ".jsonl", ".jsonl", ".json", ".jsonl", ".bin"}
 )
 
 func (s section) partName(number int) string {

@@ -200,6 +200,8 @@ func (r *reader) readEntry() error {
 	switch s {
 	case gapSection:
 		return readLines(r, new(uint64), func(gap Gap) error { return r.sink.Damaged(gap.Damage()) })
+	case withdrawnSection:
+		return readLines(r, new(uint64), func(w withdrawal) error { return r.sink.Withdrawn(w.Blob) })
 	case inventorySection:
 		if r.inventory == nil {
 			return nil

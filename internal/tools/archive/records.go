@@ -36,6 +36,8 @@ type Source interface {
 // A Sink receives content. It may keep what it is given, and does not change it.
 type Sink interface {
 	Blob(blob cas.Blob) error
+	// Withdrawn takes back a blob that has come, and that nothing needs: it was deleted meanwhile.
+	Withdrawn(blob cas.Hash) error
 	Turn(turn Turn) error
 	Bundle(body []byte) error
 	Context(c Context) error
@@ -89,9 +91,10 @@ type Turn struct {
 	Size        uint32            `json:"size"`
 	Time        time.Time         `json:"time"`
 	Root        *cas.Hash         `json:"fs_root_hash,omitempty"` // its own snapshot, not an inherited one
+	Redacted    bool              `json:"redacted,omitempty"`
 }
 
-// Fingerprint covers what never changes in a turn. Stores remember a digest of
+// Fingerprint covers what only a redaction changes in a turn. Stores remember a digest of
 // fingerprints to resume an import by, and inventories hold some, so this must not change either.
 func (t Turn) Fingerprint() uint64 {
 	fields := make([]byte, 0, 128)
@@ -120,6 +123,17 @@ type Context struct {
 	// Version is 0 for one above Head, which is what a store of format 1 gives.
 	Version uint64 `json:"version,omitempty"`
 	Extras
+	Holds
+	// Inheritance is nil if it has copied nothing, or all of Metadata and perhaps indirectly.
+	Inheritance *Inheritance `json:"inheritance,omitempty"`
+}
+
+// An Inheritance is what a fork would have without the fields that it copied.
+type Inheritance struct {
+	OwnMetadata   []byte `json:"own_metadata,omitempty"`
+	OwnAttributes Text   `json:"own_attributes,omitempty"`
+	// Direct says that its base context had no copies itself.
+	Direct bool `json:"direct,omitempty"`
 }
 
 // Text is a string that survives JSON even if it is not UTF-8: it is then

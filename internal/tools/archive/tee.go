@@ -12,6 +12,9 @@ type Tee []Sink
 // Blob implements [Sink].
 func (t Tee) Blob(blob cas.Blob) error { return toEach(t, Sink.Blob, blob) }
 
+// Withdrawn implements [Sink].
+func (t Tee) Withdrawn(blob cas.Hash) error { return toEach(t, Sink.Withdrawn, blob) }
+
 // Turn implements [Sink].
 func (t Tee) Turn(turn Turn) error { return toEach(t, Sink.Turn, turn) }
 

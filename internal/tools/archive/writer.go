@@ -53,6 +53,9 @@ func (w *Writer) begin(header Header) (err error) {
 
 // ExpectExtras implements [ExtrasSink].
 func (w *Writer) ExpectExtras() error {
+	if w.index == nil { // too late: whatever needs version 2 will say so
+		return nil
+	}
 	header := w.label.Header
 	header.Version = secondVersion
 	return w.begin(header)
@@ -67,8 +70,19 @@ func (w *Writer) Blob(blob cas.Blob) error {
 	return w.writeEntry(blobName(blob.Hash()), blob.Bytes())
 }
 
+// Withdrawn implements [Sink].
+func (w *Writer) Withdrawn(blob cas.Hash) error {
+	if w.label.Version == firstVersion {
+		return fmt.Errorf("blob %s is withdrawn: %w", blob, ErrUnannounced)
+	}
+	return w.writeLine(withdrawnSection, withdrawal{blob})
+}
+
 // Turn implements [Sink].
 func (w *Writer) Turn(turn Turn) error {
+	if turn.Redacted && w.label.Version == firstVersion {
+		return fmt.Errorf("turn %d: %w", turn.ID, ErrUnannounced)
+	}
 	w.ledger.totals.Turns++
 	turn.Time = turn.Time.UTC()
 	return w.writeLine(turnSection, &turn)
@@ -82,8 +96,8 @@ func (w *Writer) Bundle(body []byte) error {
 
 // Context implements [Sink].
 func (w *Writer) Context(c Context) error {
-	if c.HasExtras() && w.label.Version == firstVersion {
-		return fmt.Errorf("context %d needs an archive of version %d, and its source did not announce that", c.ID, secondVersion)
+	if c.NeedsSecond() && w.label.Version == firstVersion {
+		return fmt.Errorf("context %d: %w", c.ID, ErrUnannounced)
 	}
 	w.ledger.totals.Contexts++
 	c.Created, c.Active = c.Created.UTC(), c.Active.UTC()

@@ -5,9 +5,11 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket/driver"
@@ -16,14 +18,14 @@ import (
 )
 
 // fill writes every kind of record, and returns the store's folder.
-func fill(t *testing.T) string {
+func fill(t *testing.T, more ...func(*turnlog.Store) error) string {
 	folder := t.TempDir()
 	b, err := driver.Open(t.Context(), folder)
 	if err != nil {
 		t.Fatal(err)
 	}
 	config := turnlog.DefaultConfig(b)
-	config.LooseLimit = 0
+	config.LooseLimit, config.Tuning.Grace = 0, time.Millisecond
 	store, err := turnlog.Open(t.Context(), config)
 	if err != nil {
 		t.Fatal(err)
@@ -38,6 +40,11 @@ func fill(t *testing.T) string {
 		}},
 	} {
 		if _, err := store.Do(t.Context(), write); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for _, step := range more {
+		if err := step(store); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -74,8 +81,8 @@ func items(t *testing.T, folder, key string) (all []item) {
 func TestPrintsEveryKindOfObject(t *testing.T) {
 	folder := fill(t)
 	for prefix, want := range map[string]string{
-		"log/":    "answer blob branch bundle commit context forked head import key name place root segment turn",
-		"tables/": "activity blob branch bundle commit context forked head import key name place postings root timeline turn",
+		"log/":    "answer blob branch bundle commit context forked head hold import key name place root root use segment turn",
+		"tables/": "activity blob branch bundle commit context forked head hold import key name place postings root root use timeline turn",
 		"packs/":  "blob",
 	} {
 		var kinds []string
@@ -100,6 +107,35 @@ func TestPrintsEveryKindOfObject(t *testing.T) {
 	} {
 		if !strings.Contains(table, want) {
 			t.Errorf("the table does not show %s:\n%s", want, table)
+		}
+	}
+}
+
+func TestPrintsWhatDeletingLeaves(t *testing.T) {
+	do := func(write turnlog.Write) func(*turnlog.Store) error {
+		return func(store *turnlog.Store) error { _, err := store.Do(t.Context(), write); return err }
+	}
+	folder := fill(t,
+		do(turnlog.Commit{By: "ab12", Steps: []turnlog.Step{{Context: 3, Delete: true}}}),
+		func(store *turnlog.Store) error { _, err := store.Purge(t.Context()); return err },
+		do(turnlog.Commit{Steps: []turnlog.Step{{Context: 2, Head: new(turnlog.TurnID(1)), Discard: true, Set: turnlog.Change{TTL: new(time.Hour)}}}}),
+		do(turnlog.Redact{Turn: 1, Everywhere: true}),
+		do(turnlog.PutBlob{Blob: cas.NewBlob([]byte("pinned"))}),
+	)
+	var shown string
+	for _, object := range slices.Concat(items(t, folder, "tables/"), items(t, folder, "packs/")) {
+		out, err := inspect(t, folder, object.Fields.Key.(string))
+		if err != nil {
+			t.Fatalf("%s: %v\n%s", object.Fields.Key, err, out)
+		}
+		shown += out
+	}
+	for _, want := range []string{
+		`deletion .*"by":"ab12".*"kind":"delete"`, `deletion .*"kind":"discard"`, `hold .*"discard":2,"end":0`, `head .*"ttl":"1h0m0s"`, `deadline .*"context":2`,
+		`turn .*"redacted":true,"redaction":3`, `recall `, `replaced `, `pin .*"era":3`, `"object":"packs/[0-9a-f]{64}\.1"`,
+	} {
+		if !regexp.MustCompile(want).MatchString(shown) {
+			t.Errorf("nothing shows %s:\n%s", want, shown)
 		}
 	}
 }

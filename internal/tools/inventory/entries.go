@@ -15,13 +15,14 @@ var be = binary.BigEndian
 
 // A kind is one sorted list of entries. The values are stored.
 //
-//	          key, which must stay in the store | value, which may change
-//	blobs     hash[:8]                          |
-//	gaps      hash                              |
-//	turns     first id, last id, its print      |
-//	roots     turn id                           | hash[:16]
-//	bundles   index, hash[:8]                   |
-//	contexts  id, created                       | hash[:8] of its JSON
+//	          key, which only a deletion takes away | value, which may change
+//	blobs     hash[:8]                              |
+//	gaps      hash                                  |
+//	turns     first id, last id, its print          |
+//	roots     turn id                               | hash[:16]
+//	bundles   index, hash[:8]                       |
+//	contexts  id, created                           | hash[:8] of its JSON
+//	redacted  turn id                               | its print
 type kind byte
 
 const (
@@ -31,6 +32,7 @@ const (
 	roots
 	bundles
 	contexts
+	redacted
 	kindCount
 )
 
@@ -46,6 +48,7 @@ var layouts = [kindCount]struct {
 	roots:    {8, 24, "the snapshot of turn %d"},
 	bundles:  {16, 16, "bundle number %d"},
 	contexts: {16, 24, "context %d"},
+	redacted: {8, 16, "the redaction of turn %d"},
 }
 
 func (k kind) describe(entry []byte) string { return fmt.Sprintf(layouts[k].noun, be.Uint64(entry)) }
@@ -66,6 +69,10 @@ func decodeRun(entry []byte) run {
 
 func rootEntry(turn turnlog.TurnID, root cas.Hash) []byte {
 	return append(be.AppendUint64(nil, uint64(turn)), root[:16]...)
+}
+
+func redactedEntry(turn archive.Turn) []byte {
+	return be.AppendUint64(be.AppendUint64(nil, uint64(turn.ID)), turn.Fingerprint())
 }
 
 func bundleEntry(number uint64, body []byte) []byte {

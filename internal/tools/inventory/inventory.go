@@ -26,6 +26,10 @@ type Inventory struct {
 	runs    []run // by id; they stand in for lists[turns]
 	bundles uint64
 
+	// withdrawn are to be taken from lists[blobs], and kept to be added. They are apart
+	// because a Diff may start again, and cannot take back what the sink was given.
+	withdrawn, kept spill.Sorter
+
 	base *Inventory // whose turns it has too, if a Diff made it
 }
 
@@ -34,6 +38,7 @@ func (v *Inventory) Close() {
 	for k := range v.lists {
 		_ = v.lists[k].Close() // it holds only scratch data
 	}
+	_ = errors.Join(v.withdrawn.Close(), v.kept.Close())
 }
 
 // AcceptIncrement implements [archive.IncrementSink]: a Diff supplies the rest.
@@ -43,6 +48,28 @@ func (v *Inventory) AcceptIncrement() bool { return v.base != nil }
 func (v *Inventory) Blob(blob cas.Blob) error {
 	hash := blob.Hash()
 	return v.lists[blobs].Add(hash[:prefixBytes])
+}
+
+// Withdrawn implements [archive.Sink].
+func (v *Inventory) Withdrawn(blob cas.Hash) error { return v.withdrawn.Add(blob[:prefixBytes]) }
+
+// Settle must follow its use as a sink, before it is the base of a Diff.
+func (v *Inventory) Settle() error {
+	withdrawn := v.withdrawn.Cursor()
+	defer withdrawn.Close()
+	for entry, err := range v.lists[blobs].All() {
+		if err != nil {
+			return err
+		}
+		if withdrawn.Seek(entry) {
+			withdrawn.Next()
+		} else if err := v.kept.Add(entry); err != nil {
+			return err
+		}
+	}
+	err := errors.Join(withdrawn.Err(), v.lists[blobs].Close(), v.withdrawn.Close())
+	v.lists[blobs], v.kept = v.kept, spill.Sorter{}
+	return err
 }
 
 // Damaged implements [archive.Sink]. A gap is not held, so each increment tries it again.
@@ -55,17 +82,27 @@ func (v *Inventory) Damaged(damage *archive.Damage) error {
 
 // Turn implements [archive.Sink].
 func (v *Inventory) Turn(turn archive.Turn) error {
-	switch last := len(v.runs) - 1; {
-	case v.base != nil && v.base.holds(turn.ID):
-	case last >= 0 && v.runs[last].last+1 == turn.ID:
-		v.runs[last].last, v.runs[last].print = turn.ID, turn.Fingerprint()
-	default:
-		v.runs = append(v.runs, run{turn.ID, turn.ID, turn.Fingerprint()})
+	isNew := v.base == nil || !v.base.holds(turn.ID)
+	if isNew {
+		v.extendRuns(turn)
+	}
+	if isNew && turn.Redacted {
+		if err := v.lists[redacted].Add(redactedEntry(turn)); err != nil {
+			return err
+		}
 	}
 	if turn.Root == nil {
 		return nil
 	}
 	return v.lists[roots].Add(rootEntry(turn.ID, *turn.Root))
+}
+
+func (v *Inventory) extendRuns(turn archive.Turn) {
+	if last := len(v.runs) - 1; last >= 0 && v.runs[last].last+1 == turn.ID {
+		v.runs[last].last, v.runs[last].print = turn.ID, turn.Fingerprint()
+	} else {
+		v.runs = append(v.runs, run{turn.ID, turn.ID, turn.Fingerprint()})
+	}
 }
 
 func (v *Inventory) holds(id turnlog.TurnID) bool {
@@ -91,6 +128,9 @@ func (v *Inventory) Context(c archive.Context) error {
 // Save gives write the inventory in parts, each a kind and then its entries.
 // Every list has a part, even if it is empty.
 func (v *Inventory) Save(write func(part []byte) error) error {
+	if err := v.Settle(); err != nil {
+		return err
+	}
 	defer v.lists[turns].Close()
 	runs := v.runs
 	if v.base != nil {

@@ -1,6 +1,9 @@
 package spill
 
-import "iter"
+import (
+	"bytes"
+	"iter"
+)
 
 // A Cursor steps through a sorter's records, to be joined with another sequence.
 type Cursor struct {
@@ -26,6 +29,14 @@ func (c *Cursor) Next() {
 	if c.err == nil {
 		c.record, c.err, _ = c.pull()
 	}
+}
+
+// Seek moves on to the first record that is not below key, and reports whether it begins with key.
+func (c *Cursor) Seek(key []byte) bool {
+	for c.record != nil && bytes.Compare(c.record, key) < 0 {
+		c.Next()
+	}
+	return c.record != nil && bytes.HasPrefix(c.record, key)
 }
 
 // Err returns what ended the records early, if anything did.

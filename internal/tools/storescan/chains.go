@@ -3,7 +3,6 @@ package storescan
 import (
 	"context"
 	"errors"
-	"math"
 	"slices"
 	"sync"
 
@@ -13,6 +12,7 @@ import (
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/fstree"
 	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/internal/tools/progress"
 	"github.com/cxstore/cxstore/internal/tools/spill"
 	"github.com/cxstore/cxstore/turnlog"
 )
@@ -20,39 +20,27 @@ import (
 const (
 	parallelReads = 16
 	maxRemembered = 1 << 19 // directories; forgetting one costs only time
-
-	// noTurn stands for a snapshot in a need. It sorts last, so a blob is
-	// fetched through a turn, which knows where it lies, if there is one.
-	noTurn turnlog.TurnID = math.MaxUint64
 )
 
 // A closure gathers what the selected contexts need.
 type closure struct {
 	*scan
-	mu          sync.Mutex // guards the rest while chains are read in parallel
+	mu          sync.Mutex // guards the rest, and the turns, while chains are read in parallel
 	taken       spill.IDSet[turnlog.TurnID]
-	turns       spill.Sorter // id, then JSON
-	turnCount   uint64
-	stretches   []stretch
-	needs       spill.Sorter // a blob's hash, then the turn that needs it
+	needs       spill.Sorter // a blob's hash, then its ref if a turn has it
 	directories map[cas.Hash]bool
-	lost        map[cas.Hash]bool // directories that have been sent as damage
 }
 
-// A stretch is the part of a chain that no other chain had brought in.
-type stretch struct {
-	tip  turnlog.TurnID
-	from int // depth
-}
-
-// sendChains sends the turns that lead to the heads and bases of the selected
-// contexts, after their payloads and snapshots.
-func (s *scan) sendChains(ctx context.Context) error {
-	c := &closure{scan: s, directories: make(map[cas.Hash]bool), lost: make(map[cas.Hash]bool)}
-	defer c.turns.Close()
+// takeChains takes the turns that lead to the heads and bases of the selected
+// contexts, and sends their payloads and snapshots.
+func (s *scan) takeChains(ctx context.Context) error {
+	c := &closure{scan: s, directories: make(map[cas.Hash]bool)}
 	defer c.needs.Close()
 
-	if err := c.takeChains(ctx); err != nil {
+	if err := c.readChains(ctx); err != nil {
+		return err
+	}
+	if err := s.redoContexts(func(selected archive.Context) error { return c.addWithTakenHolds(ctx, selected) }); err != nil {
 		return err
 	}
 	for record, err := range s.roots.All() {
@@ -65,22 +53,21 @@ func (s *scan) sendChains(ctx context.Context) error {
 			}
 		}
 	}
-	if err := c.sendNeeds(ctx); err != nil {
-		return err
-	}
-
-	s.meter.Step(c.turnCount, "turns")
-	return s.sendSortedTurns(&c.turns)
+	s.meter.Step(0, progress.Bytes)
+	return s.sendBlobs(ctx, c.needed(ctx))
 }
 
-func (c *closure) takeChains(ctx context.Context) error {
+func (c *closure) readChains(ctx context.Context) error {
 	c.meter.Step(0, "turns")
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelReads)
-	err := eachSorted(&c.contexts, func(selected archive.Context) error {
+	err := c.eachContext(func(selected archive.Context) error {
 		group.Go(func() error {
+			if err := c.takeChain(ctx, selected.Head); err != nil || selected.BaseDiscarded {
+				return err
+			}
 			// An append to an explicit parent can take the base off the head's chain.
-			return errors.Join(c.takeChain(ctx, selected.Head), c.takeChain(ctx, selected.Base))
+			return c.takeChain(ctx, selected.Base)
 		})
 		return ctx.Err()
 	})
@@ -88,6 +75,33 @@ func (c *closure) takeChains(ctx context.Context) error {
 		return failure
 	}
 	return err
+}
+
+// addWithTakenHolds leaves a context only those holds that are on taken turns.
+func (c *closure) addWithTakenHolds(ctx context.Context, selected archive.Context) (err error) {
+	selected.Claims = slices.DeleteFunc(selected.Claims, func(id turnlog.TurnID) bool { return !c.taken.Has(id) })
+	selected.Discards = slices.DeleteFunc(selected.Discards, func(run archive.Run) bool { return !c.taken.Has(run.First) })
+	for i := range selected.Discards {
+		if selected.Discards[i].Last, err = c.lastTaken(ctx, selected.Discards[i].Last); err != nil {
+			return err
+		}
+	}
+	return c.addContext(selected)
+}
+
+// lastTaken is for a chain that has a taken turn, and so begins with all that it has of them.
+func (c *closure) lastTaken(ctx context.Context, tip turnlog.TurnID) (last turnlog.TurnID, _ error) {
+	chain, err := c.view.ChainTo(ctx, tip)
+	for low, high := 0, chain.Len(); low < high && err == nil; {
+		var turn []turnlog.Turn
+		middle := (low + high) / 2
+		if turn, err = chain.Read(ctx, middle, 1); err == nil && c.taken.Has(turn[0].ID) {
+			last, low = turn[0].ID, middle+1
+		} else {
+			high = middle
+		}
+	}
+	return last, err
 }
 
 // takeChain goes back from tip until it meets a turn that is taken: whoever
@@ -116,9 +130,6 @@ func (c *closure) takeChain(ctx context.Context, tip turnlog.TurnID) error {
 		}
 		from, done = from-count, count < size
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.stretches = append(c.stretches, stretch{tip, from})
 	return nil
 }
 
@@ -131,19 +142,14 @@ func (c *closure) takePage(page []turnlog.Turn) (count int, err error) {
 			break
 		}
 		c.taken.Add(turn.ID)
-		err := errors.Join(addSorted(&c.turns, uint64(turn.ID), archive.FromTurn(turn)), c.need(turn.Payload.Hash, turn.ID))
+		err := errors.Join(c.takeTurn(archive.FromTurn(turn)), c.needs.Add(encodeRef(turn.Payload.Hash[:], turn.Payload)))
 		if err != nil {
 			return 0, err
 		}
 		count++
 	}
-	c.turnCount += uint64(count)
 	c.meter.Add(count)
 	return count, nil
-}
-
-func (c *closure) need(blob cas.Hash, by turnlog.TurnID) error {
-	return c.needs.Add(be.AppendUint64(blob[:], uint64(by)))
 }
 
 // takeSnapshot takes what there is of a snapshot: a store does not ask a
@@ -152,7 +158,7 @@ func (c *closure) takeSnapshot(ctx context.Context, root cas.Hash) error {
 	if len(c.directories) > maxRemembered {
 		clear(c.directories)
 	}
-	if err := c.need(root, noTurn); err != nil {
+	if err := c.needs.Add(root[:]); err != nil {
 		return err
 	}
 	for waiting := []cas.Hash{root}; len(waiting) > 0; {
@@ -166,17 +172,32 @@ func (c *closure) takeSnapshot(ctx context.Context, root cas.Hash) error {
 		if damage, ok := errors.AsType[*bucket.Damage](err); ok {
 			c.lost[directory], err = true, c.sendLoss(directory, damage)
 		}
-		if err != nil && !errors.Is(err, turnlog.ErrNoBlob) && !errors.Is(err, fstree.ErrMalformed) {
+		if errors.Is(err, turnlog.ErrNoBlob) {
+			err = c.checkNeverStored(ctx, directory)
+		}
+		if err != nil && !errors.Is(err, fstree.ErrMalformed) {
 			return err
 		}
 		for _, entry := range entries {
 			if entry.Kind == fstree.Directory {
 				waiting = append(waiting, entry.Hash)
 			}
-			if err := c.need(entry.Hash, noTurn); err != nil {
+			if err := c.needs.Add(entry.Hash[:]); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+// checkNeverStored tells a directory that was not uploaded from one that has just been erased.
+func (c *closure) checkNeverStored(ctx context.Context, directory cas.Hash) error {
+	switch _, err := c.view.FindBlob(ctx, directory); {
+	case err == nil:
+		return turnlog.ErrOvertaken
+	case errors.Is(err, turnlog.ErrNoBlob):
+		return nil
+	default:
+		return err
+	}
 }

@@ -1,83 +1,63 @@
 package storescan
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"iter"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cxstore/cxstore/cas"
-	"github.com/cxstore/cxstore/internal/tools/progress"
 	"github.com/cxstore/cxstore/internal/tools/spill"
 	"github.com/cxstore/cxstore/turnlog"
 )
 
-// sendNeeds sends each needed blob once. Payloads go in the order of their
-// chains, which is how packs hold them.
-func (c *closure) sendNeeds(ctx context.Context) error {
-	c.meter.Step(0, progress.Bytes)
-	var carriers spill.IDSet[turnlog.TurnID] // the first turn to have each payload
-	var last *cas.Hash
-	var files []cas.Hash
-	for record, err := range c.needs.All() {
-		if err != nil {
-			return err
+// needed yields each needed blob that the store has once, by hash.
+func (c *closure) needed(ctx context.Context) iter.Seq2[cas.Ref, error] {
+	return func(yield func(cas.Ref, error) bool) {
+		needs := c.needs.Cursor()
+		defer needs.Close()
+		for more := true; more; more = needs.Record() != nil {
+			page, err := c.nextNeeded(ctx, needs)
+			if err != nil {
+				yield(cas.Ref{}, err)
+				return
+			}
+			for _, ref := range page {
+				if ref != nil && !yield(*ref, nil) {
+					return
+				}
+			}
 		}
-		hash, by := cas.Hash(record), turnlog.TurnID(be.Uint64(record[len(cas.Hash{}):]))
-		if last != nil && hash == *last || c.lost[hash] {
+	}
+}
+
+// nextNeeded looks up only the blobs that no turn has, since a turn knows where its payload lies.
+func (c *closure) nextNeeded(ctx context.Context, needs *spill.Cursor) (page []*cas.Ref, _ error) {
+	var files []cas.Hash
+	for needs.Record() != nil && len(page) < turnlog.PageTurns {
+		var ref *cas.Ref
+		hash := cas.Hash(needs.Record())
+		for ; needs.Seek(hash[:]); needs.Next() {
+			if encoded := needs.Record()[len(hash):]; len(encoded) > 0 {
+				ref = new(decodeRef(encoded))
+			}
+		}
+		if c.lost[hash] {
 			continue
 		}
-		last = &hash
-		if by != noTurn {
-			carriers.Add(by)
-		} else if files = append(files, hash); len(files) == turnlog.PageTurns {
-			if err := c.sendStored(ctx, files); err != nil {
-				return err
-			}
-			files = files[:0]
+		if page = append(page, ref); ref == nil {
+			files = append(files, hash)
 		}
 	}
-	if err := c.sendStored(ctx, files); err != nil {
-		return err
-	}
-	return c.sendPayloads(ctx, &carriers)
-}
-
-// sendStored sends those of the blobs that the store has.
-func (c *closure) sendStored(ctx context.Context, hashes []cas.Hash) error {
-	refs, err := FindBlobs(ctx, c.view, hashes)
-	if err != nil {
-		return err
-	}
-	for _, ref := range refs {
-		if ref != nil {
-			c.queue = append(c.queue, *ref)
+	found, err := FindBlobs(ctx, c.view, files)
+	for i := range page {
+		if page[i] == nil {
+			page[i], found = found[0], found[1:]
 		}
 	}
-	return c.sendQueue(ctx)
-}
-
-func (c *closure) sendPayloads(ctx context.Context, carriers *spill.IDSet[turnlog.TurnID]) error {
-	for _, part := range c.stretches {
-		chain, err := c.view.ChainTo(ctx, part.tip)
-		if err != nil {
-			return err
-		}
-		for page, err := range chain.Pages(ctx, part.from, chain.Len()-part.from) {
-			if err != nil {
-				return err
-			}
-			for _, turn := range page {
-				if !carriers.Has(turn.ID) {
-					continue
-				}
-				if err := c.queueBlob(ctx, turn.Payload); err != nil {
-					return err
-				}
-			}
-		}
-	}
-	return c.sendQueue(ctx)
+	return page, cmp.Or(err, needs.Err())
 }
 
 // FindBlobs looks blobs up in parallel. Its result has nil for each that is not stored.

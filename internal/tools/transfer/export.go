@@ -4,6 +4,7 @@ package transfer
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"time"
@@ -49,6 +50,17 @@ func (e Export) To(ctx context.Context, name string, base *Mark) (*Exported, err
 
 // save calls stored, unless that is nil, with the mark of an archive that is in place.
 func (e Export) save(ctx context.Context, destination string, base *Mark, stored func(*Mark) error) (*Exported, error) {
+	exported, err := e.saveOnce(ctx, destination, base, stored)
+	// This happens once in a store's life, since from then on its archives have version 2.
+	if errors.Is(err, archive.ErrUnannounced) && isPipe(destination) {
+		return nil, fmt.Errorf("the store's first erasure came during the export, so run it again: %w", err)
+	} else if errors.Is(err, archive.ErrUnannounced) {
+		return e.saveOnce(ctx, destination, base, stored)
+	}
+	return exported, err
+}
+
+func (e Export) saveOnce(ctx context.Context, destination string, base *Mark, stored func(*Mark) error) (*Exported, error) {
 	source := storescan.Store{Bucket: e.Bucket, Selection: e.Selection}
 	header := archive.FullHeader(e.Selection, time.Now())
 	next := new(Mark)

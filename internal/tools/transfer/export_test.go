@@ -56,13 +56,21 @@ func TestSelections(t *testing.T) {
 		}
 		restored := new(bucket.Memory)
 		restore(t, restored, file)
-		contentOf(t, restored).Expect(t, content)
+		withoutInheritance(contentOf(t, restored)).Expect(t, withoutInheritance(content))
 	}
 
 	_, err := transfer.Export{Bucket: b, Selection: archive.Selection{Contexts: []turnlog.ContextID{1, 9}}}.To(t.Context(), t.TempDir(), nil)
 	if !errors.Is(err, turnlog.ErrNoContext) {
 		t.Errorf("exporting an unknown context: got %v", err)
 	}
+}
+
+// withoutInheritance is for a selection, whose forks come to own what they copied from outside it.
+func withoutInheritance(content *archivetest.Content) *archivetest.Content {
+	for i := range content.Contexts {
+		content.Contexts[i].Inheritance = nil
+	}
+	return content
 }
 
 func ids(content *archivetest.Content) (contexts []turnlog.ContextID, turns []turnlog.TurnID) {
@@ -91,7 +99,7 @@ func TestASelectionHoldsExactlyWhatItsContextsNeed(t *testing.T) {
 			// Without the contexts that wrote some of their turns, chains still read.
 			restored := new(bucket.Memory)
 			restore(t, restored, file)
-			archivetest.Read(t, export(t, restored, selection)).Expect(t, archivetest.Read(t, file))
+			withoutInheritance(archivetest.Read(t, export(t, restored, selection))).Expect(t, withoutInheritance(archivetest.Read(t, file)))
 		}
 	}
 }
@@ -125,6 +133,9 @@ func needs(t *testing.T, all *archivetest.Content, contexts []turnlog.ContextID)
 		}
 	}
 	slices.Reverse(want.Turns)
+	for i, c := range want.Contexts {
+		want.Contexts[i].Claims = slices.DeleteFunc(slices.Clone(c.Claims), func(id turnlog.TurnID) bool { return !needed[id] })
+	}
 	want.Blobs = slices.Collect(maps.Values(blobs))
 	return want
 }

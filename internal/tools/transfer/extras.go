@@ -26,29 +26,29 @@ func (in *Import) adapt(extras archive.Extras) archive.Extras {
 // checkExtras finds what would make the store refuse a context. Contexts go in
 // last, so the store's own refusal would leave all the rest behind.
 func (l *loader) checkExtras() error {
-	if l.Plain || l.survey.withExtras == 0 {
+	switch {
+	case l.Plain:
 		return nil
-	}
-	if format := l.writes.store.Stats().Format; format < extrasFormat {
-		return fmt.Errorf("%w: it is %d, and the source has %s with a name, attributes or the unlisted mark; "+
+	case !l.hasSecond() && l.survey.withExtras > 0:
+		return fmt.Errorf("%w: it is %d, and the source has %s with a name, attributes, a TTL or the unlisted mark; "+
 			"run cxstore upgrade, or leave those out with --plain",
-			turnlog.ErrNeedsUpgrade, format, archive.Count(l.survey.withExtras, "context"))
+			turnlog.ErrNeedsUpgrade, l.format, archive.Count(l.survey.withExtras, "context"))
+	case !l.hasSecond() && l.survey.deleting:
+		return fmt.Errorf("%w: it is %d, and the source has redacted or discarded turns; "+
+			"run cxstore upgrade, or make plain turns of those with --plain", turnlog.ErrNeedsUpgrade, l.format)
 	}
-	earlier, begun, err := l.view.Import(l.ctx, l.identity)
-	if err != nil {
-		return err
-	}
-	l.state = earlier
-	return l.checkNames(begun)
+	return l.checkNames()
 }
 
-func (l *loader) checkNames(begun bool) error {
+func (l *loader) hasSecond() bool { return l.format >= extrasFormat }
+
+func (l *loader) checkNames() error {
 	var first error
 	var clashes uint64
 	for named, err := range l.survey.names.All() {
 		var imported bool
-		if err == nil && begun {
-			imported, err = l.isVisible(named.ID)
+		if err == nil && l.begun {
+			imported, err = l.isImported(named.ID)
 		}
 		if err != nil {
 			return err

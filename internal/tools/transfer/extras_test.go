@@ -63,13 +63,16 @@ func refuse(t *testing.T, b bucket.Bucket, source archive.Source, prefix string)
 func TestARestoredStoreHasEveryFieldAndGoesOnFromItsVersions(t *testing.T) {
 	from, to := new(bucket.Memory), new(bucket.Memory)
 	fillAtRandom(t, from, 5, 200)
+	write(t, from, commit(turnlog.Step{Context: 1, Set: turnlog.Change{TTL: new(time.Hour + time.Microsecond)}}))
 	restore(t, to, export(t, from, everything))
 
 	// This reads the stores themselves, so it misses no field that an archive misses.
 	describe := func(b bucket.Bucket) (lines []string) {
 		withStore(t, b, func(store *turnlog.Store) {
 			for c, err := range must(store.View(t.Context()))(t).Contexts(t.Context()) {
-				lines = append(lines, fmt.Sprintf("%+v", must(c, err)(t)))
+				own := must(c, err)(t).Inheritance
+				c.Inheritance = nil
+				lines = append(lines, fmt.Sprintf("%+v %+v", c, own))
 			}
 			lines = append(lines, fmt.Sprint(must(store.Do(t.Context(), commit(turnlog.Step{Name: "new"})))(t).Steps))
 		})

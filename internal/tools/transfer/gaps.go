@@ -19,6 +19,7 @@ type ignoring struct{}
 
 func (ignoring) AcceptIncrement() bool         { return true }
 func (ignoring) Blob(cas.Blob) error           { return nil }
+func (ignoring) Withdrawn(cas.Hash) error      { return nil }
 func (ignoring) Turn(archive.Turn) error       { return nil }
 func (ignoring) Bundle([]byte) error           { return nil }
 func (ignoring) Context(archive.Context) error { return nil }

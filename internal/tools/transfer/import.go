@@ -3,7 +3,6 @@ package transfer
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/cxstore/cxstore/cas"
@@ -18,8 +17,10 @@ type Import struct {
 	Input
 	// NamePrefix goes before each name of the source.
 	NamePrefix string
-	// Plain leaves out names, attributes and unlisted marks.
+	// Plain leaves out names, attributes, TTLs, and the unlisted and redacted marks.
 	Plain bool
+	// Undelete imports a source of which the store has deleted something, under new ids.
+	Undelete bool
 
 	totals archive.Totals
 	gaps   []Gap
@@ -33,6 +34,8 @@ type Imported struct {
 	// Present says that the store had the contexts already.
 	Present       bool   `json:"already_present"`
 	RestoredBlobs uint64 `json:"restored_blobs"`
+	// StaysDeleted says what the store has deleted of an import that it had already.
+	StaysDeleted string `json:"stays_deleted,omitempty"`
 	// The shifts were added to each id of the source.
 	TurnShift    uint64    `json:"turn_id_shift"`
 	ContextShift uint64    `json:"context_id_shift"`
@@ -92,7 +95,7 @@ func (in *Import) Close() {
 }
 
 // Into writes the source to a store: blobs, turns with their snapshots, bundles,
-// and only then contexts, so that a context is visible only once it is whole.
+// and only then contexts and their holds, so that a context is visible only once it is whole.
 // Every step can be repeated, and an import that was interrupted goes on.
 func (in *Import) Into(ctx context.Context, store *turnlog.Store) (*Imported, error) {
 	view, err := store.View(ctx)
@@ -103,7 +106,7 @@ func (in *Import) Into(ctx context.Context, store *turnlog.Store) (*Imported, er
 		return nil, fmt.Errorf("%w; nothing was imported", err)
 	}
 	l := &loader{
-		ctx: ctx, writes: newPipeline(store), view: view, Import: in,
+		ctx: ctx, writes: newPipeline(store), view: view, format: store.Stats().Format, deletions: view.Counts().Deletions, Import: in,
 		identity: cas.Hash(in.survey.identity.Sum(nil)), lost: make(map[cas.Hash]bool),
 	}
 	defer l.writes.close()
@@ -121,7 +124,7 @@ func (in *Import) Into(ctx context.Context, store *turnlog.Store) (*Imported, er
 	}
 
 	result := &Imported{
-		Totals: in.totals, Present: l.hasContexts, RestoredBlobs: l.restored,
+		Totals: in.totals, Present: l.hasContexts, RestoredBlobs: l.restored, StaysDeleted: l.staysDeleted,
 		TurnShift: l.state.TurnShift, ContextShift: l.state.ContextShift, Mapping: []Renamed{}, Gaps: in.gaps,
 	}
 	if result.ContextShift != 0 {
@@ -134,10 +137,16 @@ func (in *Import) Into(ctx context.Context, store *turnlog.Store) (*Imported, er
 
 // begin finds the source's ids in the store, and how much of it is there.
 func (l *loader) begin() error {
-	present, err := l.survey.isIn(l.ctx, l.view)
-	if present || err != nil {
-		l.hasTurns, l.hasContexts = true, len(l.survey.landmarks) > 0
+	own, err := l.chooseIdentity()
+	if err != nil {
 		return err
+	}
+	marks := l.survey.landmarks
+	if own {
+		if l.hasTurns, err = l.survey.isIn(l.ctx, l.view); l.hasTurns || err != nil {
+			l.hasContexts = len(marks) > 0
+			return err
+		}
 	}
 	if err := l.checkExtras(); err != nil {
 		return fmt.Errorf("%w; this run imported nothing", err)
@@ -145,24 +154,41 @@ func (l *loader) begin() error {
 	begun, err := l.writes.do(l.ctx, turnlog.BeginImport{
 		Source: l.identity, LastTurn: l.survey.lastTurn, LastContext: l.survey.lastContext,
 	})
-	l.state = begun.Import
-	marks := l.survey.landmarks
+	l.state, l.begun = begun.Import, true
 	if err != nil || len(marks) == 0 {
 		return err
 	}
 	// Once one context is visible its owner may replace snapshots, which
 	// importing the turns again would undo.
-	if l.hasTurns, err = l.isVisible(marks[0].id); err != nil {
+	if l.hasTurns, err = l.isImported(marks[0].id); err != nil {
 		return err
 	}
-	l.hasContexts, err = l.isVisible(marks[len(marks)-1].id)
+	l.hasContexts, err = l.isImported(marks[len(marks)-1].id)
 	return err
 }
 
-func (l *loader) isVisible(id turnlog.ContextID) (bool, error) {
-	_, err := l.view.Head(l.ctx, l.contextID(id))
-	if errors.Is(err, turnlog.ErrNoContext) {
-		return false, nil
+// chooseIdentity leaves the source its own, unless Undelete calls for another: the first
+// of a series that has had nothing deleted. It reports whether the store may have the
+// source under the same ids, untouched.
+func (l *loader) chooseIdentity() (own bool, err error) {
+	for own = true; ; own = false {
+		if l.state, l.begun, err = l.view.Import(l.ctx, l.identity); err != nil || !l.begun && !own {
+			return own, err
+		}
+		switch deleted, err := l.survey.deletedIn(l.ctx, l.view, l.state); {
+		case deleted == "":
+			return own && l.state.ContextShift == 0, err
+		case l.Undelete:
+			l.identity = cas.Sum(l.identity[:])
+		case l.begun:
+			l.staysDeleted = deleted
+			return false, nil
+		default:
+			return own, fmt.Errorf("%w: %s; nothing was imported, and --undelete would import all of it under new ids", ErrDeleted, deleted)
+		}
 	}
-	return err == nil, err
+}
+
+func (l *loader) isImported(id turnlog.ContextID) (bool, error) {
+	return l.view.Imported(l.ctx, l.contextID(id))
 }

@@ -2,6 +2,7 @@ package transfer_test
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -93,9 +94,17 @@ func changes(before, after *archivetest.Content) *archivetest.Content {
 	return &archivetest.Content{
 		Blobs:    without(after.Blobs, before.Blobs, func(b cas.Blob) string { return b.Hash().String() }),
 		Turns:    without(after.Turns, before.Turns, func(t archive.Turn) string { return fmt.Sprint(t.ID, t.Root) }),
-		Contexts: without(after.Contexts, before.Contexts, func(c archive.Context) string { return fmt.Sprint(c) }),
+		Contexts: without(after.Contexts, before.Contexts, func(c archive.Context) string { return string(mustJSON(c)) }),
 		Bundles:  after.Bundles[len(before.Bundles):],
 	}
+}
+
+func mustJSON(value any) []byte {
+	encoded, err := json.Marshal(value)
+	if err != nil {
+		panic(err)
+	}
+	return encoded
 }
 
 func without[T any](all, old []T, key func(T) string) []T {

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/cxstore/cxstore/internal/tools/archive"
+	"github.com/cxstore/cxstore/internal/tools/inventory"
+	"github.com/cxstore/cxstore/internal/tools/progress"
 )
 
 func (in *Input) openChain(ctx context.Context, names []string) error {
@@ -43,8 +45,17 @@ func (in *Input) link(members []*archive.Member) error {
 	for _, member := range chain {
 		in.Chain = append(in.Chain, member.Name)
 	}
-	in.Source, in.members = chain, chain
+	in.Source, in.members = restored{chain}, chain
 	return err
+}
+
+// restored is a source of what a chain holds at its end.
+type restored struct{ archive.Chain }
+
+func (r restored) Walk(ctx context.Context, sink archive.Sink, meter *progress.Meter) error {
+	var sieve inventory.Sieve
+	defer sieve.Close()
+	return r.Chain.Walk(ctx, sink, &sieve, meter)
 }
 
 // openFolder opens the newest chain of a series. In any other folder, all

@@ -2,12 +2,10 @@ package transfer
 
 import (
 	"context"
-	"errors"
 
 	"github.com/cxstore/cxstore/cas"
-	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/tools/archive"
-	"github.com/cxstore/cxstore/internal/tools/storescan"
+	"github.com/cxstore/cxstore/internal/tools/spill"
 	"github.com/cxstore/cxstore/turnlog"
 )
 
@@ -27,13 +25,18 @@ const (
 // A loader is the [archive.Sink] that writes to a store, for one walk.
 type loader struct {
 	*Import
-	ctx    context.Context
-	writes *pipeline
-	view   *turnlog.View // of the store before the import
+	ctx       context.Context
+	writes    *pipeline
+	view      *turnlog.View // of the store before the import
+	format    int           // of the store
+	deletions uint64        // that it had then
 
 	identity              cas.Hash
 	state                 turnlog.ImportState
-	hasTurns, hasContexts bool // the store has them from before
+	begun                 bool // it has ids of its own in the store
+	staysDeleted          string
+	orphans               spill.IDSet[turnlog.ContextID] // forks that copied from a context which the source lacks
+	hasTurns, hasContexts bool                           // the store has them from before
 	restored              uint64
 	lost                  map[cas.Hash]bool // the source's gaps
 
@@ -54,11 +57,17 @@ func (l *loader) Damaged(damage *archive.Damage) error {
 	return nil
 }
 
+// Withdrawn has nothing to do: Blob leaves out those that the survey kept.
+func (l *loader) Withdrawn(cas.Hash) error { return nil }
+
 // Bundle has nothing to do: advance publishes those that the survey kept.
 func (l *loader) Bundle([]byte) error { return nil }
 
 func (l *loader) Blob(blob cas.Blob) error {
 	l.meter.Add(blob.Size())
+	if l.survey.withdrawn[blob.Hash()] {
+		return nil
+	}
 	l.blobs = append(l.blobs, blob)
 	return l.added(len(l.blobs), blob.Size())
 }
@@ -69,6 +78,7 @@ func (l *loader) Turn(turn archive.Turn) error {
 	}
 	l.meter.Add(1)
 	l.bridge(&turn)
+	turn.Redacted = turn.Redacted && !l.Plain
 	turn.ID, turn.Parent, turn.Context = l.turnID(turn.ID), l.turnID(turn.Parent), l.contextID(turn.Context)
 	if turn.ID > l.state.DoneTurn {
 		l.turns = append(l.turns, turn.ForStore())
@@ -87,11 +97,12 @@ func (l *loader) Context(c archive.Context) error {
 	if c.Parent > l.survey.lastContext && l.state.ContextShift != 0 {
 		c.Parent = 0 // shifted, it would name a stranger
 	}
+	c.Extras = l.adapt(c.Extras)
+	l.settleInheritance(&c)
 	c.ID, c.BaseContext, c.Parent = l.contextID(c.ID), l.contextID(c.BaseContext), l.contextID(c.Parent)
 	c.Head, c.Base = l.turnID(c.Head), l.turnID(c.Base)
-	c.Extras = l.adapt(c.Extras)
 	l.contexts = append(l.contexts, c.ForStore())
-	return l.added(len(l.contexts), len(c.Metadata)+len(c.Tag)+len(c.Name)+len(c.Attributes))
+	return l.added(len(l.contexts), len(c.Tag)+len(c.Name)+2*(len(c.Metadata)+len(c.Attributes)))
 }
 
 func (l *loader) turnID(id turnlog.TurnID) turnlog.TurnID { return shift(id, l.state.TurnShift) }
@@ -127,10 +138,17 @@ func (l *loader) advance(to stage) error {
 		case loadingBlobs:
 			l.meter.Step(l.totals.Turns, "turns")
 		case loadingTurns:
+			if err := l.replaceErased(); err != nil {
+				return err
+			}
 			if err := publish(l.ctx, l.writes, l.survey.bundles); err != nil {
 				return err
 			}
 			l.meter.Step(l.totals.Contexts, "contexts")
+		case loadingContexts:
+			if err := l.storeHolds(); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
@@ -155,37 +173,4 @@ func (l *loader) flush() (err error) {
 	}
 	l.blobs, l.turns, l.roots, l.contexts, l.bytes = nil, nil, nil, nil, 0
 	return err
-}
-
-// storeBlobs adds the blobs that are new to the store, and reads the others
-// back, to restore any that are damaged.
-func (l *loader) storeBlobs() error {
-	hashes := make([]cas.Hash, len(l.blobs))
-	for i, blob := range l.blobs {
-		hashes[i] = blob.Hash()
-	}
-	refs, err := storescan.FindBlobs(l.ctx, l.view, hashes)
-	if err != nil {
-		return err
-	}
-	var known []cas.Blob
-	var stored []cas.Ref
-	for i, blob := range l.blobs {
-		if refs[i] != nil {
-			known, stored = append(known, blob), append(stored, *refs[i])
-		} else if err := l.writes.submit(l.ctx, turnlog.PutBlob{Blob: blob}, blob.Size()); err != nil {
-			return err
-		}
-	}
-	var lost []cas.Blob
-	for _, err := range l.view.ReadBlobs(l.ctx, stored) {
-		if errors.As(err, new(*bucket.Damage)) {
-			lost = append(lost, known[0])
-		} else if err != nil {
-			return err
-		}
-		known = known[1:]
-	}
-	l.restored += uint64(len(lost))
-	return l.writes.repair(l.ctx, lost)
 }

@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,7 +31,7 @@ func ReadMark(ctx context.Context, name string, meter *progress.Meter) (*Mark, e
 			return errors.New("it holds a selection of contexts, and an increment builds on an export of --all")
 		}
 		mark.link = label.Link
-		return err
+		return cmp.Or(err, mark.inventory.Settle())
 	})
 }
 

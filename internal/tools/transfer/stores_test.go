@@ -2,9 +2,11 @@ package transfer_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -117,6 +119,8 @@ type author struct {
 	contexts turnlog.ContextID
 	turns    turnlog.TurnID
 	bundles  int
+	// deleting lets it delete too, and so name what is gone.
+	deleting bool
 }
 
 func newAuthor(t testing.TB, store *turnlog.Store, seed uint64) *author {
@@ -134,8 +138,14 @@ func fillAtRandom(t testing.TB, b bucket.Bucket, seed uint64, writes int) {
 	}, tuned(restless), looseLimit(8))
 }
 
+var refusals = []error{turnlog.ErrNoContext, turnlog.ErrNoTurn, turnlog.ErrNoParent, turnlog.ErrNoBlob, turnlog.ErrConflict, turnlog.ErrInvalid}
+
 func (a *author) do(write turnlog.Write) {
-	result := must(a.store.Do(a.t.Context(), write))(a.t)
+	result, err := a.store.Do(a.t.Context(), write)
+	if a.deleting && slices.ContainsFunc(refusals, func(refusal error) bool { return errors.Is(err, refusal) }) {
+		return
+	}
+	must(result, err)(a.t)
 	for _, step := range append(result.Steps, turnlog.StepResult{Head: result.Head}) {
 		a.contexts, a.turns = max(a.contexts, step.Head.Context), max(a.turns, step.Head.Turn)
 	}
@@ -152,6 +162,8 @@ func (a *author) anyTurn() turnlog.TurnID {
 
 func (a *author) write() {
 	switch kind := a.IntN(100); {
+	case a.deleting && a.IntN(6) == 0:
+		a.destroy()
 	case kind < 8:
 		a.do(turnlog.CreateContext{Tag: []string{"", "red", "blue"}[a.IntN(3)]})
 	case kind < 18:
@@ -196,6 +208,29 @@ func (a *author) commit() {
 		commit.Steps = []turnlog.Step{{Name: *name, Set: turnlog.Change{Name: new("")}}, step}
 	}
 	a.do(commit)
+}
+
+func (a *author) destroy() {
+	switch id := a.anyContext(); a.IntN(8) {
+	case 0, 1:
+		a.do(remove(id))
+	case 2:
+		a.do(turnlog.Redact{Turn: a.anyTurn(), Everywhere: a.IntN(2) == 0})
+	case 3:
+		a.do(turnlog.Redact{Turn: a.anyTurn(), Replacement: &turnlog.NewTurn{Type: "instead", Payload: cas.NewBlob(a.payload())}})
+	case 4:
+		a.do(turnlog.Commit{Steps: []turnlog.Step{{Context: id, Set: turnlog.Change{TTL: new(time.Duration(a.IntN(3)) * time.Hour)}}}})
+	default:
+		a.do(discard(id, []turnlog.TurnID{0, a.anyTurn(), a.anyTurn()}[a.IntN(3)]))
+	}
+}
+
+func remove(id turnlog.ContextID) turnlog.Write {
+	return turnlog.Commit{Steps: []turnlog.Step{{Context: id, Delete: true}}}
+}
+
+func discard(id turnlog.ContextID, to turnlog.TurnID) turnlog.Write {
+	return turnlog.Commit{Steps: []turnlog.Step{{Context: id, Head: &to, Discard: true}}}
 }
 
 // exactJSON survives no decoding and encoding.

@@ -1,10 +1,12 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/zeebo/blake3"
 
@@ -30,6 +32,12 @@ type survey struct {
 	prints      *spill.Table // a turn's id, then its fingerprint
 	names       archive.NameList
 	withExtras  uint64 // contexts
+	deleting    bool   // it has redacted or discarded turns
+	turns       uint64
+	firstTurn   turnlog.TurnID
+	hasRoots    bool
+	withdrawn   map[cas.Hash]bool
+	holds       holdSurvey
 }
 
 // A landmark is enough of a context to recognise it in a store where it has
@@ -42,7 +50,7 @@ type landmark struct {
 }
 
 func newSurvey() *survey {
-	return &survey{identity: blake3.New(), prints: spill.NewTable(8, 16, surveyCacheBytes)}
+	return &survey{identity: blake3.New(), prints: spill.NewTable(8, 16, surveyCacheBytes), withdrawn: make(map[cas.Hash]bool)}
 }
 
 func (s *survey) close() {
@@ -53,13 +61,22 @@ func (s *survey) close() {
 func (s *survey) Blob(cas.Blob) error           { return nil }
 func (s *survey) Damaged(*archive.Damage) error { return nil }
 
+func (s *survey) Withdrawn(blob cas.Hash) error {
+	s.withdrawn[blob] = true
+	return nil
+}
+
 func (s *survey) Turn(turn archive.Turn) error {
 	if turn.ID <= s.lastTurn { // the checker reports it
 		return nil
 	}
 	s.lastTurn, s.lastContext = turn.ID, max(s.lastContext, turn.Context)
+	s.turns, s.firstTurn = s.turns+1, cmp.Or(s.firstTurn, turn.ID)
+	s.holds.turn(turn)
+	s.deleting = s.deleting || turn.Redacted
 	record := be.AppendUint64(be.AppendUint64(nil, uint64(turn.ID)), turn.Fingerprint())
 	if turn.Root != nil {
+		s.hasRoots = true
 		s.identify(turn.Root[:])
 	}
 	s.identify(record)
@@ -84,7 +101,20 @@ func (s *survey) Context(c archive.Context) error {
 		s.withExtras++
 		s.identify(fmt.Appendf(nil, "%q%q%t", c.Name, c.Attributes, c.Unlisted))
 	}
+	s.deleting = s.deleting || len(c.Discards) > 0
+	if len(c.Claims)+len(c.Discards) > 0 || c.BaseDiscarded {
+		s.identify(fmt.Append(nil, c.Holds))
+	}
+	s.holds.context(c)
 	return s.names.Add(c)
+}
+
+// landmark finds that of a context, or returns nil.
+func (s *survey) landmark(id turnlog.ContextID) *landmark {
+	if i, found := slices.BinarySearchFunc(s.landmarks, id, func(mark landmark, id turnlog.ContextID) int { return cmp.Compare(mark.id, id) }); found {
+		return &s.landmarks[i]
+	}
+	return nil
 }
 
 func (s *survey) identify(data []byte) { _, _ = s.identity.Write(data) } // a hasher never fails

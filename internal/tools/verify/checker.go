@@ -1,6 +1,7 @@
 package verify
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -86,6 +87,8 @@ func (c *checker) Blob(blob cas.Blob) error {
 	c.report.BlobBytes += uint64(blob.Size())
 	return c.blobs.add(blob)
 }
+
+func (c *checker) Withdrawn(cas.Hash) error { return nil }
 
 func (c *checker) Turn(turn archive.Turn) error {
 	c.report.Turns++
@@ -195,7 +198,11 @@ func (c *checker) Context(context archive.Context) error {
 	if err != nil {
 		return err
 	}
-	if problem := c.contextProblem(context, head, base); problem != "" {
+	holds, err := c.holdsProblem(context.Holds)
+	if err != nil {
+		return err
+	}
+	if problem := cmp.Or(c.contextProblem(context, head, base), holds); problem != "" {
 		affect([]*Finding{c.flaw(fmt.Sprint("context ", context.ID), problem)}, context.ID)
 	}
 	c.lastContext = context.ID
@@ -213,7 +220,7 @@ func (c *checker) contextProblem(context archive.Context, head, base *placement)
 		return fmt.Sprintf("its id is out of range, or out of order after context %d", c.lastContext)
 	case context.Head != 0 && head == nil:
 		return fmt.Sprintf("its head, turn %d, is missing", context.Head)
-	case context.Base != 0 && base == nil:
+	case context.Base != 0 && base == nil && !context.BaseDiscarded:
 		return fmt.Sprintf("its base, turn %d, is missing", context.Base)
 	case head == nil && context.Depth != 0, head != nil && context.Depth != head.depth:
 		return fmt.Sprintf("its depth of %d is not its head's", context.Depth)
@@ -222,5 +229,5 @@ func (c *checker) contextProblem(context archive.Context, head, base *placement)
 	case context.Version > maxID:
 		return fmt.Sprintf("its version %d is out of range", context.Version)
 	}
-	return extrasProblem(context.Extras)
+	return cmp.Or(extrasProblem(context.Extras), inheritanceProblem(context.Inheritance))
 }

@@ -90,7 +90,7 @@ func describeContext(key []byte, c *codec.Coder) (name string, _ fields) {
 	return "context", fields{
 		"context": id, "base": x.Base, "tag": x.Tag, "created": x.Created.UTC(), "parent": x.Parent,
 		"metadata": fmt.Sprintf("%x", x.Metadata), "inherited": x.Inherited,
-		"name": x.Name, "attributes": string(x.Attributes), "unlisted": x.Unlisted,
+		"name": x.Name, "attributes": string(x.Attributes), "unlisted": x.Unlisted, "has_copies": x.HasCopies(),
 	}
 }
 
@@ -105,7 +105,7 @@ func describeTurn(key []byte, c *codec.Coder) (name string, _ fields) {
 	return "turn", fields{
 		"context": keyNumber(key, 0), "depth": TurnKeyDepth(key), "turn": t.ID, "parent": t.Parent,
 		"type": t.Type, "type_version": t.TypeVersion, "encoding": t.Encoding, "time": t.Time.UTC(), "payload": describeBlob(&t.Payload),
-		"redacted": t.Redacted,
+		"redacted": t.Redacted, "redaction": t.Redaction,
 	}
 }
 
@@ -124,7 +124,7 @@ func describeDeleting(key []byte, c *codec.Coder) (name string, _ fields) {
 	case KindHold:
 		var h Hold
 		h.Code(c)
-		return "hold", fields{"context": keyNumber(key, 0), "branch": keyNumber(key, 1), "by_context": keyNumber(key, 2), "by_branch": keyNumber(key, 3), "end": h.End}
+		return "hold", fields{"context": keyNumber(key, 0), "branch": keyNumber(key, 1), "by_context": keyNumber(key, 2), "by_branch": keyNumber(key, 3), "end": h.End, "discard": h.Discard}
 	case KindRecall:
 		var recalls Recalls
 		recalls.Code(c)

@@ -309,6 +309,8 @@ type ImportRecord struct {
 	model.ImportState
 	LastTurn    model.TurnID
 	LastContext model.ContextID
+	// DonePage is that of the last holds stored.
+	DonePage uint64
 }
 
 // Code encodes or decodes it.
@@ -316,6 +318,9 @@ func (r *ImportRecord) Code(c *codec.Coder) {
 	codeImportState(&r.ImportState, c)
 	codec.Uint(c, &r.LastTurn)
 	codec.Uint(c, &r.LastContext)
+	if c.Tail(r.DonePage != 0) {
+		codec.Uint(c, &r.DonePage)
+	}
 }
 
 // OwnsContext reports whether an id is among those reserved.

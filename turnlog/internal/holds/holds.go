@@ -48,7 +48,7 @@ func (w *Witness) Holds(headValue, claimValue []byte) (bool, error) {
 // Find returns a witness for a turn or a descendant, or nil if the turn is dead.
 func Find(ctx context.Context, s *replica.State, at format.Place) (*Witness, error) {
 	writer := &Witness{at.Context, at}
-	if holds, err := writer.holdsIn(ctx, s); holds || err != nil {
+	if holds, err := writer.HoldsIn(ctx, s); holds || err != nil {
 		return writer, err
 	}
 	for doubtful := []format.Place{at}; len(doubtful) > 0; {
@@ -65,7 +65,7 @@ func Find(ctx context.Context, s *replica.State, at format.Place) (*Witness, err
 				w.At = format.Place{Context: hold.By.Context, Branch: hold.By.First, Start: hold.End, Depth: hold.End}
 				doubtful = append(doubtful, w.At)
 			}
-			if holds, err := w.holdsIn(ctx, s); holds || err != nil {
+			if holds, err := w.HoldsIn(ctx, s); holds || err != nil {
 				return w, err
 			}
 		}
@@ -73,7 +73,8 @@ func Find(ctx context.Context, s *replica.State, at format.Place) (*Witness, err
 	return nil, nil
 }
 
-func (w *Witness) holdsIn(ctx context.Context, s *replica.State) (bool, error) {
+// HoldsIn is Holds, with the records of a state.
+func (w *Witness) HoldsIn(ctx context.Context, s *replica.State) (bool, error) {
 	head, claim := w.Keys()
 	found := s.GetMany(ctx, [][]byte{head, claim})
 	if err := cmp.Or(found[0].Err, found[1].Err); err != nil {

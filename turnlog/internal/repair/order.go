@@ -100,7 +100,7 @@ func (h highestStamps) progressOf(t *table.Table, record kv.Record) (uint64, err
 	case format.KindImport:
 		var r format.ImportRecord
 		err := format.DecodeRecord(record.Key, record.Value, r.Code)
-		return uint64(r.DoneTurn), err
+		return uint64(r.DoneTurn) + r.DonePage, err
 	}
 	if _, part := format.ParseContextKey(record.Key); part != format.PartHead {
 		return 0, nil

@@ -21,11 +21,15 @@ func (t *txn) bury(x *openContext) model.DeletedContext {
 	buried := t.describeDeleted(x)
 	t.fail(t.rename(x, ""))
 	t.setTTL(x, 0)
+	t.entomb(x)
+	t.Counts.Contexts--
+	return buried
+}
+
+func (t *txn) entomb(x *openContext) {
 	x.head = format.HeadRecord{Hidden: true, Deleted: t.Counts.Deletions + 1, Stamp: t.nextVersion(x.head.Version())}
 	x.origin, x.described = new(format.OriginRecord), false
 	t.save(x)
-	t.Counts.Contexts--
-	return buried
 }
 
 func (t *txn) describeDeleted(x *openContext) model.DeletedContext {

@@ -61,6 +61,9 @@ func checkImport(count int, o Operation) error {
 
 type importTurns model.ImportTurns
 
+// importRedacted also says which turns are stand-ins.
+type importRedacted struct{ importTurns }
+
 func (p *Preparer) importTurns(ctx context.Context, o importTurns) (Operation, error) {
 	for i := range o.Turns {
 		if err := checkType(o.Turns[i].Type); err != nil {
@@ -75,7 +78,17 @@ func (p *Preparer) importTurns(ctx context.Context, o importTurns) (Operation, e
 		return nil, err
 	}
 	o.Turns = slices.Clone(o.Turns)
+	if slices.ContainsFunc(o.Turns, func(turn model.Turn) bool { return turn.Redacted }) {
+		return &importRedacted{o}, view.SizePayloads(ctx, v, o.Turns)
+	}
 	return &o, view.SizePayloads(ctx, v, o.Turns)
+}
+
+func (o *importRedacted) code(c *codec.Coder) {
+	o.importTurns.code(c)
+	for i := range o.Turns {
+		c.Bool(&o.Turns[i].Redacted)
+	}
 }
 
 func (o *importTurns) size() (size int) {
@@ -118,7 +131,7 @@ func (t *txn) importTurn(record *format.ImportRecord, turn format.TurnRecord) er
 	if t.find(format.HeadKey(turn.Context), head.Code); !head.Hidden || head.Deleted != 0 {
 		return fmt.Errorf("%w: context %d was imported before its turn %d", model.ErrInvalid, turn.Context, turn.ID)
 	}
-	turn.Redacted, turn.Redaction = false, 0 // as over a link
+	turn.Redaction = 0 // that is an id of another store
 	if t.recall(&turn); t.Counts.Deletions > 0 && !t.relyOn(turn.Payload.Hash) {
 		t.fail(fmt.Errorf("%w: the payload of turn %d has been erased meanwhile; import again", model.ErrNoBlob, turn.ID))
 	}
@@ -183,6 +196,9 @@ func (o *importContexts) size() (size int) {
 	for i := range o.Contexts {
 		x := &o.Contexts[i]
 		size += 256 + len(x.Tag) + len(x.Metadata) + len(x.Name) + len(x.Attributes)
+		if own := x.Inheritance; own != nil {
+			size += len(own.OwnMetadata) + len(own.OwnAttributes)
+		}
 	}
 	return size
 }

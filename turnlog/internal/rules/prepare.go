@@ -92,6 +92,8 @@ func (p *Preparer) operation(ctx context.Context, w model.Write, session model.S
 		return p.importTurns(ctx, importTurns(w))
 	case model.ImportContexts:
 		return p.importContexts(importContexts(w))
+	case model.ImportHolds:
+		return p.importHolds(ctx, importHolds(w))
 	}
 	return p.operation(ctx, model.Plain(w), session, blobs)
 }

@@ -35,6 +35,8 @@ var operationKinds = []operationKind{
 	kindOf[expireOperation](format.Second),
 	kindOf[disinheritOperation](format.Second),
 	kindOf[Backfill](format.Second),
+	kindOf[importRedacted](format.Second),
+	kindOf[importHolds](format.Second),
 }
 
 type operationKind struct {

@@ -46,13 +46,16 @@ func (t *txn) attach(at format.Place, root format.RootRecord) error {
 	if era := format.Era(t.Counts.Deletions); t.versioned {
 		t.put(format.RootUseKey(at, root.Root), era.Code)
 	}
-	return t.checkWhole(root.Root)
+	return t.checkWhole(at.Context, root.Root)
 }
 
-func (t *txn) checkWhole(root cas.Hash) error {
+func (t *txn) checkWhole(writer model.ContextID, root cas.Hash) error {
 	last := &t.State.Manifest.Erasure.Rewrite
 	if t.committedOnly || last.TookBlobs.IsZero() || time.UnixMicro(t.Now).Sub(last.TookBlobs) > uploadTime {
 		return nil
+	}
+	if x, _ := t.openContext(writer); x.head.Hidden && x.head.Deleted == 0 {
+		return nil // an import: its source may lack files too, and it puts back any that are erased
 	}
 	var found walk
 	if t.Fetched != nil {

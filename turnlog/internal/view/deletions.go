@@ -33,6 +33,9 @@ func (v *View) Backlog() model.Backlog { return v.current().Backlog() }
 
 // lives is for a place that s has.
 func (s state) lives(ctx context.Context, at format.Place) (bool, error) {
+	if s.steady != nil {
+		return s.steady.Lives(at), nil
+	}
 	if !s.Unsettled() {
 		return true, nil
 	}
@@ -47,6 +50,9 @@ type surveyed struct {
 
 // surveyOf tells living turns from dead ones in bulk. The view keeps the last.
 func (v *View) surveyOf(ctx context.Context, s state) (*holds.Survey, error) {
+	if s.steady != nil {
+		return s.steady, nil
+	}
 	if !s.Unsettled() {
 		return new(holds.Survey), nil
 	}

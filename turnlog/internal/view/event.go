@@ -20,14 +20,14 @@ func Event(ctx context.Context, s *replica.State, n format.Note) (event model.Ev
 		var at format.Place
 		event.Turn = new(model.Turn)
 		if err = s.Load(ctx, format.PlaceKey(model.TurnID(n.ID)), at.Code); err == nil {
-			*event.Turn, err = state{s}.turnAt(ctx, at)
+			*event.Turn, err = state{State: s}.turnAt(ctx, at)
 		}
 	case model.Deleted:
 		event.Deletion = &model.Deletion{ID: n.ID}
 		err = s.Load(ctx, format.DeletionKey(n.ID), (*format.DeletionRecord)(event.Deletion).Code)
 	default:
 		event.Context = new(model.Context)
-		*event.Context, err = state{s}.context(ctx, model.ContextID(n.ID))
+		*event.Context, err = state{State: s}.context(ctx, model.ContextID(n.ID))
 	}
 	return event, err
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/turnlog/internal/format"
+	"github.com/cxstore/cxstore/turnlog/internal/holds"
 	"github.com/cxstore/cxstore/turnlog/internal/kv"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 	"github.com/cxstore/cxstore/turnlog/internal/replica"
@@ -27,6 +28,7 @@ type View struct {
 	blobs  *cas.Store
 	at     atomic.Pointer[replica.State]
 	survey atomic.Pointer[surveyed]
+	steady *holds.Survey // see Steady
 }
 
 // A Source gives a state no older than the moment of the call.
@@ -35,7 +37,10 @@ type Source interface {
 }
 
 // A state adds to a replica's records the knowledge of what they mean.
-type state struct{ *replica.State }
+type state struct {
+	*replica.State
+	steady *holds.Survey // says which turns live, unless it is nil
+}
 
 // New returns a view of a state. It asks source for another only if it must move on.
 func New(s *replica.State, blobs *cas.Store, source Source) *View {
@@ -51,7 +56,7 @@ type pinned struct{ state *replica.State }
 
 func (p pinned) ConfirmedState(context.Context) (*replica.State, error) { return p.state, nil }
 
-func (v *View) current() state { return state{v.at.Load()} }
+func (v *View) current() state { return state{v.at.Load(), v.steady} }
 
 // Position returns the last slot of the log that the view shows.
 func (v *View) Position() uint64 { return v.current().Position }
@@ -120,6 +125,9 @@ func (v *View) outlive(ctx context.Context, err error) error {
 	}
 	if !later.Outlived(err) {
 		return err
+	}
+	if v.steady != nil && later.Manifest.Erasure.Rewrite.Table != v.current().Manifest.Erasure.Rewrite.Table {
+		return model.ErrOvertaken
 	}
 	v.at.Store(later)
 	return nil

@@ -36,7 +36,7 @@ func Read(t testing.TB, source archive.Source) *Content {
 
 // Walk implements [archive.Source].
 func (c *Content) Walk(_ context.Context, sink archive.Sink, _ *progress.Meter) (err error) {
-	if slices.ContainsFunc(c.Contexts, archive.Context.HasExtras) {
+	if slices.ContainsFunc(c.Contexts, archive.Context.NeedsSecond) || slices.ContainsFunc(c.Turns, func(t archive.Turn) bool { return t.Redacted }) {
 		err = archive.AnnounceExtras(sink)
 	}
 	each(c.Blobs, sink.Blob, &err)
@@ -54,6 +54,12 @@ func each[T any](items []T, use func(T) error, err *error) {
 
 // Blob implements [archive.Sink].
 func (c *Content) Blob(blob cas.Blob) error { return add(&c.Blobs, blob) }
+
+// Withdrawn implements [archive.Sink].
+func (c *Content) Withdrawn(hash cas.Hash) error {
+	c.Blobs = slices.DeleteFunc(c.Blobs, func(blob cas.Blob) bool { return blob.Hash() == hash })
+	return nil
+}
 
 // Turn implements [archive.Sink].
 func (c *Content) Turn(turn archive.Turn) error { return add(&c.Turns, turn) }
