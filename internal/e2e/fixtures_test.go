@@ -132,7 +132,7 @@ func (s store) wantFixture(t *testing.T, name string, format int) {
 func wantNamedContexts(t *testing.T, base string) {
 	t.Helper()
 	for path, wants := range map[string][]string{
-		"/v1/contexts/@team%2F42":       {`"version":9`, `"title":"Renamed"`, `"labels":["kept"]`, `"attributes":{"tier":1.0,"user":"u7"}`},
+		"/v1/contexts/@team%2F42":       {`"version":14`, `"title":"Renamed"`, `"labels":["kept"]`, `"attributes":{"tier":1.0,"user":"u7"}`},
 		"/v1/contexts/@team%2F42/turns": {`"data":` + fixtureJSON, `"head_depth":0`, "981173106000"},
 		"/v1/contexts/@state":           {`"unlisted":true`},
 	} {
