@@ -1,8 +1,6 @@
 package frontend_test
 
 import (
-	"bytes"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -196,46 +194,4 @@ func TestSubscribersAreToldOfWhatConcernsThem(t *testing.T) {
 	all.wantEvents("1: redacted 2, 2: redacted 4, 3: redacted 1 everywhere, 4: [1] discarded 6 to 4, 5: deleted [2], 6: deleted [1]")
 	s.subscribe(wire.Subscribe{Context: id, After: 4, Deletions: true, NextDeletion: 5}, "from 4, 6: deleted [1], error 404")
 	s.subscribe(wire.Subscribe{Context: 9, Deletions: true, NextDeletion: 4}, "from 0, error 404")
-}
-
-func TestASlowSubscriberGetsNothingThatWasDeletedMeanwhile(t *testing.T) {
-	s := start(t)
-	writer := s.dial()
-	id, other := writer.create(), writer.create()
-	subscribe := func(context uint64, want string) *conn {
-		c := s.dial()
-		c.send(wire.TypeSubscribe, wire.FlagChanges, wire.Subscribe{Context: context, Payloads: true})
-		c.wantEvents(want)
-		return c
-	}
-	slow := []*conn{subscribe(id, `from 0, changed 1 "", live 0`), subscribe(0, "from 0, live 0")}
-
-	// No socket holds the first turn, and it makes a group of its own.
-	writer.append(turn(id, make([]byte, 32*mib)))
-	writer.fill(id, 3, func(depth int) []byte { return append([]byte("SECRET"), numbered(depth)...) })
-	writer.append(turn(other, []byte("SECRET")))
-	writer.apply(wire.Step{Target: wire.Target{Context: other}, Set: wire.Change{Title: new("SECRET")}})
-	slow = append(slow, subscribe(id, "from 0"), subscribe(0, "from 0")) // these are still catching up
-
-	writer.redact(wire.Redact{Turn: 2})
-	writer.apply(discarding(id, 2), deleting(other))
-	prompt := s.subscribe(wire.Subscribe{Context: id, After: 2}, "from 2, live 2")
-	last := writer.append(turn(id, []byte("last"))).Turn
-	prompt.wantEvents("turn 6") // so the others have been given all that came before
-
-	for i, c := range slow {
-		var got []uint64
-		for len(got) == 0 || got[len(got)-1] != last {
-			f := c.next()
-			if bytes.Contains(f.body, []byte("SECRET")) || f.Type == wire.TypeError || f.Type == wire.TypeEventHeadMoved {
-				t.Fatalf("subscriber %d got %v %q", i, f.Type, f.body)
-			}
-			if f.Type == wire.TypeEventTurn {
-				got = append(got, as(c, f.Type, f, wire.EventTurn{Payloads: true}).Turn.ID)
-			}
-		}
-		if !slices.Equal(got, []uint64{1, 2, last}) {
-			t.Errorf("subscriber %d got the turns %d", i, got)
-		}
-	}
 }

@@ -134,12 +134,3 @@ func (s *subscriber) survivors(ctx context.Context, turns []turnlog.Turn) ([]tur
 	}
 	return s.lookUp(ctx, len(turns), func(i int) turnlog.TurnID { return turns[i].ID })
 }
-
-// survives reports whether the context of an event in hand still exists.
-func (s *subscriber) survives(ctx context.Context, id turnlog.ContextID) (bool, error) {
-	overtaken, err := s.overtaken(ctx)
-	if overtaken && err == nil {
-		_, err = s.view.Head(ctx, id)
-	}
-	return err == nil, unlessDeleted(err)
-}

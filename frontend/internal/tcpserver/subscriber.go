@@ -235,7 +235,6 @@ func (s *subscriber) sendEvents(ctx context.Context, events []turnlog.Event) err
 
 // sendEvent sends any event but a turn that follows the resume point.
 func (s *subscriber) sendEvent(ctx context.Context, event turnlog.Event) (err error) {
-	var lives bool
 	switch event.Kind {
 	case turnlog.TurnAppended:
 		err = s.branchTo(ctx, event.Turn.ID)
@@ -247,13 +246,9 @@ func (s *subscriber) sendEvent(ctx context.Context, event turnlog.Event) (err er
 			err = s.branchTo(ctx, event.Head.Turn)
 		}
 	case turnlog.ContextChanged:
-		if lives, err = s.survives(ctx, event.Context.ID); lives {
-			reply(s.worker, s.event(wire.TypeEventChanged), describe(event.Context))
-		}
+		err = s.sendChange(ctx, event.Context)
 	case turnlog.ChunkRelayed:
-		if lives, err = s.survives(ctx, event.Chunk.Context); lives {
-			s.sendChunk(event.Chunk)
-		}
+		err = s.sendChunk(ctx, event.Chunk)
 	case turnlog.Deleted:
 		if event.Deletion.ID > s.told {
 			err = s.sendDeletion(ctx, event.Deletion)
@@ -331,15 +326,32 @@ func (s *subscriber) writeTurns(ctx context.Context, turns []turnlog.Turn) error
 	})
 }
 
+// sendChange leaves out that of a context which has been deleted since.
+func (s *subscriber) sendChange(ctx context.Context, x *turnlog.Context) error {
+	overtaken, err := s.overtaken(ctx)
+	if overtaken && err == nil {
+		_, err = s.view.Head(ctx, x.ID)
+	}
+	if err == nil {
+		reply(s.worker, s.event(wire.TypeEventChanged), describe(x))
+	}
+	return unlessDeleted(err)
+}
+
 var chunkStates = map[turnlog.ChunkEnd]wire.ChunkState{
 	turnlog.ChunkMore:      wire.ChunkMore,
 	turnlog.ChunkCommitted: wire.ChunkCommitted,
 	turnlog.ChunkAbandoned: wire.ChunkAbandoned,
 }
 
-func (s *subscriber) sendChunk(chunk *turnlog.Chunk) {
+// sendChunk leaves out data that a deletion has overtaken, since it may be that turn's.
+func (s *subscriber) sendChunk(ctx context.Context, chunk *turnlog.Chunk) error {
+	if overtaken, err := s.overtaken(ctx); err != nil || overtaken && len(chunk.Data) > 0 {
+		return err
+	}
 	reply(s.worker, s.event(wire.TypeEventChunk), wire.Chunk{
 		Context: uint64(chunk.Context), Stream: chunk.Stream, Offset: chunk.Offset,
 		State: chunkStates[chunk.End], Turn: uint64(chunk.Turn), Type: chunk.Type, Data: chunk.Data,
 	})
+	return nil
 }
