@@ -98,6 +98,9 @@ type Flags uint16
 const (
 	// FlagRoot says that an APPEND_TURN, or a stream's commit, ends with a snapshot root.
 	FlagRoot Flags = 1 << 0
+	// FlagDeletions asks whether each turn is redacted, and a SUBSCRIBE for EVENT_DELETED
+	// too. A frame whose layout it changes has the same flag.
+	FlagDeletions Flags = 1 << 7
 	// FlagCompressed lets the server answer a request for turns, or a SUBSCRIBE,
 	// with zstd payloads. Each turn's Compression says what it chose.
 	FlagCompressed Flags = 1 << 8
@@ -118,9 +121,6 @@ const (
 	// FlagClipped says, on the reply to a write, that a turn's metadata is over its
 	// limit. The turn is stored whole, and its context lists what fits.
 	FlagClipped Flags = 1 << 14
-	// FlagDeletions asks whether each turn is redacted, and a SUBSCRIBE for EVENT_DELETED
-	// too. A frame whose layout it changes has the same flag.
-	FlagDeletions Flags = 1 << 15
 )
 
 // Has reports whether flag is set.
