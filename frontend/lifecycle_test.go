@@ -163,7 +163,7 @@ func TestWrongSettingsLeaveTheBucketUntouched(t *testing.T) {
 		"--http :0 would let":          func(c *frontend.Config) { c.HTTP = ":0" },
 		"give --http another":          func(c *frontend.Config) { c.HTTP = taken.Addr().String() },
 		"--no-auth contradicts":        func(c *frontend.Config) { c.NoAuth, c.TokenList = true, "read x" },
-		"line 2":                       func(c *frontend.Config) { c.TokenList = "read x\nadmin y" },
+		"line 2":                       func(c *frontend.Config) { c.TokenList = "read x\nowner y" },
 		"both --tls-cert and":          func(c *frontend.Config) { c.TLSClientCA = "ca.pem" },
 		"--allow-origin takes":         func(c *frontend.Config) { c.AllowOrigins = []string{"*"} },
 		"--max-in-flight must be":      func(c *frontend.Config) { c.MaxInFlight = 0 },
