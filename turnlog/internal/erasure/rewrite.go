@@ -78,7 +78,7 @@ func (r *rewriter) goes(record kv.Record) (bool, error) {
 	case format.KindHold:
 		var hold format.Hold
 		err := hold.Decode(record)
-		return r.Complete() && !r.survey.Needs(&hold), err
+		return r.Complete() && r.state.Unsettled() && !r.survey.Needs(&hold), err // or else there is no survey
 	case format.KindRelation:
 		_, other := format.ParseRelationKey(key)
 		return r.survey.Deleted(other), nil
