@@ -35,11 +35,16 @@ func Overwrite(ctx context.Context, b bucket.Bucket, key string, data []byte) er
 }
 
 func overwriteUnless(ctx context.Context, b bucket.Bucket, key string, data []byte, keep func(found []byte) bool) error {
-	found, version, err := b.Get(ctx, key)
-	if errors.Is(err, bucket.ErrNotFound) {
-		_, err = b.Create(ctx, key, data)
-	} else if err == nil && !bytes.Equal(found, data) && !keep(found) {
-		_, err = b.Swap(ctx, key, data, version)
+	for {
+		found, version, err := b.Get(ctx, key)
+		if errors.Is(err, bucket.ErrNotFound) {
+			_, err = b.Create(ctx, key, data)
+		} else if err == nil && !bytes.Equal(found, data) && !keep(found) {
+			_, err = b.Swap(ctx, key, data, version)
+		}
+		// These may mean that our own request landed, and was sent again.
+		if !errors.Is(err, bucket.ErrExists) && !errors.Is(err, bucket.ErrChanged) {
+			return err
+		}
 	}
-	return err
 }
