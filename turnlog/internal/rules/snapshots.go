@@ -21,9 +21,9 @@ import (
 // an erasure, a snapshot must be whole. At other times only its root is checked.
 const uploadTime = time.Hour
 
-// A walk is the outcome of a search for a blob that a snapshot lacks, at a position of the log.
+// A walk is the outcome of a search for the blobs that a snapshot lacks, at a position of the log.
 type walk struct {
-	lacks    *cas.Hash
+	lacks    []cas.Hash
 	position uint64
 	// rewrite is the last erasure's. The next may take more.
 	rewrite table.ID
@@ -61,14 +61,14 @@ func (t *txn) checkWhole(writer model.ContextID, root cas.Hash) error {
 	if t.Fetched != nil {
 		found = t.Fetched.walks[root]
 	}
+	// This very write may have brought some, as payloads.
+	first := slices.IndexFunc(found.lacks, func(blob cas.Hash) bool { return !t.wrote(format.BlobKey(blob)) })
 	switch {
 	case found.rewrite != last.Table:
-	case found.lacks == nil:
+	case first < 0:
 		return found.err
-	case t.wrote(format.BlobKey(*found.lacks)): // as a payload of this very write
-		return nil
-	case t.get(format.BlobKey(*found.lacks)) == nil:
-		return fmt.Errorf("%w: %s, of snapshot %s, may have just been erased; upload the snapshot again", model.ErrNoBlob, *found.lacks, root)
+	case t.get(format.BlobKey(found.lacks[first])) == nil:
+		return fmt.Errorf("%w: %s, of snapshot %s, may have just been erased; upload the snapshot again", model.ErrNoBlob, found.lacks[first], root)
 	case found.position == t.State.Position:
 		t.Blocked = true // until its put has committed
 		return nil
@@ -77,7 +77,7 @@ func (t *txn) checkWhole(writer model.ContextID, root cas.Hash) error {
 	return nil
 }
 
-// walkSnapshot looks for a blob that s lacks.
+// walkSnapshot looks for the blobs that s lacks.
 func walkSnapshot(ctx context.Context, s *replica.State, blobs *cas.Store, root cas.Hash) walk {
 	result := walk{position: s.Position, rewrite: s.Manifest.Erasure.Rewrite.Table}
 	entered, v := make(map[cas.Hash]bool), view.Pinned(s, blobs)
@@ -91,8 +91,10 @@ func walkSnapshot(ctx context.Context, s *replica.State, blobs *cas.Store, root 
 	}
 	var refs []cas.Ref
 	refs, result.err = view.FindBlobs(ctx, v, slices.Collect(maps.Keys(entered)))
-	if i := slices.IndexFunc(refs, func(ref cas.Ref) bool { return ref.At.Home == cas.Unknown }); i >= 0 {
-		result.lacks = &refs[i].Hash
+	for _, ref := range refs {
+		if ref.At.Home == cas.Unknown {
+			result.lacks = append(result.lacks, ref.Hash)
+		}
 	}
 	return result
 }
