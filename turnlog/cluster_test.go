@@ -2,6 +2,7 @@ package turnlog
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"hash/fnv"
@@ -14,6 +15,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
 	"github.com/cxstore/cxstore/internal/tuning"
@@ -53,6 +55,7 @@ type node struct {
 	// A paused node's timers run, but nothing gets in or out: so it wakes, as a
 	// stopped process does, to expired timers and to requests that are half done.
 	paused   atomic.Bool
+	asleep   atomic.Bool  // paused, beyond the end of any other fault
 	isolated atomic.Bool  // from other frontends, silently
 	refusing atomic.Bool  // new connections, either way
 	lag      atomic.Int64 // of what it sends to other frontends
@@ -136,19 +139,28 @@ func (c *deployment) flipping(name string, oneIn func() uint64) bucket.Bucket {
 
 var showLogs = flag.Bool("logs", false, "show the logs of frontends in a cluster")
 
-// logger fails the test on an error: no fault here is damage, or should look like it.
 func (n *node) logger() *slog.Logger {
 	t, level := n.cluster.t, slog.LevelError
 	if *showLogs {
 		level = slog.LevelDebug
 	}
-	failOnError := func(_ []string, a slog.Attr) slog.Attr {
-		if a.Key == slog.LevelKey && a.Value.Any() == slog.LevelError {
-			t.Fail()
-		}
-		return a
+	return slog.New(strictHandler{slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: level}).WithAttrs([]slog.Attr{slog.String("node", n.name)}), t})
+}
+
+// A strictHandler fails the test on an error: no fault here is damage, or should look
+// like it. Only an erasure may report that it did not reach the bucket.
+type strictHandler struct {
+	slog.Handler
+	t *testing.T
+}
+
+func (h strictHandler) Handle(ctx context.Context, r slog.Record) error {
+	var cause error
+	r.Attrs(func(a slog.Attr) bool { cause, _ = a.Value.Any().(error); return cause == nil })
+	if r.Level == slog.LevelError && (!strings.HasPrefix(r.Message, "cannot erase") || !errors.Is(cause, ErrUnavailable) || bucket.IsDamage(cause)) {
+		h.t.Fail()
 	}
-	return slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: level, ReplaceAttr: failOnError})).With("node", n.name)
+	return h.Handler.Handle(ctx, r)
 }
 
 func (n *node) request(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
@@ -168,7 +180,7 @@ func (n *node) request(ctx context.Context, call buckettest.Call, send func(cont
 	return err
 }
 
-func (n *node) awake() bool { return !n.paused.Load() }
+func (n *node) awake() bool { return !n.paused.Load() && !n.asleep.Load() }
 
 // suffer switches on one of a node's faults, until heal is called.
 func (n *node) suffer(fault *atomic.Bool) (heal func()) {
@@ -192,6 +204,7 @@ func (n *node) sever() (heal func()) {
 
 func (n *node) crash() {
 	n.dead.Store(true)
+	n.suffer(&n.asleep)()
 	n.shutDown()
 	n.suffer(&n.paused)()
 }
@@ -246,6 +259,13 @@ func anyCall(buckettest.Call) bool { return true }
 
 func calls(op bucket.Op, prefix string) func(buckettest.Call) bool {
 	return func(call buckettest.Call) bool { return call.Op == op && strings.HasPrefix(call.Key, prefix) }
+}
+
+// onBlobs chooses calls on loose blobs and on packs.
+func onBlobs(op bucket.Op) func(buckettest.Call) bool {
+	return func(call buckettest.Call) bool {
+		return calls(op, cas.LoosePrefix)(call) || calls(op, cas.PackPrefix)(call)
+	}
 }
 
 var (

@@ -20,6 +20,9 @@ type graveyard struct {
 	attached []AttachRoot
 
 	erasedDeletions int
+	// backlogAfter is lower after a repair, which cannot tell what has been erased.
+	backlogAfter int
+	tookBlobs    bool
 }
 
 func newGraveyard() graveyard {

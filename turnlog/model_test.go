@@ -18,8 +18,10 @@ type oracle struct {
 	contexts []Context // by id - 1, deleted ones too
 	lives    []life    // by id - 1
 	blobs    map[cas.Hash]string
-	roots    map[TurnID]cas.Hash
-	keys     map[contextKey][]Placed
+	// blobsBefore are those from before the present write.
+	blobsBefore map[cas.Hash]string
+	roots       map[TurnID]cas.Hash
+	keys        map[contextKey][]Placed
 	// byName has the first results of keyed appends to names, which outlast their contexts.
 	byName  map[string]Result
 	commits map[string]keyedCommit
@@ -98,6 +100,7 @@ func (m *oracle) recent() []ContextID {
 func (m *oracle) apply(write Write) (Result, error) {
 	m.writes++
 	before := m.clone()
+	m.blobsBefore = before.blobs
 	result, err := m.attempt(write)
 	if err != nil {
 		*m = before
@@ -125,7 +128,7 @@ func (m *oracle) attempt(write Write) (Result, error) {
 		if !m.hasTurn(w.Turn) {
 			return Result{}, ErrNoTurn
 		}
-		if !m.hasBlob(w.Root) {
+		if !m.canAttach(w.Root, nil) {
 			return Result{}, ErrNoBlob
 		}
 		m.attach(w.Turn, w.Root)
@@ -163,11 +166,12 @@ func (m *oracle) refuse(w Append) error {
 	case w.Parent != 0 && !m.hasTurn(w.Parent):
 		return ErrNoParent
 	}
-	for i, turn := range w.Turns {
-		inBatch := func(earlier NewTurn) bool { return earlier.Payload.Hash() == *turn.Root }
-		if turn.Root != nil && !m.hasBlob(*turn.Root) && !slices.ContainsFunc(w.Turns[:i], inBatch) {
+	brought := map[cas.Hash]bool{}
+	for _, turn := range w.Turns {
+		if turn.Root != nil && !m.canAttach(*turn.Root, brought) {
 			return ErrNoBlob
 		}
+		brought[turn.Payload.Hash()] = true
 	}
 	return nil
 }
@@ -258,6 +262,16 @@ func (m *oracle) chain(tip TurnID) (turns []Turn) {
 	}
 	slices.Reverse(turns)
 	return turns
+}
+
+// canAttach wants a root, and all its files too if an erasure may have taken some. No
+// test goes on for the hour after which that ends.
+func (m *oracle) canAttach(root cas.Hash, brought map[cas.Hash]bool) bool {
+	needed := []cas.Hash{root}
+	if m.tookBlobs {
+		needed = filesOf(m.blobsBefore, root)
+	}
+	return !slices.ContainsFunc(needed, func(hash cas.Hash) bool { return !m.hasBlob(hash) && !brought[hash] })
 }
 
 func (m *oracle) attach(id TurnID, root cas.Hash) {

@@ -48,7 +48,7 @@ func (n *node) Dial(ctx context.Context, addr string) (io.ReadWriteCloser, error
 }
 
 func (n *node) reaches(peer *node) bool {
-	return !n.paused.Load() && !n.isolated.Load() && !peer.isolated.Load()
+	return n.awake() && !n.isolated.Load() && !peer.isolated.Load()
 }
 
 // A stream is one end of a connection.

@@ -2,6 +2,7 @@ package turnlog
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"iter"
 	"reflect"
@@ -14,16 +15,19 @@ import (
 	"github.com/cxstore/cxstore/internal/bucket"
 )
 
+var modelSeeds = flag.Uint64("model-seeds", 3, "how many seeds to compare with the model, in each configuration")
+
 func TestRandomOperationsAgreeWithTheModel(t *testing.T) {
 	configurations := map[string][]func(*Config){
 		"no checkpoints":   {func(c *Config) { c.Tuning.CheckpointInterval = time.Hour }},
 		"tiny checkpoints": {withTuning(tiny)},
 		"always packs":     {withTuning(tiny), alwaysPack},
 		"never packs":      {withTuning(tiny), func(c *Config) { c.LooseLimit = -1 }},
+		"small erasures":   {withTuning(tiny), func(c *Config) { c.Tuning.EraseBlobs, c.LooseLimit = 5, 3 }},
 		"cache off":        {withTuning(tiny), withoutCache, func(c *Config) { c.LooseLimit = 3 }},
 	}
 	for name, edits := range configurations {
-		for seed := range uint64(3) {
+		for seed := range *modelSeeds {
 			t.Run(fmt.Sprintf("%s, seed %d", name, seed), func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) { runAgainstModel(t, seed, edits) })
 			})
@@ -32,9 +36,14 @@ func TestRandomOperationsAgreeWithTheModel(t *testing.T) {
 }
 
 func runAgainstModel(t *testing.T, seed uint64, edits []func(*Config)) {
-	b := new(bucket.Memory)
+	b, c := new(bucket.Memory), newComparison(t, seed)
+	if c.inFormat1 = seed%3 == 2; c.inFormat1 {
+		makeFormat1(b)
+	}
 	s := open(t, b, edits...)
-	c := newComparison(t, seed)
+	if c.inFormat1 {
+		c.growAndUpgrade(s)
+	}
 	for range 150 {
 		c.writeSome(s.NewSession())
 		c.readSome(must(s.View(background)))
@@ -47,6 +56,8 @@ func runAgainstModel(t *testing.T, seed uint64, edits []func(*Config)) {
 			s = open(t, b, edits...)
 		case 2, 3:
 			time.Sleep(2 * time.Second)
+		case 4:
+			c.purge(s, b)
 		}
 	}
 	checkpointed := s.Stats().MemtableBytes == 0
@@ -79,6 +90,26 @@ func (c *comparison) equal(what string, got, want any) {
 	}
 }
 
+// growAndUpgrade learns the versions at the end, since format 1 has rules of its own for them.
+func (c *comparison) growAndUpgrade(s *Store) {
+	for range 30 {
+		c.writeSome(s.NewSession())
+	}
+	check(c.t, s.Upgrade(background))
+	for s.Stats().Upgrading {
+		time.Sleep(100 * time.Millisecond)
+	}
+	c.inFormat1 = false
+	c.learnVersions(must(s.View(background)), idsOf(c.contexts))
+}
+
+func (c *comparison) learnVersions(v *View, ids []ContextID) {
+	for _, id := range ids {
+		c.contexts[id-1].Version = must(v.Context(background, id)).Version
+	}
+	c.lastVersion = v.Counts().LastVersion
+}
+
 // writeSome pipelines a few writes, which must take effect in order.
 func (c *comparison) writeSome(session *Session) {
 	var checks []func()
@@ -103,6 +134,10 @@ func (c *comparison) writeSome(session *Session) {
 func sameRefusal(err, want error) bool {
 	got, inStep := errors.AsType[*StepError](err)
 	if step, ok := errors.AsType[*StepError](want); ok {
+		// The rehearsal of a large write walks no snapshot, and may meet a later fault first.
+		if inStep && got.Step > step.Step && errors.Is(step.Err, ErrNoBlob) {
+			return true
+		}
 		return inStep && got.Step == step.Step && got.Version == step.Version && errors.Is(err, step.Err)
 	}
 	return !inStep && errors.Is(err, want)
@@ -208,19 +243,31 @@ func (c *comparison) readLists(v *View) {
 		recent = append(recent, x.ID)
 	}
 	c.equal("recent", recent, c.recent())
-	var all []Context
-	for _, x := range slices.Backward(collect(v.Contexts(background))) {
-		all = append(all, plainContext(x))
-	}
-	c.equal("contexts", all, c.livingContexts())
-	c.compareListings(c.t, v, 5)
+	c.readContexts(v)
+	dice{seeded(c.random.Uint64())}.compareListings(c.t, v, 5) // whose rolls depend on the ids of sessions
 	c.equal("bundles", must(v.Bundles(background, 0)), c.bundles)
 	var deletions []Deletion
 	for _, d := range collect(v.Deletions(background, 0)) {
 		deletions = append(deletions, plainDeletion(d))
 	}
 	c.equal("deletions", deletions, c.deletions)
-	c.equal("backlog", int(v.Backlog().Deletions), len(c.deletions)-c.erasedDeletions)
+	c.equal("backlog", int(v.Backlog().Deletions), len(c.deletions)-c.backlogAfter)
+}
+
+func (c *comparison) readContexts(v *View) {
+	var all []Context
+	for _, x := range slices.Backward(collect(v.Contexts(background))) {
+		all = append(all, plainContext(x))
+	}
+	c.equal("contexts", all, c.livingContexts())
+}
+
+func (c *comparison) readRoots(v *View) {
+	roots := map[TurnID]cas.Hash{}
+	for _, root := range collect(v.Roots(background)) {
+		roots[root.Turn] = root.Root
+	}
+	c.equal("roots", roots, c.livingRoots())
 }
 
 func (c *comparison) readAll(v *View, checkpointed bool) {
@@ -229,15 +276,15 @@ func (c *comparison) readAll(v *View, checkpointed bool) {
 		c.readContext(v, x.ID)
 		c.readName(v, x.Name)
 	}
-	c.equal("turns", plainTurns(collect(v.Turns(background))...), c.livingTurns())
+	turns := plainTurns(collect(v.Turns(background))...)
+	for _, turn := range turns {
+		c.equal("turn in a scan", []any{turn, c.hasTurn(turn.ID)}, []any{c.turns[turn.ID-1], true})
+	}
+	c.equal("turns", turns, c.livingTurns())
 	for id := range c.died {
 		c.readTurn(v, id)
 	}
-	roots := map[TurnID]cas.Hash{}
-	for _, root := range collect(v.Roots(background)) {
-		roots[root.Turn] = root.Root
-	}
-	c.equal("roots", roots, c.livingRoots())
+	c.readRoots(v)
 	refs := collect(v.Blobs(background))
 	c.equal("number of blobs", len(refs), len(c.blobs))
 	for i, data := range collect(v.ReadBlobs(background, refs)) {

@@ -38,6 +38,10 @@ func (c *comparison) randomStore(edits ...func(*Config)) *bucket.Memory {
 			s = open(t, b, edits...)
 		case 1:
 			time.Sleep(upTo(c.random, 4*time.Second))
+		case 2:
+			if !c.keepsAll {
+				c.purge(s, b)
+			}
 		}
 	}
 	if c.chance(4) {
@@ -78,12 +82,14 @@ func TestARepairOfTheManifestLosesNothing(t *testing.T) {
 					t.Errorf("the manifest is %+v", m)
 				}
 				s := open(t, b, withTuning(tiny))
+				c.backlogAfter = 0
 				c.readAll(must(s.View(background)), true)
 				for range 20 {
 					c.writeSome(s.NewSession())
 				}
 				time.Sleep(5 * tiny.TrimDelay)
 				c.readAll(must(s.View(background)), true)
+				c.purge(s, b)
 				expectNoFlaws(t, b)
 			})
 		})

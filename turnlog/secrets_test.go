@@ -16,11 +16,12 @@ import (
 // A secret is a text that can be found again in any bytes.
 const (
 	secretPrefix = "secret-"
-	secretLen    = len(secretPrefix) + 12
+	secretSuffix = "-end"
+	secretLen    = len(secretPrefix) + 12 + len(secretSuffix)
 )
 
 func newSecret(random *rand.Rand) string {
-	return fmt.Sprintf("%s%012x", secretPrefix, random.Uint64()>>16)
+	return fmt.Sprintf("%s%012x%s", secretPrefix, random.Uint64()>>16, secretSuffix)
 }
 
 // secrets says where each was found.
@@ -33,7 +34,7 @@ func (s secrets) search(where string, data []byte) {
 			return
 		}
 		// What compression has cut short is no secret.
-		if found := data[at : at+secretLen]; len(bytes.Trim(found[len(secretPrefix):], "0123456789abcdef")) == 0 {
+		if found := data[at : at+secretLen]; string(bytes.TrimLeft(found[len(secretPrefix):], "0123456789abcdef")) == secretSuffix {
 			s[string(found)] = where
 		}
 		data = data[at+1:]

@@ -31,11 +31,15 @@ type client struct {
 	lastTurn TurnID // that it was told of as a subscriber
 }
 
+func (s *simulation) newClient(name string) *client {
+	return &client{simulation: s, name: name, random: seeded(s.random.Uint64())}
+}
+
 func (s *simulation) startClients() *sync.WaitGroup {
 	group := new(sync.WaitGroup)
 	start := func(kind string, count int, pause time.Duration, act func(*client)) {
 		for i := range count {
-			c := &client{simulation: s, name: fmt.Sprint(kind, i), random: seeded(s.random.Uint64())}
+			c := s.newClient(fmt.Sprint(kind, i))
 			group.Go(func() { c.run(pause, act) })
 		}
 	}
@@ -53,7 +57,7 @@ func (s *simulation) startClients() *sync.WaitGroup {
 func (c *client) run(pause time.Duration, act func(*client)) {
 	defer c.hangUp()
 	for c.rest(upTo(c.random, pause)) {
-		if c.node == nil || c.node.dead.Load() || c.random.IntN(4) == 0 {
+		if c.node == nil || c.node.dead.Load() || c.node.asleep.Load() || c.random.IntN(4) == 0 {
 			c.reconnect()
 		}
 		// A paused process takes no requests; they wait in its sockets.
@@ -191,8 +195,8 @@ func (c *client) readTurns(v *View, id ContextID, earlier TurnID, sawHead func(H
 	return err
 }
 
-// readBucket is a tool such as export, which may stall for longer than trimming takes.
-func (c *client) readBucket() {
+// openReader is for a tool such as export, which may stall for longer than trimming takes.
+func (c *client) openReader() (*Reader, error) {
 	stall := upTo(c.random, oneOf(c.random, time.Millisecond, 3*time.Second))
 	weather, began := c.turbulence(c.name, 50, time.Second), time.Now()
 	b := buckettest.Intercept(c.flipping(c.name, func() uint64 { return usualFlips }), func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
@@ -201,8 +205,12 @@ func (c *client) readBucket() {
 		}
 		return weather(ctx, call, send)
 	})
+	return OpenReader(background, bucket.WithRetries(b), 0)
+}
+
+func (c *client) readBucket() {
 	before, id, earlier := c.acknowledged(), c.someContext(), c.someTurn()
-	reader, err := OpenReader(background, bucket.WithRetries(b), 0)
+	reader, err := c.openReader()
 	if err == nil {
 		defer reader.Close()
 		if got := reader.View().Counts(); got.LastTurn < before.LastTurn || got.LastContext < before.LastContext {

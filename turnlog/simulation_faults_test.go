@@ -3,7 +3,6 @@ package turnlog
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -154,7 +153,7 @@ func (s *simulation) strandWrite(n *node) (heal func()) {
 		}
 		return send(ctx)
 	})
-	s.submit(n.NewSession(), appendText(1, fmt.Sprint("stranded/", s.tick())))
+	s.submit(n.NewSession(), s.stranded())
 	return func() {
 		time.Sleep(3 * time.Second)
 		segments.release()

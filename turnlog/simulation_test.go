@@ -29,17 +29,24 @@ var (
 // The seed fixes every fault and delay. It leaves to Go only the order of
 // goroutines that wake in the same nanosecond, so a failure may take a few runs.
 func TestSimulation(t *testing.T) {
+	forEachSeed(t, func(t *testing.T, seed uint64) {
+		var seen *journal
+		synctest.Test(t, func(t *testing.T) { seen = simulate(t, seed) })
+		seen.verify(t)
+	})
+}
+
+func forEachSeed(t *testing.T, run func(*testing.T, uint64)) {
+	name := t.Name()
 	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()
 			t.Cleanup(func() {
 				if t.Failed() {
-					t.Logf("to repeat it: go test ./turnlog -run TestSimulation -first-seed %d -seeds 1 -cpu 1 -count 10 -failfast -logs", seed)
+					t.Logf("to repeat it: go test ./turnlog -run '%s$' -first-seed %d -seeds 1 -cpu 1 -count 10 -failfast -logs", name, seed)
 				}
 			})
-			var seen *journal
-			synctest.Test(t, func(t *testing.T) { seen = simulate(t, seed) })
-			seen.verify(t)
+			run(t, seed)
 		})
 	}
 }
@@ -59,6 +66,8 @@ type simulation struct {
 	excuses sync.Map               // for a *node, the time.Time until which it may fail
 
 	smallMemtable bool
+	// stranded makes the write in the middle of which a frontend is cut off.
+	stranded func() Write
 
 	// Some stores start at format 1, and are upgraded in the middle of the trouble.
 	startsOld bool
@@ -70,21 +79,31 @@ type simulation struct {
 	stragglers sync.WaitGroup // requests that have failed, and will land
 }
 
-func simulate(t *testing.T, seed uint64) *journal {
+func newSimulation(t *testing.T, seed uint64, storm bool) *simulation {
 	random := seeded(seed)
 	s := &simulation{
-		deployment: newDeployment(t, seed), random: random, storm: seed%3 != 0,
+		deployment: newDeployment(t, seed), random: random, storm: storm,
 		latency: oneOf(random, 2*time.Millisecond, 20*time.Millisecond, 50*time.Millisecond),
 		seats:   make([]atomic.Pointer[node], oneOf(random, 2, 3, 3, 4)),
 	}
 	s.configure()
-	if s.startsOld = seed%4 == 0; s.startsOld {
-		makeFormat1(s.bucket)
-	}
+	return s
+}
+
+func (s *simulation) fillSeats() {
 	for i := range s.seats {
 		s.ailments.Go(func() { s.seats[i].Store(s.start()) })
 	}
 	s.ailments.Wait()
+}
+
+func simulate(t *testing.T, seed uint64) *journal {
+	s := newSimulation(t, seed, seed%3 != 0)
+	s.stranded = func() Write { return appendText(1, fmt.Sprint("stranded/", s.tick())) }
+	if s.startsOld = seed%4 == 0; s.startsOld {
+		makeFormat1(s.bucket)
+	}
+	s.fillSeats()
 	first := s.seats[0].Load()
 	s.submit(first.NewSession(), CreateContext{Tag: "first"}).await()
 
@@ -170,8 +189,9 @@ func (s *simulation) nodesUp() (nodes []*node) {
 func (s *simulation) settle() {
 	s.ailments.Wait()
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(100 * time.Millisecond) {
-		status, err := s.seats[0].Load().Status(background)
-		if err == nil && len(status.Frontends) == len(s.seats) && !slices.ContainsFunc(s.nodesUp(), func(n *node) bool { return !n.Ready() }) {
+		nodes := s.nodesUp()
+		status, err := nodes[0].Status(background)
+		if err == nil && len(nodes) == len(s.seats) && len(status.Frontends) == len(nodes) && !slices.ContainsFunc(nodes, func(n *node) bool { return !n.Ready() }) {
 			return
 		}
 		if time.Now().After(deadline) {

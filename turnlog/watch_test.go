@@ -34,6 +34,8 @@ func drain(w *Watcher) (seen []string, err error) {
 				seen = append(seen, fmt.Sprint("head ", *event.Head))
 			case ContextChanged:
 				seen = append(seen, "changed "+event.Context.Name)
+			case Deleted:
+				seen = append(seen, fmt.Sprint(event.Deletion.Kind, " ", event.Deletion.ID))
 			case ClientConnected:
 				seen = append(seen, "+"+event.Client.Tag)
 			case ClientDisconnected:
