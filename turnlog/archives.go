@@ -31,11 +31,20 @@ var ErrOvertaken = model.ErrOvertaken
 // Condemned returns a test for the blobs that only deleted turns and snapshots had when the reader
 // opened, and that wait for erasure. Its memory follows their number. It can fail with ErrOvertaken.
 func (r *Reader) Condemned(ctx context.Context) (func(cas.Hash) bool, error) {
-	plan, err := erasure.Mark(ctx, r.opened, r.tables.Bucket, cas.NewStore(r.tables.Bucket, r.tables.Cache), math.MaxInt)
-	if err != nil {
-		return nil, r.explain(ctx, err)
+	blobs := cas.NewStore(r.tables.Bucket, r.tables.Cache)
+	plan, err := erasure.Mark(ctx, r.opened, r.tables.Bucket, blobs, math.MaxInt)
+	if err == nil {
+		return plan.Condemns, nil
 	}
-	return plan.Condemns, nil
+	if err = r.explain(ctx, err); !bucket.IsDamage(err) {
+		return nil, err
+	}
+	// A damaged directory stops an erasure, and must not stop a backup.
+	condemned, guessErr := erasure.Guess(ctx, r.opened, blobs)
+	if err = r.explain(ctx, cmp.Or(guessErr, err)); guessErr != nil || !bucket.IsDamage(err) {
+		return nil, err
+	}
+	return condemned, nil
 }
 
 // Heirs is like Condemned, for the forks whose copied fields came from a deleted context.

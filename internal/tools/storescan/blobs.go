@@ -20,11 +20,15 @@ import (
 func (s *scan) storedBlobs(ctx context.Context) iter.Seq2[cas.Ref, error] {
 	return func(yield func(cas.Ref, error) bool) {
 		for ref, err := range s.view.Blobs(ctx) {
-			if (err != nil || s.condemned == nil || !s.condemned(ref.Hash)) && !yield(ref, err) {
+			if (err != nil || !s.isDeleted(ref.Hash)) && !yield(ref, err) {
 				return
 			}
 		}
 	}
+}
+
+func (s *scan) isDeleted(blob cas.Hash) bool {
+	return s.condemned != nil && s.condemned(blob) && !s.reprieved[blob]
 }
 
 // sendBlobs takes them by hash, and sends those that no earlier round has. It sorts

@@ -103,12 +103,13 @@ type scan struct {
 	contexts  spill.Sorter // id, then JSON
 	roots     spill.Sorter // turn id, then hash
 	bundles   []turnlog.Bundle
-	condemned func(cas.Hash) bool // only deleted turns had it
+	condemned func(cas.Hash) bool // only deleted turns had it; may be nil
 	indexes   *indexcheck.Check   // has seen all contexts; nil unless checksAll
 
 	turns       spill.Sorter // see codeTurn
 	turnCount   uint64
-	needsSecond bool // any of the turns or contexts
+	reprieved   map[cas.Hash]bool // condemned, and then given to a turn by a redaction or an import
+	needsSecond bool              // any of the turns or contexts
 
 	queue     []cas.Ref    // blobs about to be read
 	withdrawn spill.Sorter // those that an earlier round sent, and this one would not
@@ -120,7 +121,7 @@ func (w *walk) round(ctx context.Context) error {
 		return err
 	}
 	defer reader.Close()
-	s := &scan{walk: w, reader: reader, position: reader.View().Position()}
+	s := &scan{walk: w, reader: reader, position: reader.View().Position(), reprieved: make(map[cas.Hash]bool)}
 	defer s.release()
 
 	takeTurns := s.takeChains

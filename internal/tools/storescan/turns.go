@@ -41,6 +41,9 @@ func (s *scan) pinnedTurns(ctx context.Context, after turnlog.TurnID) iter.Seq2[
 
 func (s *scan) takeTurn(turn archive.Turn) error {
 	s.turnCount++
+	if s.isDeleted(turn.Payload) {
+		s.reprieved[turn.Payload] = true
+	}
 	s.needsSecond = s.needsSecond || turn.Redacted
 	c := codec.Encoder(be.AppendUint64(make([]byte, 0, 128), uint64(turn.ID)))
 	codeTurn(&turn, &c)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -11,6 +12,8 @@ import (
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/bucket/driver"
+	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/internal/tools/archive"
 	"github.com/cxstore/cxstore/internal/tools/archive/archivetest"
 	"github.com/cxstore/cxstore/internal/tools/progress"
@@ -306,4 +309,69 @@ func TestASnapshotThatLacksAFileIsImportedJustAfterAnErasure(t *testing.T) {
 	source.Blobs = slices.Delete(source.Blobs, archivetest.SampleFile, archivetest.SampleFile+1)
 	restore(t, b, source)
 	wantIDs(t, contentOf(t, b), "[2 3 4 5] [2 3 4 5 6 7 8]")
+}
+
+func TestADamagedDirectoryIsAGapThoughDeletionsWait(t *testing.T) {
+	b, sample := sampleStore(t), archivetest.Sample()
+	write(t, b, remove(3))
+	folder := sample.Blobs[archivetest.SampleFolder].Hash().String()
+	if err := b.Delete(t.Context(), "blobs/"+folder[:2]+"/"+folder+".zst"); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := exportSince(t, transfer.Export{Bucket: b}, ""); err == nil || !strings.Contains(err.Error(), "--skip-damaged") {
+		t.Errorf("got %v", err)
+	}
+	exported := must(exportSince(t, transfer.Export{Bucket: b, SkipDamaged: true}, ""))(t)
+	if len(exported.Gaps) != 1 || int(exported.Blobs) != len(sample.Blobs)-2 {
+		t.Errorf("got %+v; want all but that directory, and the deleted payload", exported)
+	}
+}
+
+// releasedStore has format 1.
+func releasedStore(t *testing.T) bucket.Bucket {
+	b := new(bucket.Memory)
+	copyBucket(t, b, must(driver.Open(t.Context(), filepath.Join(testenv.Root(t), "testdata", "489f360", "bucket")))(t))
+	return b
+}
+
+func TestFormat1TakesWhatDeletingLeavesOnlyAsPlainTurns(t *testing.T) {
+	from, to := sampleStore(t), releasedStore(t)
+	write(t, from, remove(1), turnlog.Redact{Turn: 7})
+	prepared := must(transfer.PrepareImport(t.Context(), export(t, from, everything), nil))(t)
+	defer prepared.Close()
+	withStore(t, to, func(store *turnlog.Store) {
+		if _, err := prepared.Into(t.Context(), store); !errors.Is(err, turnlog.ErrNeedsUpgrade) || !strings.Contains(err.Error(), "--plain") {
+			t.Errorf("got %v", err)
+		}
+		prepared.Plain = true
+		must(prepared.Into(t.Context(), store))(t)
+	})
+	wantWhole(t, to)
+}
+
+func TestAnImportRunAgainAfterAnUpgradeCostsAForkNothing(t *testing.T) {
+	b, fork := releasedStore(t), export(t, sampleStore(t), archive.Selection{Contexts: []turnlog.ContextID{2}})
+	restore(t, b, fork)
+	before := portable(contentOf(t, b))
+	folder := t.TempDir()
+	copyBucket(t, must(driver.Open(t.Context(), folder))(t), b)
+	cxstore(t, 0, nil, "upgrade", "--bucket", folder)
+	b = must(driver.Open(t.Context(), folder))(t)
+	restore(t, b, fork)
+	portable(contentOf(t, b)).Expect(t, before)
+}
+
+func TestAReleasedArchiveIsRefusedAfterADeletion(t *testing.T) {
+	folder, old := t.TempDir(), filepath.Join(testenv.Root(t), "testdata", "489f360", "archive.tar.zst")
+	b := must(driver.Open(t.Context(), folder))(t)
+	copyBucket(t, b, releasedStore(t))
+	cxstore(t, 0, nil, "upgrade", "--bucket", folder)
+	write(t, b, remove(2))
+	if out := cxstore(t, 1, nil, "import", "--bucket", folder, old); !strings.Contains(out, "context 2 (deleted 20") || !strings.Contains(out, "--undelete") {
+		t.Errorf("the refusal is %q", out)
+	}
+	if out := cxstore(t, 0, nil, "import", "--bucket", folder, "--undelete", old); !strings.Contains(out, "context 2 -> 4") {
+		t.Errorf("the import says %q", out)
+	}
+	cxstore(t, 0, nil, "verify", "--bucket", folder)
 }

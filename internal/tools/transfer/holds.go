@@ -69,6 +69,11 @@ func (l *loader) storeHolds() error {
 		page.Discards = append(page.Discards, turnlog.Discard{Context: l.contextID(d.Context), First: l.turnID(d.First), Last: l.turnID(d.Last)})
 	}
 	for _, id := range holds.absent() {
+		if lends, err := l.lendsFields(id); err != nil {
+			return err
+		} else if lends {
+			continue
+		}
 		page := open()
 		page.Absent = append(page.Absent, l.contextID(id))
 	}
@@ -78,6 +83,22 @@ func (l *loader) storeHolds() error {
 		}
 	}
 	return nil
+}
+
+// lendsFields reports whether an absent context's forks would lose fields with it. They
+// would if an earlier run put them in a store of format 1, without settleInheritance.
+func (l *loader) lendsFields(absent turnlog.ContextID) (bool, error) {
+	if !l.hasTurns {
+		return false, nil
+	}
+	forks, err := l.view.Forks(l.ctx, l.contextID(absent))
+	for i := 0; err == nil && i < len(forks); i++ {
+		var fork turnlog.Context
+		if fork, err = l.view.Context(l.ctx, forks[i]); fork.Inheritance != nil && !bytes.Equal(fork.Metadata, fork.Inheritance.OwnMetadata) {
+			return true, nil
+		}
+	}
+	return false, err
 }
 
 // settleInheritance makes a fork's copies its own if the source lacks the context that

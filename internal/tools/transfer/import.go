@@ -152,7 +152,7 @@ func (l *loader) begin() error {
 		return fmt.Errorf("%w; this run imported nothing", err)
 	}
 	begun, err := l.writes.do(l.ctx, turnlog.BeginImport{
-		Source: l.identity, LastTurn: l.survey.lastTurn, LastContext: l.survey.lastContext,
+		Source: l.identity, LastTurn: max(l.survey.lastTurn, l.survey.lastBase), LastContext: l.survey.lastContext,
 	})
 	l.state, l.begun = begun.Import, true
 	if err != nil || len(marks) == 0 {

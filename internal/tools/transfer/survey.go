@@ -26,6 +26,7 @@ type survey struct {
 	// identity covers turns and contexts, and not when or how they were exported.
 	identity    *blake3.Hasher
 	lastTurn    turnlog.TurnID
+	lastBase    turnlog.TurnID // which may be erased, and whose id no other turn must get
 	lastContext turnlog.ContextID
 	bundles     [][]byte
 	landmarks   []landmark   // one for each context
@@ -89,7 +90,7 @@ func (s *survey) Bundle(body []byte) error {
 }
 
 func (s *survey) Context(c archive.Context) error {
-	s.lastContext = max(s.lastContext, c.ID, c.BaseContext)
+	s.lastContext, s.lastBase = max(s.lastContext, c.ID, c.BaseContext), max(s.lastBase, c.Base)
 	s.landmarks = append(s.landmarks, landmark{c.ID, c.Created.UnixMilli(), c.Active.UnixMicro(), c.Head})
 	s.identify(append(numbers(uint64(c.ID), uint64(c.Head), uint64(c.Base), uint64(c.Created.UnixMilli())), c.Tag...))
 	// The version stands for every change that adds no turn. A source that

@@ -101,7 +101,7 @@ func (p *Plan) accuse(ctx context.Context, maxBlobs int) error {
 		return p.limit == nil
 	}
 	entered := make(map[cas.Hash]format.Era)
-	walker := view.Walker[format.Era]{View: view.Pinned(p.state, p.blobs), Visit: func(blob cas.Hash, directory bool, era format.Era) bool {
+	walker := view.Walker[format.Era]{View: view.Pinned(p.state, p.blobs), Lost: p.lost, Visit: func(blob cas.Hash, directory bool, era format.Era) bool {
 		if condemn(blob, era); !directory || entered[blob] > era {
 			return false
 		}
@@ -152,17 +152,17 @@ func (p *Plan) acquit(ctx context.Context) error {
 		return err
 	}
 	stays := func(key []byte, at format.Place) bool { return !p.takes(key, at) }
-	return eachNeeded(ctx, p.state, view.Pinned(p.state, p.blobs), p.recall, stays, func(blob cas.Hash) { delete(p.condemned, blob) })
+	return eachNeeded(ctx, p.state, view.Pinned(p.state, p.blobs), p.recall, p.lost, stays, func(blob cas.Hash) { delete(p.condemned, blob) })
 }
 
 // eachNeeded visits, at least once, each blob that some of a state's records refer to.
 // It reads their directories through v.
 func eachNeeded(
-	ctx context.Context, s *replica.State, v *view.View, recall func(*format.TurnRecord),
+	ctx context.Context, s *replica.State, v *view.View, recall func(*format.TurnRecord), lost func(cas.Hash),
 	chosen func(key []byte, at format.Place) bool, visit func(cas.Hash),
 ) error {
 	entered := make(map[cas.Hash]bool)
-	walker := view.Walker[struct{}]{View: v, Visit: func(blob cas.Hash, directory bool, _ struct{}) bool {
+	walker := view.Walker[struct{}]{View: v, Lost: lost, Visit: func(blob cas.Hash, directory bool, _ struct{}) bool {
 		if visit(blob); !directory || entered[blob] {
 			return false
 		}

@@ -32,6 +32,7 @@ type Plan struct {
 	bucket bucket.Bucket
 	blobs  *cas.Store
 	survey *holds.Survey
+	lost   func(cas.Hash) // nil, but in Guess
 
 	recalls map[cas.Hash]format.Recalls
 	// condemned has, for each blob, an era no later than that of its deletion.
@@ -50,9 +51,21 @@ type Plan struct {
 }
 
 // Mark makes a plan that condemns about maxBlobs at most. It only reads.
-func Mark(ctx context.Context, s *replica.State, b bucket.Bucket, blobs *cas.Store, maxBlobs int) (_ *Plan, err error) {
+func Mark(ctx context.Context, s *replica.State, b bucket.Bucket, blobs *cas.Store, maxBlobs int) (*Plan, error) {
+	return mark(ctx, s, b, blobs, maxBlobs, nil)
+}
+
+// Guess is [Plan.Condemns] for a state with damaged directories, and nothing may be erased by it.
+// It takes those for empty and condemns none of them, so whoever reads the rest finds the damage.
+func Guess(ctx context.Context, s *replica.State, blobs *cas.Store) (func(cas.Hash) bool, error) {
+	lost := make(map[cas.Hash]bool)
+	p, err := mark(ctx, s, nil, blobs, math.MaxInt, func(directory cas.Hash) { lost[directory] = true })
+	return func(blob cas.Hash) bool { return p.Condemns(blob) && !lost[blob] }, err
+}
+
+func mark(ctx context.Context, s *replica.State, b bucket.Bucket, blobs *cas.Store, maxBlobs int, lost func(cas.Hash)) (_ *Plan, err error) {
 	p := &Plan{
-		state: s, bucket: b, blobs: blobs, survey: new(holds.Survey),
+		lost: lost, state: s, bucket: b, blobs: blobs, survey: new(holds.Survey),
 		recalls: make(map[cas.Hash]format.Recalls), condemned: make(map[cas.Hash]format.Era), outranked: make(map[cas.Hash]bool),
 		packs: make(map[packID]*pack), rescued: make(map[cas.Hash]cas.Ref), heard: make(map[table.ID]bool),
 	}

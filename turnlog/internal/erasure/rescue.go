@@ -51,7 +51,7 @@ func (p *Plan) neededBy(ctx context.Context, later *replica.State, v *view.View)
 		}
 	}
 	err := errors.Join(
-		eachNeeded(ctx, later, v, func(*format.TurnRecord) {}, func([]byte, format.Place) bool { return true }, need),
+		eachNeeded(ctx, later, v, func(*format.TurnRecord) {}, nil, func([]byte, format.Place) bool { return true }, need),
 		eachEra(ctx, later, format.KindPin, func(_ []byte, blob cas.Hash, _ format.Era) { need(blob) }),
 		eachRecall(ctx, later, func(_ cas.Hash, recalls format.Recalls) {
 			for i := range recalls {

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/cxstore/cxstore/cas"
+	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/fstree"
 )
 
@@ -18,6 +19,8 @@ type Walker[T any] struct {
 	View *View
 	// Visit is told of each entry, roots too. For a directory, it says whether to go in.
 	Visit func(hash cas.Hash, directory bool, value T) bool
+	// Lost, unless it is nil, is told of a damaged directory, which is then no error.
+	Lost func(cas.Hash)
 
 	waiting []walk[T]
 }
@@ -72,7 +75,9 @@ func (w *Walker[T]) enter(ctx context.Context, batch []walk[T]) error {
 		}
 	}
 	for listing, err := range w.View.ReadBlobs(ctx, stored) {
-		if err = cmp.Or(err, ctx.Err()); err != nil {
+		if w.Lost != nil && bucket.IsDamage(err) {
+			w.Lost(stored[len(stored)-len(values)].Hash)
+		} else if err = cmp.Or(err, ctx.Err()); err != nil {
 			return fmt.Errorf("read a snapshot's directory: %w", err)
 		}
 		entries, _ := fstree.Parse(listing)
