@@ -1,7 +1,7 @@
 // Package viewer serves the web pages that show a store's histories.
 //
 // The files in static/ are plain ES modules, served as they are written. They hold no data: the
-// pages read everything from the HTTP API.
+// pages do everything through the HTTP API.
 package viewer
 
 import (

@@ -1,6 +1,7 @@
 // Starts the viewer, and shows the page that the address names.
 
-import { ApiError } from './lib/api.js';
+import { followAccess } from './lib/access.js';
+import { ApiError, isMissing } from './lib/api.js';
 import { showConnection } from './lib/connection.js';
 import { byId, fill, h } from './lib/dom.js';
 import { bindKeys, moveFocus, showKeys } from './lib/keys.js';
@@ -9,8 +10,9 @@ import { followEvents } from './lib/live.js';
 import { toggleTheme } from './lib/theme.js';
 import { blank, iconButton, messageOf, refreshTimes } from './lib/widgets.js';
 import { contextsPage } from './pages/contexts.js';
-import { conversationPage, nameRedirect, turnRedirect } from './pages/conversation.js';
+import { conversationPage, nameRedirect } from './pages/conversation.js';
 import { filesPage } from './pages/files.js';
+import { loneTurnPage } from './pages/lone.js';
 import { statusPage } from './pages/status.js';
 import { treePage } from './pages/tree.js';
 
@@ -32,7 +34,7 @@ const routes = [
   [/^\/c\/(\d+)\/t\/(\d+)$/, conversationPage],
   [/^\/c\/(\d+)\/t\/(\d+)\/files$/, filesPage],
   [/^\/c\/(?:@|%40)([^/]+)(.*)$/, nameRedirect],
-  [/^\/t\/(\d+)$/, turnRedirect],
+  [/^\/t\/(\d+)$/, loneTurnPage],
 ];
 
 const main = byId('page');
@@ -51,14 +53,17 @@ async function showPage() {
     if (!pattern || !page) throw new ApiError(404, 'The viewer has no page at this address.');
     await page({ main, ids: pattern.exec(pathname)?.slice(1) ?? [], query: new URLSearchParams(search), signal });
   } catch (error) {
-    if (!signal.aborted) showFailure(error);
+    if (signal.aborted) return;
+    showFailure(error);
+    main.ariaBusy = null;
+    visit.abort();
   }
   if (!signal.aborted) main.ariaBusy = null;
 }
 
 /** @param {unknown} error */
 function showFailure(error) {
-  const missing = error instanceof ApiError && error.status === 404;
+  const missing = isMissing(error);
   const title = missing ? 'Not found' : 'This page could not be loaded';
   setTitle(title);
   fill(main, blank(missing ? 'search' : 'alert', title, h('p', {}, messageOf(error)),
@@ -86,6 +91,7 @@ history.scrollRestoration = 'manual';
 addEventListener('popstate', showPage);
 document.addEventListener('click', followLink);
 showConnection();
+followAccess();
 fill(byId('controls'), iconButton('keyboard', 'Keyboard shortcuts', showKeys), iconButton('theme', 'Light or dark', toggleTheme));
 bindKeys({
   '/': focusSearch,

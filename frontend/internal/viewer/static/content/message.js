@@ -17,7 +17,7 @@ const itemTypes = ['cxdb.ConversationItem', 'cxdb.v3:ConversationItem'];
 
 /**
  * @typedef {object} Message
- * @property {'user' | 'assistant' | 'system' | 'tool' | 'handoff' | 'data'} role
+ * @property {'user' | 'assistant' | 'system' | 'tool' | 'handoff' | 'data' | 'redacted'} role
  * @property {string} name who speaks
  * @property {Child[]} body
  * @property {Child[]} [badges]

@@ -1,4 +1,4 @@
-// The HTTP API, as far as the viewer reads it.
+// The HTTP API, as far as the viewer uses it.
 
 import { isRecord, parseJSON, sourcesOf } from './json.js';
 
@@ -14,6 +14,7 @@ import { isRecord, parseJSON, sourcesOf } from './json.js';
  * @property {string} [name]
  * @property {Record<string, unknown>} [attributes]
  * @property {boolean} [unlisted]
+ * @property {number} [ttl_seconds]
  * @property {number} [base_turn_id]
  * @property {number | null} [base_context_id]
  * @property {string} [client_tag]
@@ -37,6 +38,7 @@ import { isRecord, parseJSON, sourcesOf } from './json.js';
  * @property {unknown} [data]
  * @property {string} [json] the text that `data` was parsed from, if this is a JSON turn
  * @property {unknown} [unknown] the fields that its type's bundle does not declare
+ * @property {boolean} [redacted]
  * @property {boolean} [payload_omitted]
  * @property {{message: string}} [projection_error]
  */
@@ -65,19 +67,35 @@ export class ApiError extends Error {
   }
 }
 
+/** @param {unknown} error */
+export const isMissing = (error) => error instanceof ApiError && error.status === 404;
+
+/**
+ * Nothing if the server answers 404.
+ * @template T
+ * @param {Promise<T>} reply
+ */
+export function unlessMissing(reply) {
+  return reply.catch((error) => {
+    if (isMissing(error)) return undefined;
+    throw error;
+  });
+}
+
 /**
  * @param {string} path
  * @param {Params} params
- * @param {AbortSignal} signal
+ * @param {AbortSignal} [signal]
+ * @param {RequestInit} [options]
  */
-export async function request(path, params, signal) {
+export async function request(path, params, signal, options) {
   // Each further attempt could bring up the browser's password prompt again.
   if (refused) throw new ApiError(401, 'You are signed out.');
   // Built on the origin: fetch rejects a relative address when the page's own holds credentials.
   const address = new URL(path, location.origin);
   for (const [name, value] of Object.entries(params)) address.searchParams.set(name, String(value));
-  const response = await fetch(address, { signal }).catch(() => {
-    signal.throwIfAborted();
+  const response = await fetch(address, { signal, ...options }).catch(() => {
+    signal?.throwIfAborted();
     throw new ApiError(0, 'The server cannot be reached.');
   });
   if (response.ok) return response;
@@ -94,13 +112,17 @@ export async function request(path, params, signal) {
  * @template T
  * @param {string} path
  * @param {Params} params
- * @param {AbortSignal} signal
+ * @param {AbortSignal} [signal]
  * @returns {Promise<T>}
  */
 export async function get(path, params, signal) {
   const response = await request(path, params, signal);
   return /** @type {T} */ (parseJSON(await response.text()));
 }
+
+/** It takes no signal: a write that was sent cannot be called back. @param {string} method @param {string} path @param {object} body */
+export const write = (method, path, body) =>
+  request(path, {}, undefined, { method, headers: { 'Content-Type': 'application/json' }, body: JSON.stringify(body) });
 
 /** @param {AbortSignal} signal @returns {Promise<Counts>} */
 export const getCounts = (signal) => get('/v1/stats', {}, signal);
@@ -113,6 +135,13 @@ export const searchContexts = (q, params, signal) => get('/v1/contexts/search', 
 
 /** @param {number | string} id or a name as a path has it @param {AbortSignal} signal @returns {Promise<Context>} */
 export const getContext = (id, signal) => get(`/v1/contexts/${id}`, {}, signal);
+
+/** Those of these ids that name no context. Asking for each would log a miss as an error. @param {number[]} ids @param {AbortSignal} signal */
+export async function missingContexts(ids, signal) {
+  if (ids.length === 0) return [];
+  const { contexts } = await searchContexts(`id IN (${ids.join(',')})`, { unlisted: 1, count: 0 }, signal);
+  return ids.filter((id) => !contexts.some((context) => context.context_id === id));
+}
 
 /** A context's forks and sub-agents, oldest first. @param {number} id @param {AbortSignal} signal */
 export async function getOffspring(id, signal) {

@@ -1,4 +1,4 @@
-import { ApiError, getTurn, getTurns, maxPagePayload } from './api.js';
+import { ApiError, getTurn, getTurns, maxPagePayload, unlessMissing } from './api.js';
 
 /** @import { TurnPage } from './api.js' */
 
@@ -39,6 +39,14 @@ export class Chain {
       if (error instanceof ApiError && error.status === 409) return undefined;
       throw error;
     });
+  }
+
+  /** A turn after its nearest ancestors, with no payloads. Nothing if it is deleted. @param {number} turnId @param {number} count in all */
+  async outline(turnId, count) {
+    const found = await unlessMissing(Promise.all([
+      getTurns(this.#context, { before_turn_id: turnId, limit: count - 1, max_payload_bytes: 0 }, this.#signal), getTurn(turnId, 0, this.#signal),
+    ]));
+    return found && [...found[0].turns, found[1]];
   }
 
   /** A turn and its neighbours. @param {number} turnId @returns {Promise<TurnPage & {leadsToHead: boolean}>} */

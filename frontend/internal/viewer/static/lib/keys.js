@@ -1,3 +1,4 @@
+import { showDialog } from './dialog.js';
 import { h } from './dom.js';
 
 /** @type {[string, [string, string][]][]} */
@@ -37,13 +38,8 @@ export function moveFocus(step) {
 }
 
 export function showKeys() {
-  const dialog = document.createElement('dialog');
-  dialog.setAttribute('aria-label', 'Keyboard shortcuts');
-  dialog.append(h('h2', {}, 'Keyboard shortcuts'), h('div.shortcuts', {}, help.map(([place, keys]) =>
+  const dialog = showDialog('Keyboard shortcuts', h('div.shortcuts', {}, help.map(([place, keys]) =>
     h('section', {}, h('h3', {}, place), keys.map(([names, action]) =>
       h('p', {}, h('span', {}, action), names.split(' ').map((name) => h('kbd', {}, name))))))),
   h('button.button', { click: () => dialog.close() }, 'Close'));
-  dialog.addEventListener('close', () => dialog.remove());
-  document.body.append(dialog);
-  dialog.showModal();
 }

@@ -19,8 +19,8 @@ export const links = {
   context: (context) => `/c/${context}`,
   /** @param {number} context */
   tree: (context) => `/c/${context}/tree`,
-  /** @param {number} context @param {number} turn */
-  turn: (context, turn) => `/c/${context}/t/${turn}`,
+  /** @param {number | undefined} context @param {number} turn */
+  turn: (context, turn) => (context ? `/c/${context}/t/${turn}` : `/t/${turn}`),
   /** @param {number} context @param {number} turn @param {string} [path] */
   files: (context, turn, path = '') =>
     `/c/${context}/t/${turn}/files${path && `?path=${encodeURIComponent(path).replaceAll('%2F', '/')}`}`,
@@ -36,6 +36,9 @@ export function navigate(address, { replace = false } = {}) {
   else history.pushState(null, '', address);
   dispatchEvent(new PopStateEvent('popstate'));
 }
+
+/** Reads the page anew, without loading the document again. */
+export const reopen = () => navigate(location.pathname + location.search);
 
 /** @param {string} title */
 export function setTitle(title) {

@@ -19,7 +19,9 @@ import { emptyList, pager, reach, table } from './results.js';
 const pageSize = 50;
 /** A search may scan every context, so a busy store repeats it less often than the list. */
 const searchRestMs = 4000;
-const changes = ['connected', 'context_created', 'turn_appended', 'context_metadata_updated', 'context_updated', 'head_moved', 'client_disconnected'];
+const changes = [
+  'connected', 'context_created', 'turn_appended', 'context_metadata_updated', 'context_updated', 'context_deleted', 'head_moved', 'client_disconnected',
+];
 
 /** @param {Visit} visit */
 export async function contextsPage({ main, query, signal }) {

@@ -1,6 +1,7 @@
 // A context's turns, oldest first, following its head.
 
-import { getContext, getOffspring, getTurn } from '../lib/api.js';
+import { getContext, getOffspring, missingContexts } from '../lib/api.js';
+import { afterDeletions, leaveWhenDeleted } from '../lib/deletions.js';
 import { fill, h, refill } from '../lib/dom.js';
 import { bindKeys } from '../lib/keys.js';
 import { links, navigate } from '../lib/links.js';
@@ -28,10 +29,11 @@ export async function conversationPage({ main, ids, signal }) {
 
   async function describe() {
     const [context, offspring] = await Promise.all([getContext(id, signal), getOffspring(id, signal)]);
+    const gone = await missingContexts([context.base_context_id, context.lineage?.parent_context_id].flatMap((elder) => elder || []), signal);
     signal.throwIfAborted();
     refill(bar, contextHead(context, 'Conversation'), asideButton);
-    refill(aside, details(context, offspring));
-    timeline.setRelatives(context, offspring);
+    refill(aside, details(context, offspring, gone));
+    timeline.setRelatives(context, offspring, gone);
   }
 
   // Listening starts before the first read, so that nothing falls between them.
@@ -52,7 +54,11 @@ export async function conversationPage({ main, ids, signal }) {
     else afterMove();
     redescribe();
   }, signal);
-  onEvents(['context_created', 'context_metadata_updated', 'context_updated', 'client_disconnected'], redescribe, signal);
+  onEvents(['context_created', 'context_metadata_updated', 'context_updated', 'context_deleted', 'client_disconnected'], redescribe, signal);
+  afterDeletions(async () => {
+    if (await shown) await timeline.recheck();
+  }, signal);
+  leaveWhenDeleted(() => getContext(id, signal), signal);
   const streams = streamingTurns(id, timeline, signal);
 
   await loaded;
@@ -61,12 +67,6 @@ export async function conversationPage({ main, ids, signal }) {
   timeline.reveal();
   bindTurnKeys(signal);
   bindKeys({ g: () => timeline.showFirst(), G: () => timeline.showLatest() }, signal);
-}
-
-/** A turn's short address leads to the context that wrote it. @param {Visit} visit */
-export async function turnRedirect({ ids, signal }) {
-  const turn = await getTurn(Number(ids[0]), 0, signal);
-  navigate(links.turn(turn.context_id, turn.turn_id), { replace: true });
 }
 
 /** A name leads to the same page by id, which stays right if the context is renamed. @param {Visit} visit */

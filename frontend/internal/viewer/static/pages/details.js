@@ -31,9 +31,10 @@ const provenanceNames = {
 /**
  * @param {Context} context
  * @param {Context[]} offspring
+ * @param {number[]} gone its base and its parent, if they are not in the store
  */
-export function details(context, offspring) {
-  const { name, labels = [], attributes, provenance } = context;
+export function details(context, offspring, gone) {
+  const { name, labels = [], attributes, provenance, ttl_seconds: ttl } = context;
   const known = facts(Object.entries(provenanceNames).map(([key, label]) => [label, brief(String(provenance?.[key] ?? ''))]));
   return [
     section('Context', facts([
@@ -44,9 +45,10 @@ export function details(context, offspring) {
       ['Listed', context.unlisted && 'No'],
       ['Created', moment(context.created_at_unix_ms)],
       ['Last active', timeAgo(context.last_activity_at)],
+      ['Expires', ttl ? moment(context.last_activity_at + ttl * 1000) : null],
     ]), labels.length > 0 && h('div.chips', {}, labels.slice(0, maxLabels).map((label) => h('span.chip', {}, brief(label, 60))))),
     attributes && section('Attributes', attributeTree(attributes)),
-    ancestry(context),
+    ancestry(context, gone),
     offspring.length > 0 && section('Forks and sub-agents',
       ...offspring.slice(0, maxRelatives).map((child) =>
         relative(parentage(child)?.kind ?? 'spawn', links.context(child.context_id), titleOf(child), child.context_id)),
@@ -65,18 +67,18 @@ function attributeTree(attributes) {
   return lastTree.element;
 }
 
-/** @param {Context} context */
-function ancestry({ base_context_id: base, base_turn_id: baseTurn, lineage }) {
+/** @param {Context} context @param {number[]} gone */
+function ancestry({ base_context_id: base, base_turn_id: baseTurn, lineage }, gone) {
   const parent = lineage?.parent_context_id;
   if (!base && !parent) return null;
   return section('Comes from',
-    base && baseTurn ? relative('fork', links.turn(base, baseTurn), `Fork at turn ${baseTurn}`, base) : null,
-    parent ? relative('spawn', links.context(parent), 'Parent agent', parent) : null);
+    base && baseTurn ? relative('fork', !gone.includes(base) && links.turn(base, baseTurn), `Fork at turn ${baseTurn}`, base) : null,
+    parent ? relative('spawn', !gone.includes(parent) && links.context(parent), 'Parent agent', parent) : null);
 }
 
-/** @param {'fork' | 'spawn'} kind @param {string} href @param {string} label @param {number} id */
+/** @param {'fork' | 'spawn'} kind @param {string | false} href @param {string} label @param {number} id */
 function relative(kind, href, label, id) {
-  return h(`a.relative.${kind}`, { href }, icon(kind), h('span', {}, label), h('span.context-id', {}, `#${id}`));
+  return h(`${href ? 'a' : 'div'}.relative.${kind}`, { href }, icon(kind), h('span', {}, label), !href && h('span.badge', {}, 'gone'), h('span.context-id', {}, `#${id}`));
 }
 
 /** @param {string} title @param {...Child} content */

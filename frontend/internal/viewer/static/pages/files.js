@@ -3,7 +3,8 @@
 import { hexDump } from '../content/hex.js';
 import { imageOfBytes } from '../content/image.js';
 import { listing, textOfBytes } from '../content/text.js';
-import { ApiError, blobAddress, getBlob, getContext, getFolder, getTurn } from '../lib/api.js';
+import { ApiError, blobAddress, getBlob, getContext, getFolder, getTurn, unlessMissing } from '../lib/api.js';
+import { leaveWhenDeleted } from '../lib/deletions.js';
 import { fill, h, refill } from '../lib/dom.js';
 import { brief, plural, size } from '../lib/format.js';
 import { icon } from '../lib/icons.js';
@@ -27,7 +28,8 @@ export async function filesPage({ main, ids, query, signal }) {
   const path = (query.get('path') ?? '').split('/').filter(Boolean);
   /** @type {Linker} */
   const linkTo = (to) => links.files(contextId, turnId, to.join('/'));
-  const [bar, top] = await Promise.all([liveBar(contextId, signal), topFolder(turnId, signal), getTurn(turnId, 0, signal)]);
+  leaveWhenDeleted(() => Promise.all([getContext(contextId, signal), getTurn(turnId, 0, signal)]), signal);
+  const [bar, top] = await Promise.all([liveBar(contextId, signal), unlessMissing(getFolder(turnId, '', signal)), getTurn(turnId, 0, signal)]);
   const content = top
     ? [breadcrumbs(path, linkTo, h('a', { href: links.turn(contextId, turnId) }, `As of turn ${turnId}`)), await browse(turnId, top, path, linkTo, signal)]
     : blank('folder', 'No files at this turn',
@@ -51,14 +53,6 @@ async function liveBar(id, signal) {
   }, signal);
   await loaded;
   return bar;
-}
-
-/** Nothing if the turn has no snapshot. @param {number} turn @param {AbortSignal} signal */
-function topFolder(turn, signal) {
-  return getFolder(turn, '', signal).catch((error) => {
-    if (error instanceof ApiError && error.status === 404) return undefined;
-    throw error;
-  });
 }
 
 /**

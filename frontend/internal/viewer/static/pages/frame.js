@@ -4,6 +4,7 @@ import { h } from '../lib/dom.js';
 import { icon } from '../lib/icons.js';
 import { bindKeys } from '../lib/keys.js';
 import { links, setTitle } from '../lib/links.js';
+import { contextActions } from './edits.js';
 import { attributeChips, liveBadge, nameBesideTitle, titleOf, unlistedBadge } from './summary.js';
 
 /** @import { Context } from '../lib/api.js' */
@@ -21,7 +22,8 @@ export function contextHead(context, current) {
   setTitle(current === 'Conversation' ? titleOf(context) : `${current} · ${titleOf(context)}`);
   return h('div.context-head-row', {},
     h('div.context-title', {}, h('span.context-id', {}, `#${id}`), h('h1', { title: titleOf(context) }, titleOf(context)),
-      nameBesideTitle(context), liveBadge(context), unlistedBadge(context), h('span.chip-line', {}, attributeChips(context))),
+      nameBesideTitle(context), liveBadge(context), unlistedBadge(context), h('span.chip-line', {}, attributeChips(context)),
+      contextActions(context)),
     h('nav.tabs', { 'aria-label': 'Views of this context' }, tabs.map(([name, symbol, href]) =>
       h('a', { href, 'aria-current': name === current && 'page' }, icon(symbol), name))));
 }

@@ -43,6 +43,7 @@ import { facts, problem, timeAgo } from '../lib/widgets.js';
  * @property {string} [last_checkpoint]
  * @property {number} tables
  * @property {number} format
+ * @property {{deletions: number, since?: string, running: boolean, problem?: string}} erasure
  * @property {{instance: string, addr: string, role: string, lag: number, clients: number}[]} frontends
  * @property {Frontend} frontend
  */
@@ -137,7 +138,14 @@ function sequencer(status) {
     ['Checkpoint', checkpoint > 0 ? h('span', {}, `at ${count(status.covered)}, `, timeAgo(checkpoint)) : 'none yet'],
     ['Tables', count(status.tables)],
     ['Format', count(status.format)],
-  ]));
+    ['Erasure', backlog(status.erasure)],
+  ]), status.erasure.problem && problem(`The last erasure failed: ${status.erasure.problem}`));
+}
+
+/** @param {Status['erasure']} erasure */
+function backlog({ deletions, since, running }) {
+  if (deletions === 0) return running ? 'running' : 'nothing waits';
+  return h('span', {}, `${plural(deletions, 'deletion')} ${running ? 'being erased' : 'waiting'}`, since && h('span', {}, '; the first ', timeAgo(Date.parse(since))));
 }
 
 /** @param {string} title @param {Traffic} traffic */

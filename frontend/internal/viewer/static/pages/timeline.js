@@ -7,7 +7,7 @@ import { plural } from '../lib/format.js';
 import { icon } from '../lib/icons.js';
 import { links } from '../lib/links.js';
 import { blank, problem } from '../lib/widgets.js';
-import { turnCard } from './turn.js';
+import { isSamePayload, turnCard } from './turn.js';
 
 /** @import { Context, Turn, TurnPage } from '../lib/api.js' */
 
@@ -88,14 +88,15 @@ export class Timeline {
     return this.#entries.some(({ turn }) => turn.turn_id === turnId);
   }
 
-  /** @param {Context} context @param {Context[]} offspring */
-  setRelatives(context, offspring) {
+  /** @param {Context} context @param {Context[]} offspring @param {number[]} gone contexts that cannot be linked to */
+  setRelatives(context, offspring, gone) {
     this.#forks.clear();
-    /** @param {number} turn @param {string} href @param {string} label */
+    /** @param {number} turn @param {string | false} href @param {string} label */
     const add = (turn, href, label) =>
-      this.#forks.set(turn, [...this.#forks.get(turn) ?? [], h('a.origin.fork', { href }, icon('fork'), label)]);
+      this.#forks.set(turn, [...this.#forks.get(turn) ?? [], h(`${href ? 'a' : 'span'}.origin.fork`, { href }, icon('fork'), label)]);
     const { base_context_id: base, base_turn_id: baseTurn } = context;
-    if (base && baseTurn) add(baseTurn, links.turn(base, baseTurn), `Forked from #${base} here`);
+    if (base && baseTurn && gone.includes(base)) add(baseTurn, false, `Forked here from #${base}, which is deleted`);
+    else if (base && baseTurn) add(baseTurn, links.turn(base, baseTurn), `Forked from #${base} here`);
     for (const fork of offspring) {
       if (fork.base_turn_id && fork.base_context_id === this.#context) add(fork.base_turn_id, links.context(fork.context_id), `Fork #${fork.context_id}`);
     }
@@ -131,6 +132,31 @@ export class Timeline {
       if (this.#following || hasRoom) await this.#extend();
       else this.#noteHead(await this.#chain.head());
       if (this.#following && (this.#detached || this.#newerCount() > 0)) this.#replace(await this.#chain.latest());
+    });
+  }
+
+  /** Replaces the turns that have been redacted. If any has been deleted, it goes to the head. */
+  recheck() {
+    return this.#change(this.#newer, async () => {
+      const last = this.#entries.at(-1)?.turn;
+      // A turn lives as long as any below it, so the last one speaks for all.
+      const turns = last ? await this.#chain.outline(last.turn_id, this.#entries.length) : [];
+      if (turns) {
+        turns.forEach((turn, i) => this.#renew(i, turn));
+      } else {
+        this.#following = true;
+        this.#replace(await this.#chain.latest());
+      }
+    });
+  }
+
+  /** @param {number} index @param {Turn} turn */
+  #renew(index, turn) {
+    const old = this.#entries[index];
+    if (isSamePayload(old.turn, turn)) return;
+    this.#holdingStill(() => {
+      this.#entries[index] = this.#entry(turn);
+      old.card.replaceWith(this.#entries[index].card);
     });
   }
 
@@ -282,6 +308,6 @@ export class Timeline {
   #markForks({ turn, card }) {
     const place = card.querySelector('.turn-forks');
     const forks = this.#forks.get(turn.turn_id) ?? [];
-    if (place && place.childElementCount !== forks.length) fill(place, forks);
+    if (place && place.textContent !== forks.map((fork) => fork.textContent).join('')) fill(place, forks);
   }
 }

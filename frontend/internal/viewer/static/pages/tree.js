@@ -1,6 +1,7 @@
 // A picture of a context's family: its ancestors, and their forks and sub-agents.
 
-import { ApiError, getContext, getOffspring } from '../lib/api.js';
+import { getContext, getOffspring, unlessMissing } from '../lib/api.js';
+import { leaveWhenDeleted } from '../lib/deletions.js';
 import { fill, h, refill } from '../lib/dom.js';
 import { onEvents } from '../lib/live.js';
 import { coalesced } from '../lib/timing.js';
@@ -16,7 +17,7 @@ const maxAncestors = 32;
 /** How many contexts are asked for their offspring before the user asks for more. */
 const maxExplored = 40;
 const siblingsPerBatch = 12;
-const changes = ['connected', 'context_created', 'context_linked', 'context_metadata_updated', 'context_updated', 'head_moved'];
+const changes = ['connected', 'context_created', 'context_linked', 'context_metadata_updated', 'context_updated', 'context_deleted', 'head_moved'];
 
 /**
  * @typedef {object} Branch
@@ -55,6 +56,7 @@ export async function treePage({ main, ids, signal }) {
     if (await shown) await draw().catch((error) => fill(picture, problem(error, redraw)));
   }, 0, signal);
   onEvents(changes, coalesced(redraw, 3000, signal), signal);
+  leaveWhenDeleted(() => getContext(id, signal), signal);
 
   await loaded;
   signal.throwIfAborted();
@@ -64,8 +66,8 @@ export async function treePage({ main, ids, signal }) {
 }
 
 /**
- * The context and its ancestors, eldest first. Provenance is the client's word, so a parent may be
- * missing or be its own descendant.
+ * The context and its ancestors, eldest first. Any may be deleted. Provenance is the client's word, so
+ * a parent may also be its own descendant.
  * @param {number} id
  * @param {AbortSignal} signal
  */
@@ -74,12 +76,9 @@ async function ancestry(id, signal) {
   while (line.length <= maxAncestors) {
     const parent = parentage(line[0])?.from;
     if (!parent || line.some((context) => context.context_id === parent)) break;
-    try {
-      line.unshift(await getContext(parent, signal));
-    } catch (error) {
-      if (error instanceof ApiError && error.status === 404) break;
-      throw error;
-    }
+    const elder = await unlessMissing(getContext(parent, signal));
+    if (!elder) break;
+    line.unshift(elder);
   }
   return line;
 }

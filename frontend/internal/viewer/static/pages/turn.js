@@ -14,6 +14,7 @@ import { bindKeys } from '../lib/keys.js';
 import { links } from '../lib/links.js';
 import { whenNear } from '../lib/timing.js';
 import { copyButton, facts, fold, iconButton, problem } from '../lib/widgets.js';
+import { redactButton } from './edits.js';
 
 /** @import { Message } from '../content/message.js' */
 /** @import { Turn } from '../lib/api.js' */
@@ -24,10 +25,16 @@ import { copyButton, facts, fold, iconButton, problem } from '../lib/widgets.js'
 const maxUnaskedBytes = 8 << 20;
 
 /** @type {Record<Message['role'], IconName>} */
-const avatars = { user: 'user', assistant: 'agent', system: 'info', tool: 'tool', handoff: 'arrow', data: 'braces' };
+const avatars = { user: 'user', assistant: 'agent', system: 'info', tool: 'tool', handoff: 'arrow', data: 'braces', redacted: 'redact' };
+
+/** @param {Turn} turn */
+const isMarker = (turn) => turn.redacted && turn.declared_type.type_id === 'cxstore.Redacted';
+
+/** Whether two readings of a turn have no redaction between them. @param {Turn} a @param {Turn} b */
+export const isSamePayload = (a, b) => a.content_hash_b3 === b.content_hash_b3 && a.declared_type.type_id === b.declared_type.type_id;
 
 /**
- * @param {number} context
+ * @param {number | undefined} context
  * @param {Turn} turn
  * @param {AbortSignal} signal
  */
@@ -45,17 +52,19 @@ export function turnCard(context, turn, signal) {
     rawButton.ariaPressed = String(!inspector.hidden);
     if (!inspector.hidden) fill(inspector, inspect(whole, signal));
   });
-  const actions = h('span.turn-actions', {},
-    h('a.icon-button', { href: links.files(context, id), title: 'Files at this turn', 'aria-label': 'Files at this turn' }, icon('folder')),
-    rawButton,
-    copyButton('Copy link', location.origin + links.turn(context, id), 'link'));
-  [...actions.children].forEach((action, i) => action.setAttribute('data-key', 'fry'[i]));
+  const keyed = {
+    f: context ? h('a.icon-button', { href: links.files(context, id), title: 'Files at this turn', 'aria-label': 'Files at this turn' }, icon('folder')) : null,
+    r: rawButton,
+    y: copyButton('Copy link', location.origin + links.turn(context, id), 'link'),
+  };
+  for (const [key, action] of Object.entries(keyed)) action?.setAttribute('data-key', key);
+  const actions = h('span.turn-actions', {}, !isMarker(turn) && redactButton(turn), Object.values(keyed));
 
   /** @param {Message} message */
   function show({ role, name, badges = [], body }) {
     card.dataset.role = role;
     fill(card, h('span.avatar', {}, icon(avatars[role])),
-      h('header', {}, h('h2', {}, name), badges, actions,
+      h('header', {}, h('h2', {}, name), turn.redacted && !isMarker(turn) && h('span.badge.warn', {}, 'redacted'), badges, actions,
         h('time', { title: moment(turn.created_at_unix_ms) }, clock(turn.created_at_unix_ms)),
         h('a.turn-id', { href: links.turn(context, id), title: `Turn ${id}, at depth ${turn.depth}` }, `#${id}`)),
       inspector, h('div.turn-body', {}, body), forks);
@@ -76,6 +85,10 @@ export function turnCard(context, turn, signal) {
     }
   }
 
+  if (isMarker(turn)) {
+    show({ role: 'redacted', name: 'Redacted', body: [h('p.muted', {}, 'The content of this turn has been removed.')] });
+    return card;
+  }
   if (!turn.payload_omitted && !turn.projection_error) {
     showPayload();
     return card;
