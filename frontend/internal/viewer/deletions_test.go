@@ -33,6 +33,17 @@ func TestEveryPageDropsADeletedContext(t *testing.T) {
 		s.delete(head.Context)
 		b.seeNoText("SECRET")
 	}
+	b.open("/status")
+	b.see(".panel .facts", "6 deletions waiting")
+}
+
+func TestAParentThatCannotExistIsGoneToo(t *testing.T) {
+	t.Parallel()
+	s, b := start(t)
+	s.create(subAgent(1<<64-1, "Orphan"))
+	b.open("/c/1")
+	b.see(".turn", "Hello")
+	b.seeNone(".details a.relative")
 }
 
 func TestDiscardedTurnsLeaveThePage(t *testing.T) {

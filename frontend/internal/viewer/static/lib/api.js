@@ -105,7 +105,9 @@ export async function request(path, params, signal, options) {
     throw new ApiError(401, 'You are signed out.');
   }
   const { error } = await response.json().catch(() => ({}));
-  throw new ApiError(response.status, String((isRecord(error) ? error.message : error) ?? `The server answered ${response.status}.`));
+  const message = String((isRecord(error) ? error.message : error) ?? `The server answered ${response.status}.`);
+  // The viewer's writes are commits of one step.
+  throw new ApiError(response.status, message.replace(/^steps\[0\]: /, ''));
 }
 
 /**
@@ -138,8 +140,10 @@ export const getContext = (id, signal) => get(`/v1/contexts/${id}`, {}, signal);
 
 /** Those of these ids that name no context. Asking for each would log a miss as an error. @param {number[]} ids @param {AbortSignal} signal */
 export async function missingContexts(ids, signal) {
-  if (ids.length === 0) return [];
-  const { contexts } = await searchContexts(`id IN (${ids.join(',')})`, { unlisted: 1, count: 0 }, signal);
+  // Provenance may name any number, and a query takes only those that can be ids.
+  const possible = ids.filter(Number.isSafeInteger);
+  if (possible.length === 0) return ids;
+  const { contexts } = await searchContexts(`id IN (${possible.join(',')})`, { unlisted: 1, count: 0 }, signal);
   return ids.filter((id) => !contexts.some((context) => context.context_id === id));
 }
 
