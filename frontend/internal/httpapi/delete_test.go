@@ -163,7 +163,7 @@ func TestNoCacheOrListOfErrorsKeepsWhatIsDeleted(t *testing.T) {
 	s.get("/v1/contexts/search?q=SECRET='SECRET'").is(http.StatusBadRequest)
 	s.delete(pathOf(name)).is(http.StatusNoContent)
 	s.get("/v1/contexts/%40SECRET/turns").refused(http.StatusNotFound, "SECRET")
-	s.get("/v1/errors?limit=1").has(`{"errors":[{"path":"/v1/contexts/%40…/turns","message":"no such context: \"…\""}]}`)
+	s.get("/v1/errors?limit=1").has(`{"errors":[{"path":"/v1/contexts/@…/turns","message":"no such context: \"…\""}]}`)
 	if list := s.get("/v1/errors").body; bytes.Contains(list, []byte("SECRET")) {
 		t.Errorf("the errors are %s", list)
 	}

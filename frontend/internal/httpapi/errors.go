@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"regexp"
 
 	"github.com/cxstore/cxstore/frontend/internal/activity"
@@ -119,7 +120,8 @@ func writeDetails(out *reply, err error) {
 var namesInPath = regexp.MustCompile(`(/@|/%40)[^/]*|(/fs/).+`)
 
 func (a *api) record(x *exchange, status int, err error) {
-	path, message := namesInPath.ReplaceAllString(x.request.URL.EscapedPath(), "${1}${2}…"), err.Error()
+	path, _ := url.PathUnescape(namesInPath.ReplaceAllString(x.request.URL.EscapedPath(), "${1}${2}…")) // it has been parsed
+	message := err.Error()
 	if fault, ok := errors.AsType[*cql.Error](err); ok {
 		message = "a faulty query: " + string(fault.Kind) // its own message has parts of the query
 	}

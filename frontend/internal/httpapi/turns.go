@@ -2,7 +2,6 @@ package httpapi
 
 import (
 	"cmp"
-	"errors"
 	"iter"
 	"net/http"
 
@@ -92,8 +91,7 @@ func (w *turnWriter) lastTurns(chain turnlog.Chain, before turnlog.TurnID, limit
 // A reader whose turn has been taken back must be told, or its copy would be wrong.
 func (w *turnWriter) turnsAfter(id turnlog.ContextID, chain turnlog.Chain, after turnlog.TurnID, limit int) (pages, error) {
 	from, held, err := chain.DepthAfter(w.ctx, after)
-	discarded := errors.Is(err, turnlog.ErrNoTurn) && after <= w.view.Counts().LastTurn
-	if discarded || err == nil && !held {
+	if err == nil && !held {
 		err = refuse(http.StatusConflict, "turn %d is not on the way to the head of context %d, which may have been moved; read again from an earlier turn", after, id)
 	}
 	return chain.Pages(w.ctx, from, limit), err

@@ -77,6 +77,7 @@ func TestUsersTextStaysText(t *testing.T) {
 
 	b.open("/c/%d/t/%d/files?path=%s", head.Context, head.Turn, "%3Cimg+id=planted%3E/x")
 	staysText(".blank", "<img id=planted>")
+	s.send(http.MethodGet, "/v1/%3Cimg%20id=planted%3E", nil, http.StatusNotFound)
 	b.open("/status")
 	staysText(".panel td", "<img id=planted>")
 }
