@@ -54,7 +54,10 @@ func TestAPageOutlastsTheErasureOfItsPayloads(t *testing.T) {
 	// The first fills the window of reading ahead, and then the sockets' buffers.
 	must(c.Append(t.Context(), id, client.Content{Type: "t", TypeVersion: 1, Payload: make([]byte, 17<<20)}))
 	must(c.Append(t.Context(), id, client.Content{Type: "t", TypeVersion: 1, Payload: noise(300 << 10)}))
-	reply := must(http.DefaultClient.Do(must(http.NewRequestWithContext(t.Context(), http.MethodGet, s.URL+"/v1/contexts/1/turns?view=raw&bytes_render=hex", nil))))
+	reply, err := http.DefaultClient.Do(must(http.NewRequestWithContext(t.Context(), http.MethodGet, s.URL+"/v1/contexts/1/turns?view=raw&bytes_render=hex", nil)))
+	if err != nil {
+		t.Fatal(err)
+	}
 	defer reply.Body.Close()
 
 	s.redact(2, "").is(http.StatusOK)
