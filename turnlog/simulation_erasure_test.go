@@ -86,12 +86,21 @@ func (s *erasureSimulation) ambush(n *node, weather buckettest.Interceptor) buck
 		case sweeps && dice%8 == 0:
 			s.note(func() { s.lateDeletes = append(s.lateDeletes, send) })
 			return buckettest.ErrInjected
+		case call.Writes() && onBlobs(call.Op)(call) && slices.Contains(s.nodesUp(), n) && n.follows() && dice%2 == 0:
+			defer s.dawdle(n)
 		case turningPoint && dice%2 == 0: // clients get in just before it
 			s.stirred.Raise()
 			wait.Sleep(ctx, s.delay(8*s.latency, n.name, call.Key))
 		}
 		return weather(ctx, call, send)
 	}
+}
+
+// dawdle keeps the write that follows an upload on its way, while an erasure may pass it.
+func (s *erasureSimulation) dawdle(n *node) {
+	n.lag.Store(int64(time.Second))
+	time.AfterFunc(time.Millisecond, func() { n.lag.Store(0) })
+	s.stirred.Raise()
 }
 
 func (s *erasureSimulation) collects(n *node) bool {
@@ -157,6 +166,7 @@ func (s *erasureSimulation) finish() {
 		s.settle()
 	}
 	s.stragglers.Wait()
+	last.forget()
 	s.lastPurge()
 	model := s.replay(s.t)
 	expectSecrets(s.t, s.bucket, model.secretsOf(maps.Keys(model.neededBlobs())), s.putInDoubt())

@@ -48,7 +48,8 @@ func (files tree) root() cas.Hash { return files[len(files)-1].Hash() }
 // rumours are what tenants hear of each other, the latest last.
 type rumours struct {
 	turns []TurnID
-	// These have just been deleted, so that an erasure may be about to take them.
+	// These have just been let go, so that an erasure may be about to take them.
+	graves   []TurnID
 	payloads []cas.Blob
 	trees    []tree
 }
@@ -68,7 +69,7 @@ func (t *tenant) act(c *client) {
 		t.fork(0)
 	}
 	x := oneOf(t.random, t.contexts...)
-	switch n := t.random.IntN(20); {
+	switch n := t.random.IntN(24); {
 	case n < 3 || len(t.contexts) > 3:
 		t.delete(x)
 	case n < 6:
@@ -82,9 +83,13 @@ func (t *tenant) act(c *client) {
 	case n < 12 && len(x.turns) > 0:
 		t.attach(oneOf(t.random, x.turns...))
 	case n < 15:
-		t.append(x, t.someTree(), t.somePayload())
+		t.append(x, t.someTree(), nil, t.somePayload())
+	case n < 17 && len(t.contexts) > 1 && len(x.turns) > 0:
+		t.migrate(x)
+	case n < 20:
+		t.fork(heard(t, &t.rumours.graves))
 	default:
-		t.append(x, nil, t.somePayloads()...)
+		t.append(x, nil, nil, t.somePayloads()...)
 	}
 }
 
@@ -140,7 +145,7 @@ func (t *tenant) discard(x *holding) {
 func (t *tenant) mourn(turns ...*ownTurn) {
 	t.note(func() {
 		for _, turn := range turns {
-			if !t.isPrivate(turn.payload) {
+			if t.rumours.graves = append(t.rumours.graves, turn.ID); !t.isPrivate(turn.payload) {
 				t.rumours.payloads = append(t.rumours.payloads, turn.payload)
 			}
 			if turn.files != nil {
@@ -163,7 +168,7 @@ func (t *tenant) redact(turn *ownTurn) {
 		w.Replacement = &NewTurn{Payload: t.newBlob()}
 	}
 	t.surely(w).version = t.version
-	t.mourn(&ownTurn{payload: turn.payload})
+	t.mourn(&ownTurn{Placed: turn.Placed, payload: turn.payload})
 	for _, x := range t.contexts {
 		for _, other := range x.turns {
 			other.redacted = other.redacted || other == turn || w.Everywhere && other.Hash == turn.Hash
@@ -171,7 +176,15 @@ func (t *tenant) redact(turn *ownTurn) {
 	}
 }
 
-func (t *tenant) append(x *holding, files tree, payloads ...cas.Blob) {
+// migrate saves a payload as a file, and deletes its context before it attaches that to another.
+func (t *tenant) migrate(x *holding) {
+	file := oneOf(t.random, x.turns...).payload
+	files := tree{file, cas.NewBlob(fstree.Encode([]fstree.Entry{{Name: t.secret(), Hash: file.Hash()}}))}
+	other := t.contexts[(slices.Index(t.contexts, x)+1)%len(t.contexts)]
+	t.append(other, files, sync.OnceFunc(func() { t.delete(x) }), t.somePayload())
+}
+
+func (t *tenant) append(x *holding, files tree, meanwhile func(), payloads ...cas.Blob) {
 	step, key := Step{Context: x.id}, t.secret()
 	for _, payload := range payloads {
 		step.Turns = append(step.Turns, NewTurn{Payload: payload})
@@ -180,7 +193,7 @@ func (t *tenant) append(x *holding, files tree, payloads ...cas.Blob) {
 		step.Turns[0].Root = new(files.root())
 	}
 	var result StepResult
-	t.withFiles(files, func() (err error) {
+	t.withFiles(files, meanwhile, func() (err error) {
 		result, t.version, err = t.commit(key, step)
 		return err
 	})
@@ -195,7 +208,7 @@ func (t *tenant) attach(turn *ownTurn) {
 		return
 	}
 	turn.files = t.someTree()
-	t.withFiles(turn.files, func() error {
+	t.withFiles(turn.files, nil, func() error {
 		d := t.surely(AttachRoot{Turn: turn.ID, Root: turn.files.root()})
 		d.version = t.version
 		return d.err
@@ -204,7 +217,7 @@ func (t *tenant) attach(turn *ownTurn) {
 
 // withFiles puts the files of a snapshot, and attaches it some time later. If it was
 // stored before, it may first try its luck, as a client that remembers that would.
-func (t *tenant) withFiles(files tree, attach func() error) {
+func (t *tenant) withFiles(files tree, meanwhile func(), attach func() error) {
 	if (files == nil || t.wasPut(files) && t.chance(2)) && !errors.Is(attach(), ErrNoBlob) {
 		return
 	}
@@ -214,8 +227,10 @@ func (t *tenant) withFiles(files tree, attach func() error) {
 		for _, file := range files {
 			puts.Go(func() { t.put(file) })
 		}
-		puts.Wait()
-		time.Sleep(oneOf(t.random, 0, 0, upTo(t.random, 3*time.Second)))
+		if puts.Wait(); meanwhile != nil {
+			meanwhile()
+		}
+		time.Sleep(oneOf(t.random, 0, upTo(t.random, 3*time.Second)))
 		if !errors.Is(attach(), ErrNoBlob) {
 			return
 		}
@@ -270,11 +285,19 @@ func (t *tenant) newBlob() cas.Blob {
 	return cas.NewBlob([]byte(strings.Repeat(t.secret(), oneOf(t.random, 1, 1, 40))))
 }
 
+// forget deletes a secret that is still in the log.
+func (t *tenant) forget() {
+	t.fork(0)
+	x := t.contexts[len(t.contexts)-1]
+	t.append(x, nil, nil, t.newBlob())
+	t.delete(x)
+}
+
 // revive stores again what was deleted, where a collector's late requests may be aimed.
 func (t *tenant) revive() {
 	t.fork(0)
 	if payloads := t.rumours.payloads; len(payloads) > 0 {
-		t.append(t.contexts[len(t.contexts)-1], nil, payloads...)
+		t.append(t.contexts[len(t.contexts)-1], nil, nil, payloads...)
 	}
 }
 
