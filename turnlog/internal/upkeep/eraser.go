@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/turnlog/internal/model"
 )
 
@@ -69,6 +70,9 @@ func (c *Crew) keepErasing(ctx context.Context) {
 		e.waiting = nil
 		e.running.Store(true)
 		report, err := c.erase(ctx, len(askers) > 0)
+		if bucket.IsDamage(err) { // unless a successor has erased what we were reading
+			err = cmp.Or(c.term.Confirm(ctx), err)
+		}
 		if e.running.Store(false); ctx.Err() != nil {
 			return
 		}
