@@ -53,11 +53,15 @@ func (s *Store) PutLoose(ctx context.Context, ref Ref, frame []byte) (Location, 
 // put stores an object that is named by its content. Callers go on to rely on
 // an object that exists, so it must be the same bytes, or others that are sound.
 func (s *Store) put(ctx context.Context, key string, data []byte, sound func([]byte) bool) error {
-	for {
+	for swept := false; ; {
 		if _, err := s.bucket.Create(ctx, key, data); !errors.Is(err, bucket.ErrExists) {
 			return err
 		}
 		found, version, err := s.bucket.Get(ctx, key)
+		if errors.Is(err, bucket.ErrNotFound) && !swept { // by an erasure, just now
+			swept = true
+			continue
+		}
 		if err != nil || bytes.Equal(found, data) || sound(found) {
 			return err
 		}
