@@ -142,37 +142,47 @@ func inRanges(loss repair.Loss, id uint64) bool {
 	return slices.ContainsFunc(loss.IDs, func(ids [2]uint64) bool { return ids[0] <= id && id <= ids[1] })
 }
 
+func longLog(c *Config) { c.Tuning.CheckpointSegments, c.Tuning.CheckpointInterval = 40, time.Hour }
+
+// damageLog spoils a slot that no checkpoint covers, if there is one, and perhaps the manifest.
+func (c *comparison) damageLog(b bucket.Bucket) (key string) {
+	uncovered := must(buckettest.Collect(background, b, format.LogPrefix))
+	covered := must(storage.ReadManifest(background, b)).Covered.Slot
+	uncovered = slices.DeleteFunc(uncovered, func(o bucket.Object) bool {
+		at, _ := format.ParseLogKey(o.Key)
+		return at.Slot <= covered && o.Size != format.SealLen
+	})
+	if len(uncovered) == 0 {
+		return ""
+	}
+	at := c.random.IntN(len(uncovered))
+	key = uncovered[at].Key
+	data, version, _ := b.Get(background, key)
+	if c.chance(2) && at < len(uncovered)-2 { // later ones vouch for it
+		check(c.t, b.Delete(background, key))
+	} else if c.chance(4) && at < len(uncovered)-2 {
+		must(b.Swap(background, key, data[:oneOf(c.random, 0, format.SealLen-1, len(data)/2)], version))
+	} else {
+		data[c.random.IntN(len(data))] ^= 0xFF
+		must(b.Swap(background, key, data, version))
+	}
+	if c.chance(4) {
+		check(c.t, b.Delete(background, format.ManifestKey))
+	}
+	return key
+}
+
 func TestARepairOfTheLogListsExactlyWhatIsLost(t *testing.T) {
 	var grafts int
 	for seed := range uint64(40) {
 		synctest.Test(t, func(t *testing.T) {
 			c := newComparison(t, seed)
 			c.keepsAll = true
-			b := c.randomStore(func(c *Config) { c.Tuning.CheckpointSegments, c.Tuning.CheckpointInterval = 40, time.Hour })
-			uncovered := must(buckettest.Collect(background, b, format.LogPrefix))
-			covered := must(storage.ReadManifest(background, b)).Covered.Slot
-			uncovered = slices.DeleteFunc(uncovered, func(o bucket.Object) bool {
-				at, _ := format.ParseLogKey(o.Key)
-				return at.Slot <= covered && o.Size != format.SealLen
-			})
-			if len(uncovered) == 0 {
+			b := c.randomStore(longLog)
+			key := c.damageLog(b)
+			if key == "" {
 				return
 			}
-			at := c.random.IntN(len(uncovered))
-			key := uncovered[at].Key
-			data, version, _ := b.Get(background, key)
-			if c.chance(2) && at < len(uncovered)-2 { // later ones vouch for it
-				check(t, b.Delete(background, key))
-			} else if c.chance(4) && at < len(uncovered)-2 {
-				must(b.Swap(background, key, data[:oneOf(c.random, 0, format.SealLen-1, len(data)/2)], version))
-			} else {
-				data[c.random.IntN(len(data))] ^= 0xFF
-				must(b.Swap(background, key, data, version))
-			}
-			if c.chance(4) {
-				check(t, b.Delete(background, format.ManifestKey))
-			}
-
 			plan := must(repairNow(b))
 			grafts += len(plan.Lost.Grafts)
 			s := open(t, b)
@@ -192,6 +202,43 @@ func TestARepairOfTheLogListsExactlyWhatIsLost(t *testing.T) {
 	if grafts == 0 {
 		t.Error("no turn lost its parent")
 	}
+}
+
+// A lost segment may have had a deletion, or the hold that kept a turn from one.
+func TestARepairOfTheLogLeavesDeletionsAndHoldsSound(t *testing.T) {
+	for seed := range 5 * *modelSeeds {
+		synctest.Test(t, func(t *testing.T) {
+			c := newComparison(t, seed)
+			b := c.randomStore(longLog)
+			key := c.damageLog(b)
+			plan := must(repairNow(b))
+			t.Logf("seed %d: %s: %+v", seed, key, plan.Lost)
+			s := open(t, b, withoutCache)
+			for _, d := range c.deletions {
+				if kept := d.ID <= plan.Counts.Deletions && !inRanges(plan.Lost.Deletions, d.ID); kept && d.Kind == ContextDeleted && exists(s, d.Contexts[0].ID) {
+					t.Errorf("deletion %d is undone, and not listed as lost", d.ID)
+				}
+			}
+			before := c.histories(s)
+			must(s.Purge(background))
+			c.equal("histories after a purge", c.histories(s), before)
+		})
+	}
+}
+
+// histories reads every context whole, and expects each of its turns to live. A
+// redaction stays in force even if its stand-in is lost.
+func (c *comparison) histories(s *Store) map[ContextID][]Turn {
+	v, all := must(s.View(background)), map[ContextID][]Turn{}
+	for _, x := range collect(v.Contexts(background)) {
+		all[x.ID] = plainTurns(must(must(v.Chain(background, x.ID)).Read(background, 0, 1<<20))...)
+		for _, turn := range all[x.ID] {
+			if err := errorOf(v.Blob(background, turn.Payload.Hash)); !turn.Redacted || !errors.Is(err, ErrNoBlob) {
+				check(c.t, errors.Join(err, errorOf(v.Turn(background, turn.ID))))
+			}
+		}
+	}
+	return all
 }
 
 // expectAllBut compares a repaired store with what was acknowledged.
@@ -366,5 +413,24 @@ func TestARepairYieldsToAFrontendThatStillWrites(t *testing.T) {
 		check(t, s.Close(background))
 		expectNoFlaws(t, b)
 		expectHistory(t, open(t, b), id, "one two three four")
+	})
+}
+
+func TestAForkWhoseCreationIsLostStillHoldsItsTurns(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := new(bucket.Memory)
+		s := open(t, b)
+		head := say(s, create(s), "held")
+		heir := fork(s, head.Turn)
+		creation := slices.Max(keysUnder(b, format.LogPrefix))
+		commit(s, Step{Context: heir, Set: Change{Title: new("title")}})
+		remove(s, head.Context)
+		s.shutDown()
+		check(t, b.Delete(background, creation))
+		must(repairNow(b))
+
+		s = open(t, b)
+		must(s.Purge(background))
+		expectHistory(t, s, heir, "held")
 	})
 }

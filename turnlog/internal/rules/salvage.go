@@ -225,9 +225,8 @@ func (s *salvage) head(id model.ContextID, record kv.Record) {
 		return
 	}
 	head := s.headAt(id, s.standIn(logged.Turn, logged.At.Context))
-	if head.TTL = logged.TTL; head.At != logged.At {
-		s.claim(id, head.At)
-	}
+	head.TTL = logged.TTL
+	s.claim(id, head.At) // the write that brought the head there may be lost
 	head.Active, head.Appended, head.Hidden, head.Stamp = logged.Active, logged.Appended, logged.Hidden, logged.Stamp
 	s.put(record.Key, head.Code)
 	if !head.Hidden {
