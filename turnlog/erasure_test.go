@@ -283,3 +283,17 @@ func TestAPurgeWithNothingToEraseLeavesADiscardInForce(t *testing.T) {
 		}
 	})
 }
+
+func TestAPurgeThatCannotListSaysThatTheStoreIsUnavailable(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := open(t, buckettest.Intercept(new(bucket.Memory), func(ctx context.Context, call buckettest.Call, send func(context.Context) error) error {
+			if onBlobs(bucket.OpList)(call) {
+				return buckettest.ErrInjected
+			}
+			return send(ctx)
+		}))
+		if _, err := s.Purge(background); !errors.Is(err, ErrUnavailable) || !errors.Is(err, buckettest.ErrInjected) {
+			t.Errorf("a purge gave %v", err)
+		}
+	})
+}

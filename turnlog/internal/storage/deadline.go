@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"time"
 
 	"github.com/cxstore/cxstore/internal/bucket"
@@ -70,10 +71,24 @@ func (b timedBucket) Delete(ctx context.Context, key string) error {
 	return timed(ctx, 0, func(ctx context.Context) error { return b.Bucket.Delete(ctx, key) })
 }
 
+// List has no deadline, since a listing may be of any length.
+func (b timedBucket) List(ctx context.Context, prefix, after string) iter.Seq2[bucket.Object, error] {
+	return func(yield func(bucket.Object, error) bool) {
+		for object, err := range b.Bucket.List(ctx, prefix, after) {
+			if !yield(object, unanswered(err)) {
+				return
+			}
+		}
+	}
+}
+
 func timed(ctx context.Context, size int64, request func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, model.RequestTimeout+time.Duration(size/SlowestTransfer)*time.Second)
 	defer cancel()
-	err := request(ctx)
+	return unanswered(request(ctx))
+}
+
+func unanswered(err error) error {
 	if err == nil || errors.Is(err, bucket.ErrNotFound) || errors.Is(err, bucket.ErrExists) || errors.Is(err, bucket.ErrChanged) {
 		return err
 	}
