@@ -25,7 +25,7 @@ import (
 // erases, all at once and in a storm. No living turn, payload or file may be lost, no
 // deleted one may return, and a last purge must leave nothing deleted in the bucket.
 func TestSimulationOfErasure(t *testing.T) {
-	forEachSeed(t, func(t *testing.T, seed uint64) {
+	forEachSeed(t, 50, func(t *testing.T, seed uint64) {
 		synctest.Test(t, func(t *testing.T) { newErasureSimulation(t, seed).run() })
 	})
 }

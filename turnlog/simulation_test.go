@@ -1,6 +1,7 @@
 package turnlog
 
 import (
+	"cmp"
 	"context"
 	"flag"
 	"fmt"
@@ -20,7 +21,7 @@ import (
 )
 
 var (
-	seedCount = flag.Uint64("seeds", 200, "how many seeds to simulate")
+	seedCount = flag.Uint64("seeds", 0, "how many seeds to simulate, if not each simulation's usual number")
 	firstSeed = flag.Uint64("first-seed", 1, "the first seed to simulate")
 )
 
@@ -29,16 +30,16 @@ var (
 // The seed fixes every fault and delay. It leaves to Go only the order of
 // goroutines that wake in the same nanosecond, so a failure may take a few runs.
 func TestSimulation(t *testing.T) {
-	forEachSeed(t, func(t *testing.T, seed uint64) {
+	forEachSeed(t, 200, func(t *testing.T, seed uint64) {
 		var seen *journal
 		synctest.Test(t, func(t *testing.T) { seen = simulate(t, seed) })
 		seen.verify(t)
 	})
 }
 
-func forEachSeed(t *testing.T, run func(*testing.T, uint64)) {
+func forEachSeed(t *testing.T, usual uint64, run func(*testing.T, uint64)) {
 	name := t.Name()
-	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
+	for seed := *firstSeed; seed < *firstSeed+cmp.Or(*seedCount, usual); seed++ {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()
 			t.Cleanup(func() {
