@@ -253,6 +253,11 @@ func (t *tenant) someTree() (files tree) {
 }
 
 func (t *tenant) somePayloads() (payloads []cas.Blob) {
+	if t.seed%10 == 0 && t.chance(15) { // more than the log takes of one write, so that its frontend packs some
+		for range 20 {
+			payloads = append(payloads, cas.NewBlob(append([]byte(t.secret()), padding[:len(padding)-1024]...)))
+		}
+	}
 	for len(payloads) == 0 || t.chance(2) {
 		payloads = append(payloads, t.somePayload())
 	}
