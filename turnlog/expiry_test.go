@@ -144,9 +144,9 @@ func TestAStoreWithRetentionStopsGrowing(t *testing.T) {
 			count, size := sizeOf(b)
 			objects, bytes = append(objects, count), append(bytes, size)
 		}
-		// Ids take more bytes as they grow.
+		// Ids take more bytes as they grow, and a sample may fall just before a trim.
 		half, last := len(bytes)/2, len(bytes)*3/4
-		if slices.Max(objects[last:]) > slices.Max(objects[half:last]) || slices.Max(bytes[last:]) > slices.Max(bytes[half:last])*102/100 {
+		if slices.Max(objects[last:]) > slices.Max(objects[half:last])+4 || slices.Max(bytes[last:]) > slices.Max(bytes[half:last])*105/100 {
 			t.Errorf("the store grew from %d objects of %d bytes to %d of %d",
 				slices.Max(objects[half:last]), slices.Max(bytes[half:last]), slices.Max(objects[last:]), slices.Max(bytes[last:]))
 		}
