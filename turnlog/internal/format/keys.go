@@ -22,6 +22,7 @@ const (
 
 const (
 	activityKeyLen = 17
+	keyHashLen     = 16 // which is plenty among the keys of one context
 	forkKeyLen     = 17
 	turnKeyLen     = 21
 )
@@ -105,7 +106,7 @@ func IdempotencyKey(id model.ContextID, key []byte) []byte {
 // what it wrote, or a retry would bring that back, and so only its hash is stored.
 func HashedKey(id model.ContextID, key []byte) []byte {
 	hash := cas.Sum(key)
-	return append(bigEndian.AppendUint64(append(make([]byte, 0, 9+len(hash)), KindKeyHash), uint64(id)), hash[:]...)
+	return append(bigEndian.AppendUint64(append(make([]byte, 0, 9+keyHashLen), KindKeyHash), uint64(id)), hash[:keyHashLen]...)
 }
 
 // CommitKey is the key of a CommitRecord.

@@ -49,7 +49,7 @@ var keyFits = [256]func(length int) bool{
 	KindTurn:     oneOf(forkKeyLen, turnKeyLen),
 	KindCommit:   over(1),
 	KindDeletion: oneOf(9),
-	KindKeyHash:  oneOf(41),
+	KindKeyHash:  oneOf(9 + keyHashLen),
 	KindDeadline: oneOf(25),
 	KindHold:     oneOf(33),
 	KindRootUse:  oneOf(turnKeyLen + 32),
