@@ -25,6 +25,7 @@ const (
 	maxHeirPasses = 4
 	// Writes wait about this long for the last rescue. It doubles each time that it is too short.
 	firstRescueTime = 2 * time.Second
+	minGrace        = 500 * time.Millisecond
 )
 
 // erase takes the steps of docs/erasure.md, in as many rounds as it needs.
@@ -55,7 +56,11 @@ func (c *Crew) erase(ctx context.Context, asked bool) (report model.Purge, err e
 
 // eraseRound reports whether it has taken all that the deletions through one have left.
 func (c *Crew) eraseRound(ctx context.Context, through uint64, asked bool, report *model.Purge) (complete bool, _ error) {
-	floor, err := c.closeGeneration(ctx)
+	grace := c.config.Tuning.Grace
+	if !asked { // both must fit in the half of a short window that is left
+		grace = min(grace, max(c.config.EraseWithin/8, minGrace))
+	}
+	floor, err := c.closeGeneration(ctx, grace)
 	if err != nil {
 		return false, err
 	}
@@ -68,9 +73,9 @@ func (c *Crew) eraseRound(ctx context.Context, through uint64, asked bool, repor
 		return false, err
 	}
 	rewrite := c.state().Manifest.Erasure.Rewrite
-	if wait.Sleep(ctx, c.config.Tuning.Grace); !asked && plan.Complete() { // readers get longer, while there is time
+	if wait.Sleep(ctx, grace); !asked && plan.Complete() { // readers get longer, while there is time
 		left := c.state().Backlog().Since.Add(c.config.EraseWithin).Sub(c.config.Tuning.Clock.Now())
-		c.restUnlessAsked(ctx, min(c.config.Tuning.TrimDelay, max(left, 0)/4)-c.config.Tuning.Grace)
+		c.restUnlessAsked(ctx, min(c.config.Tuning.TrimDelay, max(left, 0)/4)-grace)
 	}
 	if err := c.trimRewritten(ctx, rewrite); err != nil {
 		return false, err
@@ -110,7 +115,7 @@ func (c *Crew) despiteMerges(read func() error) error {
 }
 
 // closeGeneration returns a floor below which lie all blobs so far, and none to come.
-func (c *Crew) closeGeneration(ctx context.Context) (floor uint32, err error) {
+func (c *Crew) closeGeneration(ctx context.Context, grace time.Duration) (floor uint32, err error) {
 	err = c.withCheckpoint(ctx, func() error {
 		return c.term.Amend(ctx, func(m *format.Manifest) { m.Erasure.Generation++ })
 	})
@@ -121,7 +126,7 @@ func (c *Crew) closeGeneration(ctx context.Context) (floor uint32, err error) {
 	if err != nil {
 		return 0, err
 	}
-	wait.Sleep(ctx, c.config.Tuning.Grace-time.Since(opened))
+	wait.Sleep(ctx, grace-time.Since(opened))
 	return floor, c.term.Amend(ctx, func(m *format.Manifest) { m.Erasure.Floor = floor })
 }
 
