@@ -2,11 +2,11 @@ package turnlog
 
 import (
 	"context"
-	"fmt"
 	"math"
 
 	"github.com/cxstore/cxstore/cas"
 	"github.com/cxstore/cxstore/turnlog/internal/erasure"
+	"github.com/cxstore/cxstore/turnlog/internal/model"
 	"github.com/cxstore/cxstore/turnlog/internal/replica"
 )
 
@@ -19,7 +19,7 @@ func (s *Store) Purge(ctx context.Context) (Purge, error) { return s.node.Purge(
 // expired. Its memory follows what has been deleted.
 func (r *Reader) PlanPurge(ctx context.Context) (Purge, error) {
 	if !r.opened.Manifest.Extensible() {
-		return Purge{}, fmt.Errorf("%w: erasure needs format 2; run cxstore upgrade", ErrNeedsUpgrade)
+		return Purge{}, model.ErrCannotErase
 	}
 	current, err := replica.Read(ctx, *r.tables)
 	if err != nil {

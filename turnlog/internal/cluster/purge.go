@@ -39,7 +39,7 @@ func (n *Node) Purge(ctx context.Context) (model.Purge, error) {
 			return model.Purge{}, err
 		}
 		if !current.Manifest.Extensible() { // its sequencer might never answer
-			return model.Purge{}, fmt.Errorf("%w: erasure needs format 2; run cxstore upgrade", model.ErrNeedsUpgrade)
+			return model.Purge{}, model.ErrCannotErase
 		}
 		if r := n.role.Load(); r != nil {
 			if report, err := (*r).purge(ctx); !errors.Is(err, errRoleEnded) {

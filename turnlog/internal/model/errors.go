@@ -41,3 +41,6 @@ var (
 
 // ErrClosed is the answer of a frontend that has stopped.
 var ErrClosed = fmt.Errorf("%w: this frontend is stopping", ErrUnavailable)
+
+// ErrCannotErase is the answer to a purge of a store that is not upgraded.
+var ErrCannotErase = fmt.Errorf("%w: erasure needs format 2; run cxstore upgrade", ErrNeedsUpgrade)

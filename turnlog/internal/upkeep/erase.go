@@ -3,7 +3,6 @@ package upkeep
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"time"
 
@@ -31,7 +30,7 @@ const (
 // erase takes the steps of docs/erasure.md, in as many rounds as it needs.
 func (c *Crew) erase(ctx context.Context, asked bool) (report model.Purge, err error) {
 	if m := c.state().Manifest; !m.Extensible() || !m.Held {
-		return report, fmt.Errorf("%w: erasure needs format 2; run cxstore upgrade", model.ErrNeedsUpgrade)
+		return report, model.ErrCannotErase
 	}
 	if err := erasure.CheckRight(ctx, c.config.Tables.Bucket); err != nil {
 		return report, err
