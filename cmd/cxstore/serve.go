@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 	"os/signal"
@@ -39,6 +40,7 @@ func runServe(ctx context.Context, cl *commandLine) error {
 	cl.deletingFlags(&config.Store)
 	cl.portFlags(&config)
 	cl.limitFlags(&config)
+	withStdin := cl.Bool("stop-with-stdin", false, "stop, as on SIGTERM, when standard input ends")
 	newLogger := cl.logFlags(&config)
 	_, err := cl.parse("")
 	if err != nil {
@@ -55,6 +57,9 @@ func runServe(ctx context.Context, cl *commandLine) error {
 	tuneCollector(&config)
 	tuneScheduler(&config)
 
+	if *withStdin {
+		ctx = whileStdinIsOpen(ctx)
+	}
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	server, err := frontend.Start(ctx, config)
@@ -78,6 +83,18 @@ func runServe(ctx context.Context, cl *commandLine) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), config.DrainDelay+config.DrainTimeout+closeTimeout)
 	defer cancel()
 	return errors.Join(server.Err(), server.Stop(ctx))
+}
+
+// whileStdinIsOpen ties the server to a parent that holds the other end of a pipe.
+// If that was killed, nobody reads the output either, which must not end the process.
+func whileStdinIsOpen(ctx context.Context) context.Context {
+	signal.Ignore(syscall.SIGPIPE)
+	ctx, cancel := context.WithCancel(ctx)
+	go func() { // a read of it cannot be interrupted, so this lasts until the process ends
+		defer cancel()
+		_, _ = io.Copy(io.Discard, os.Stdin) // an error is an end too
+	}()
+	return ctx
 }
 
 func (cl *commandLine) storeFlags(s *turnlog.Config) {

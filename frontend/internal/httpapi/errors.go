@@ -47,7 +47,7 @@ var statuses = []struct {
 	{http.StatusUnauthorized, []error{auth.ErrNoToken}}, // withdrawn while the body arrived
 	{http.StatusForbidden, []error{auth.ErrMissingRole, turnlog.ErrAppendOnly}},
 	{http.StatusNotFound, []error{turnlog.ErrNoContext, turnlog.ErrNoTurn, turnlog.ErrNoBlob, fstree.ErrNotFound}},
-	{http.StatusConflict, []error{turnlog.ErrNoParent, turnlog.ErrConflict, turnlog.ErrNeedsUpgrade}},
+	{http.StatusConflict, []error{turnlog.ErrNoParent, turnlog.ErrConflict, turnlog.ErrNeedsUpgrade, errHeadMoved}},
 	{http.StatusRequestEntityTooLarge, []error{turnlog.ErrTooLarge}},
 	{http.StatusUnprocessableEntity, []error{turnlog.ErrInvalid, fstree.ErrMalformed, fstree.ErrBadPath}},
 }
@@ -99,7 +99,7 @@ func (a *api) fail(x *exchange, err error) {
 var reasons = map[string]error{
 	"wrong_version": turnlog.ErrVersion, "name_taken": turnlog.ErrNameTaken,
 	"key_reused": turnlog.ErrKeyReused, "needs_upgrade": turnlog.ErrNeedsUpgrade,
-	"append_only": turnlog.ErrAppendOnly,
+	"append_only": turnlog.ErrAppendOnly, "head_moved": errHeadMoved,
 }
 
 func writeDetails(out *reply, err error) {

@@ -44,9 +44,13 @@ func (s *sink) Write(data []byte) (n int, err error) {
 
 func newReply(w http.ResponseWriter) *reply {
 	r := &reply{sink: sink{writer: w, status: http.StatusOK}}
+	r.acquire()
+	return r
+}
+
+func (r *reply) acquire() {
 	r.Out = replyBuffers.Get().(*bufio.Writer)
 	r.Out.Reset(&r.sink)
-	return r
 }
 
 func (r *reply) flush() error { return r.Out.Flush() }
@@ -54,6 +58,7 @@ func (r *reply) flush() error { return r.Out.Flush() }
 func (r *reply) release() {
 	r.Out.Reset(nil)
 	replyBuffers.Put(r.Out)
+	r.Out = nil
 }
 
 // restart drops what is buffered, and reports whether that was everything.

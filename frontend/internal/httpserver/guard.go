@@ -45,12 +45,14 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	ctx := auth.WithGrant(limits.WithAccount(r.Context(), x.account), &grant)
 	endless := r.URL.Path == eventsPath
 	if endless {
-		valid, release := grant.WhileValid(ctx)
+		welcome, release := s.whileWelcome(ctx)
 		defer release()
-		defer context.AfterFunc(s.stopping, release)()
-		ctx = valid
+		ctx = welcome
 	}
-	r = r.WithContext(ctx)
+	r = r.WithContext(limits.WithIdler(ctx, func(ctx context.Context, wait func(context.Context)) error {
+		defer func() { start = time.Now() }()
+		return s.idle(ctx, x.account, wait)
+	}))
 	r.Body = x.body
 	defer func() {
 		took := time.Since(start)
@@ -71,6 +73,29 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	s.app.Load().ServeHTTP(x, r)
+}
+
+// whileWelcome returns a context that also ends when the request's token is
+// withdrawn, or the server stops.
+func (s *Server) whileWelcome(ctx context.Context) (_ context.Context, release func()) {
+	valid, end := auth.GrantOf(ctx).WhileValid(ctx)
+	forget := context.AfterFunc(s.stopping, end)
+	return valid, func() {
+		forget()
+		end()
+	}
+}
+
+// idle is a [limits.Idler].
+func (s *Server) idle(ctx context.Context, account *limits.Account, wait func(context.Context)) error {
+	welcome, release := s.whileWelcome(ctx)
+	defer release()
+	account.Release(requestOverhead)
+	wait(welcome)
+	if auth.GrantOf(ctx).Access() == auth.None {
+		return auth.ErrNoToken
+	}
+	return cmp.Or(ctx.Err(), account.Take(ctx, requestOverhead, 0))
 }
 
 // admit decides on a request from its header.

@@ -56,7 +56,7 @@ type Server struct {
 	origins origins
 	app     atomic.Pointer[application]
 
-	stopping context.Context // ends the event streams
+	stopping context.Context // ends the event streams and long polls
 }
 
 type application struct {
@@ -106,8 +106,8 @@ func Start(l *listener.Listener, config Config) (*Server, error) {
 // Mount sets the application, and the function that answers /readyz.
 func (s *Server) Mount(app http.Handler, ready func() bool) { s.app.Store(&application{app, ready}) }
 
-// Stop closes the listener, ends the event streams and waits for the other
-// requests. Those still running when ctx ends are cut.
+// Stop closes the listener, ends the event streams and long polls, and waits for
+// the other requests. Those still running when ctx ends are cut.
 func (s *Server) Stop(ctx context.Context) {
 	if s.http.Shutdown(ctx) != nil {
 		_ = s.http.Close()

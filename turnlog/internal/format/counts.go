@@ -18,6 +18,13 @@ func UncountBlob(n *model.Counts, ref cas.Ref) {
 	*n = withoutBlobs(*n, model.Counts{Blobs: 1, BlobBytes: uint64(ref.Size), StoredBytes: uint64(ref.At.Length)})
 }
 
+// CountDeletion raises counts to include a deletion.
+func CountDeletion(n *model.Counts, id uint64, kind model.DeletionKind) {
+	if n.Deletions = max(n.Deletions, id); kind == model.TurnRedacted {
+		n.LastRedaction = max(n.LastRedaction, id)
+	}
+}
+
 func withoutBlobs(n, of model.Counts) model.Counts {
 	n.Blobs -= of.Blobs
 	n.BlobBytes -= of.BlobBytes

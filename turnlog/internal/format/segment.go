@@ -96,6 +96,9 @@ func (s *Segment) code(c *codec.Coder) {
 		codec.Uint(c, &s.Counts.Deletions)
 		codec.Uint(c, &s.Counts.Expiring)
 	}
+	if c.Tail(s.Counts.LastRedaction != 0) {
+		codec.Uint(c, &s.Counts.LastRedaction)
+	}
 }
 
 // Encode sets the segment's stored form, with frames in the order of their offsets.

@@ -142,6 +142,8 @@ type Counts struct {
 	LastVersion uint64 `json:"last_version,omitzero"`
 	// Deletions is the id of the last [Deletion].
 	Deletions uint64 `json:"deletions,omitzero"`
+	// LastRedaction is the id of the last that was a redaction.
+	LastRedaction uint64 `json:"last_redaction,omitzero"`
 	// Expiring counts the contexts that have a TTL.
 	Expiring uint64 `json:"expiring,omitzero"`
 }

@@ -81,7 +81,7 @@ func consolidate(ctx context.Context, s table.Storage, tables table.Set, id tabl
 func count(ctx context.Context, tables table.Set, m *format.Manifest) error {
 	noted := m.Erasure.Rewrite.Counts
 	m.Counts = model.Counts{
-		Turns: m.Erasure.Erased.Turns, Deletions: noted.Deletions,
+		Turns: m.Erasure.Erased.Turns, Deletions: noted.Deletions, LastRedaction: noted.LastRedaction,
 		LastTurn: noted.LastTurn, LastContext: noted.LastContext, LastVersion: noted.LastVersion,
 	}
 	for record, err := range kv.Merge(tables.Stream(ctx)) {
@@ -115,7 +115,7 @@ func countRecord(m *format.Manifest, record kv.Record) (err error) {
 	case format.KindDeletion:
 		var d model.Deletion
 		d, err = format.DecodeDeletion(record)
-		n.Deletions = max(n.Deletions, d.ID)
+		format.CountDeletion(n, d.ID, d.Kind)
 	case format.KindContext:
 		id, part := format.ParseContextKey(record.Key)
 		if n.LastContext = max(n.LastContext, id); part == format.PartHead {

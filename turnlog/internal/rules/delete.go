@@ -10,7 +10,7 @@ import (
 
 // recordDeletion gives a deletion the next id.
 func (t *txn) recordDeletion(d format.DeletionRecord) {
-	t.Counts.Deletions++
+	format.CountDeletion(&t.Counts, t.Counts.Deletions+1, d.Kind)
 	d.Time = time.UnixMicro(t.Now)
 	t.put(format.DeletionKey(t.Counts.Deletions), d.Code)
 	t.note(model.Deleted, t.Counts.Deletions)

@@ -71,6 +71,7 @@ func Salvage(ctx context.Context, r *replica.Replica, s *format.Segment) (*Decis
 		t.Counts.LastContext = max(t.Counts.LastContext, s.Counts.LastContext)
 		t.Counts.LastVersion = max(t.Counts.LastVersion, s.Counts.LastVersion)
 		t.Counts.Deletions = max(t.Counts.Deletions, s.Counts.Deletions)
+		t.Counts.LastRedaction = max(t.Counts.LastRedaction, s.Counts.LastRedaction)
 	}), Situation{})
 	return d, attempt.Salvaged
 }
@@ -116,7 +117,8 @@ func (s *salvage) record(record kv.Record) {
 		d, err := format.DecodeDeletion(record)
 		s.fail(err)
 		s.copy(record)
-		s.Counts.Deletions, s.Deletions = max(s.Counts.Deletions, d.ID), append(s.Deletions, d.ID)
+		format.CountDeletion(&s.Counts, d.ID, d.Kind)
+		s.Deletions = append(s.Deletions, d.ID)
 	case format.KindTurn:
 		if format.IsTurnKey(record.Key) {
 			s.turn(record)

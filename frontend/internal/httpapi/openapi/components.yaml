@@ -56,7 +56,7 @@ components:
       properties:
         code: {type: integer}
         message: {type: string}
-        reason: {enum: [wrong_version, name_taken, key_reused, needs_upgrade, append_only]}
+        reason: {enum: [wrong_version, name_taken, key_reused, needs_upgrade, append_only, head_moved]}
         step: {type: integer, description: The index of the step at fault}
         version: {type: integer, description: "The context's present version, with wrong_version"}
     QueryError:
@@ -207,6 +207,7 @@ components:
         head_turn_id: {type: [integer, string]}
         head_depth: {type: integer}
         version: {type: integer}
+        redactions: {type: integer, description: Changes whenever a turn of the store is redacted}
         registry_bundle_id: {type: [string, "null"]}
     Placed:
       type: object

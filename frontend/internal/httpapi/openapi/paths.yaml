@@ -178,6 +178,9 @@ paths:
         - {name: before_turn_id, in: query, description: End the page at this turn's parent, schema: {type: integer}}
         - {name: after_turn_id, in: query, description: "Start the page after this turn, or at the first if it is 0", schema: {type: integer}}
         - {name: turn_id, in: query, description: Only this turn, schema: {type: integer}}
+        - {name: type_id, in: query, description: Only turns of these declared types, schema: {type: array, maxItems: 64, items: {type: string}}}
+        - {name: depths, in: query, description: "Exactly the turns at these ascending depths, such as 0-9,12", schema: {type: string}}
+        - {name: wait, in: query, description: "With after_turn_id, the seconds for which to wait while the page is empty", schema: {type: integer, minimum: 0, maximum: 60}}
         - $ref: "#/components/parameters/view"
         - $ref: "#/components/parameters/type_hint_mode"
         - $ref: "#/components/parameters/as_type_id"
