@@ -1,0 +1,310 @@
+"""The client's operations. Client runs these very functions, without an event loop."""
+
+from __future__ import annotations
+
+import ssl
+import uuid
+from collections.abc import AsyncGenerator, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from . import _wire as wire
+from ._address import Location
+from ._connection import Connection, Settings
+from ._errors import HeadMovedError, InvalidRequestError, NotFoundError
+from ._io import IO, AsyncIO
+from ._model import DEFAULT_TYPE, Context, Fields, NewTurn, Page, Result, Step, Turn
+from ._query import equalities, quote
+
+if TYPE_CHECKING:
+    from typing_extensions import Self, Unpack
+
+    from ._client import Client
+
+_PAGE = 1000
+_ALL = 2**31 - 1
+_WAIT_SECONDS = 25  # under the idle timeouts of load balancers
+
+
+class AsyncClient:
+    """A cxstore, for asyncio. Wherever it takes a context, a str is a name and an int an id.
+
+    Args:
+        url: A server's URL, or several. Or a folder or a bucket's URL, for which a private
+            frontend is started. Or another client, whose settings are taken. By default
+            `CXSTORE_URL`, or else `http://127.0.0.1:9010`.
+        token: By default `CXSTORE_TOKEN`.
+        timeout: For how many seconds a request is repeated while no frontend answers.
+        tls: For an authority of your own, or a client's certificate.
+    """
+
+    _io: IO = AsyncIO()
+
+    def __init__(
+        self,
+        url: Location | Client | AsyncClient | None = None,
+        *,
+        token: str | None = None,
+        timeout: float = 30.0,
+        tls: ssl.SSLContext | None = None,
+    ) -> None:
+        other = getattr(url, "_settings", None)
+        if other is not None and (token, tls) != (None, None):
+            raise InvalidRequestError("a client that is made from another takes no settings")
+        self._settings: Settings = other or Settings.of(url, token, timeout, tls)  # type: ignore[arg-type]
+        self._connection = Connection(self._settings, self._io)
+
+    async def append(
+        self,
+        context: str | int,
+        /,
+        *turns: Any,
+        type: str = DEFAULT_TYPE,
+        if_version: int | None = None,
+        idempotency_key: str | None = None,
+        **fields: Unpack[Fields],
+    ) -> Result:
+        """Add turns to a context and set its fields, all or none. A new name is created.
+
+        Each turn is a `NewTurn`, or a JSON value, which is stored as being of `type`.
+        """
+        typed = [turn if isinstance(turn, NewTurn) else NewTurn(turn, type=type) for turn in turns]
+        step = Step(_given(context), if_version=if_version, turns=typed, set=fields)
+        return await self._commit_one(step, idempotency_key)
+
+    async def commit(self, *steps: Step, idempotency_key: str | None = None) -> list[Result]:
+        """Change one or more contexts, all or none, and return a result for each step.
+
+        Give a key of your own to make a write safe to repeat from another process too.
+        """
+        encoded = wire.array(map(wire.encode_step, steps))
+        key = idempotency_key or uuid.uuid4().hex
+        body = wire.extend({"idempotency_key": key}, "steps", encoded)
+        reply = await self._connection.post("/v1/commit", body, key)
+        return [wire.decode_result(result) for result in reply["results"]]
+
+    async def fork(
+        self, turn: int, /, *, idempotency_key: str | None = None, **fields: Unpack[Fields]
+    ) -> Result:
+        """Make a new context that goes on from a turn. Nothing is copied."""
+        wire.turn_path(turn)
+        return await self._commit_one(Step(head=turn, set=fields), idempotency_key)
+
+    async def set(
+        self,
+        context: str | int,
+        /,
+        *,
+        if_version: int | None = None,
+        idempotency_key: str | None = None,
+        **fields: Unpack[Fields],
+    ) -> Result:
+        """Change a context's fields. A new name is created."""
+        step = Step(_given(context), if_version=if_version, set=fields)
+        return await self._commit_one(step, idempotency_key)
+
+    async def delete(
+        self,
+        context: str | int,
+        /,
+        *,
+        if_version: int | None = None,
+        idempotency_key: str | None = None,
+    ) -> bool:
+        """Delete a context and the turns that no other holds. Return whether it existed."""
+        step = Step(_given(context), if_version=if_version, delete=True)
+        try:
+            return (await self._commit_one(step, idempotency_key)).context_id != 0
+        except NotFoundError:
+            return False
+
+    async def redact(
+        self,
+        turn: int,
+        /,
+        replacement: NewTurn | None = None,
+        *,
+        everywhere: bool = False,
+        idempotency_key: str | None = None,
+    ) -> None:
+        """Replace a turn's payload by a marker, or by `replacement`, for good.
+
+        `everywhere` does the same to every turn that has that payload.
+        """
+        key = idempotency_key or uuid.uuid4().hex
+        members = {"idempotency_key": key, "everywhere": everywhere}
+        if replacement is None:
+            body = wire.dumps(members)
+        else:
+            body = wire.extend(members, "replacement", wire.encode_turn(replacement))
+        await self._connection.post(wire.turn_path(turn) + "/redact", body, key)
+
+    async def get(self, context: str | int, /) -> Context:
+        """Return a context's fields."""
+        query = {"include_provenance": 0, "include_lineage": 0}
+        return wire.decode_context(await self._connection.get(wire.context_path(context), query))
+
+    async def contexts(
+        self,
+        *,
+        prefix: str | None = None,
+        attributes: Mapping[str, Any] | None = None,
+        where: str | None = None,
+        unlisted: bool = False,
+    ) -> AsyncGenerator[Context, None]:
+        """List contexts, newest first. With only a prefix, in the order of their names.
+
+        Args:
+            prefix: What their names start with.
+            attributes: Values that their attributes must have.
+            where: A CQL query. Put values into it with `quote`.
+            unlisted: Include the unlisted ones.
+        """
+        terms = [*equalities(attributes or {}), *([f"({where})"] if where else [])]
+        query: dict[str, object] = {"limit": _PAGE, "unlisted": int(unlisted)}
+        if prefix is not None and not terms:
+            path, query["prefix"] = "/v1/contexts", prefix
+        else:
+            terms += [] if prefix is None else [f"name ^= {quote(prefix)}"]
+            path, query["q"] = "/v1/contexts/search", " AND ".join(terms) or "id > 0"
+            query["count"] = 0
+        while True:
+            reply = await self._connection.get(path, query)
+            for context in reply["contexts"]:
+                yield wire.decode_context(context)
+            query["after"] = reply["next_after"]
+            if query["after"] is None:
+                return
+
+    async def turn(self, turn: int, /, *, raw: bool = False) -> Turn:
+        """Return one turn, by its id."""
+        query = {"view": "raw" if raw else None}
+        return wire.decode_turn(await self._connection.get(wire.turn_path(turn), query))
+
+    async def read(
+        self,
+        context: str | int,
+        /,
+        *,
+        limit: int | None = None,
+        before: int | None = None,
+        after: int | None = None,
+        depths: Iterable[int] | None = None,
+        types: str | Iterable[str] = (),
+        raw: bool = False,
+    ) -> Page:
+        """Return a context's turns, oldest first, as they were at one moment.
+
+        Args:
+            limit: Only the last so many; with `after`, the first so many.
+            before: Only turns before the one with this id.
+            after: Only turns after the one with this id. 0 is the start.
+            depths: Only the turns at these places, counted from 0.
+            types: Only turns of these types.
+            raw: Get each `payload`, byte for byte.
+        """
+        query: dict[str, object] = {"before_turn_id": before, "after_turn_id": after}
+        if depths is None:
+            query["limit"] = _ALL if limit is None else limit
+        elif limit is not None:
+            raise InvalidRequestError("give only one of limit and depths")
+        elif ranges := wire.depth_ranges(depths):
+            query["depths"] = ",".join(ranges)
+        else:
+            query["limit"] = 0
+        return wire.decode_page(await self._read(context, query, types, raw))
+
+    async def turns(
+        self,
+        context: str | int,
+        /,
+        *,
+        after: int = 0,
+        types: str | Iterable[str] = (),
+        raw: bool = False,
+    ) -> AsyncGenerator[Turn, None]:
+        """Iterate over a context's turns, oldest first, a page at a time.
+
+        It raises HeadMovedError if a turn that it has given is taken back before it ends.
+        """
+        types = _type_list(types)
+        while True:
+            page = await self.read(context, after=after, limit=_PAGE, types=types, raw=raw)
+            for turn in page.turns:
+                yield turn
+            if len(page.turns) < _PAGE:
+                return
+            context, after = page.context_id, page.turns[-1].id
+
+    async def follow(
+        self,
+        context: str | int,
+        /,
+        *,
+        after: int = 0,
+        types: str | Iterable[str] = (),
+        raw: bool = False,
+    ) -> AsyncGenerator[Turn, None]:
+        """Iterate like `turns`, and then wait for more, until the context is deleted.
+
+        It waits for a name that is not there yet. When turns are taken back, it goes on with
+        those that replace them: a turn's `depth` then shows where.
+        """
+        types, found, newest = _type_list(types), False, after
+        while True:
+            query = {"after_turn_id": after, "limit": _PAGE, "wait": _WAIT_SECONDS}
+            try:
+                try:
+                    reply = await self._read(context, query, types, raw)
+                except HeadMovedError:
+                    after = await self._last_turn_up_to(context, newest)
+                    continue
+            except NotFoundError:
+                if found:
+                    return
+                if after or isinstance(context, int):
+                    raise
+                continue
+            page = wire.decode_page(reply)
+            context, found, after = page.context_id, True, reply["next_after_turn_id"]
+            newest = max(newest, after)
+            for turn in page.turns:
+                yield turn
+
+    async def close(self) -> None:
+        """Stop the private frontend now, if no other client uses it, and not only at exit."""
+        await self._connection.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def _commit_one(self, step: Step, idempotency_key: str | None) -> Result:
+        return (await self.commit(step, idempotency_key=idempotency_key))[0]
+
+    async def _read(
+        self, context: str | int, query: Mapping[str, object], types: str | Iterable[str], raw: bool
+    ) -> Any:
+        query = {**query, "type_id": _type_list(types), "view": "raw" if raw else None}
+        return await self._connection.get(wire.context_path(context) + "/turns", query)
+
+    async def _last_turn_up_to(self, context: str | int, newest: int) -> int:
+        """Ids rise with time, so a turn with a higher one than `newest` is yet to be given."""
+        query: dict[str, object] = {"limit": 100, "max_payload_bytes": 0}
+        while turns := (await self._read(context, query, (), raw=False))["turns"]:
+            for turn in reversed(turns):
+                if turn["turn_id"] <= newest:
+                    return int(turn["turn_id"])
+            query["before_turn_id"] = turns[0]["turn_id"]
+        return 0
+
+
+def _given(context: str | int) -> str | int:
+    """Refuse None, which a step would take for a new context."""
+    wire.target(context)
+    return context
+
+
+def _type_list(types: str | Iterable[str]) -> list[str]:
+    return [types] if isinstance(types, str) else list(types)

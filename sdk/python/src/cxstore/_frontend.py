@@ -1,0 +1,161 @@
+"""The private frontend that serves a folder or bucket to one process."""
+
+from __future__ import annotations
+
+import atexit
+import collections
+import logging
+import os
+import secrets
+import subprocess
+import threading
+import weakref
+from typing import IO, cast
+
+from ._binary import find_binary
+from ._errors import StartError
+from ._process import PerProcess, after_fork
+
+_log = logging.getLogger("cxstore.frontend")
+
+_STOP_SECONDS = 60
+# Other settings, such as ports, tokens and certificates, are meant for a real server.
+_STORE_SETTINGS = {
+    "CXSTORE_APPEND_ONLY",
+    "CXSTORE_CACHE_SIZE",
+    "CXSTORE_ERASE_WITHIN",
+    "CXSTORE_FLUSH_INTERVAL",
+    "CXSTORE_IDEMPOTENCY_WINDOW",
+    "CXSTORE_LOOSE_LIMIT",
+    "CXSTORE_RETENTION",
+}
+
+
+class PrivateFrontend:
+    """One for each bucket in a process. It starts when it is needed, and again if it dies."""
+
+    def __init__(self, bucket: str) -> None:
+        self.token = secrets.token_hex(24)  # other users of the machine can reach loopback too
+        self._bucket = bucket
+        self._lock = threading.Lock()
+        self._users: weakref.WeakSet[object] = weakref.WeakSet()
+        self._server: _Server | None = None
+
+    @staticmethod
+    def of(bucket: str) -> PrivateFrontend:
+        frontends = _frontends.get()
+        return frontends.get(bucket) or frontends.setdefault(bucket, PrivateFrontend(bucket))
+
+    def running_url(self, user: object) -> str | None:
+        """Return its address if that takes no waiting."""
+        server = self._server
+        return server.url if server and user in self._users and server.is_alive() else None
+
+    def start(self, user: object) -> str:
+        """Return its address once it serves."""
+        with self._lock:
+            if self._server is None or not self._server.is_alive():
+                self._stop()
+                self._server = _Server(self._bucket, self.token)
+            self._users.add(user)
+            return self._server.url
+
+    def release(self, user: object) -> None:
+        """Stop it, unless it has other users."""
+        with self._lock:
+            self._users.discard(user)
+            if not self._users:
+                self._stop()
+
+    def _stop(self) -> None:
+        if self._server is not None:
+            self._server.stop()
+            self._server = None
+
+
+class _Server:
+    """A `cxstore serve` that ends when its input closes, which holds even after SIGKILL."""
+
+    def __init__(self, bucket: str, token: str) -> None:
+        command = [find_binary(), "serve", f"--bucket={bucket}", "--stop-with-stdin"]
+        command += ["--listen=127.0.0.1:0", "--http=127.0.0.1:0", "--log-level=warn"]
+        try:
+            self._process = subprocess.Popen(
+                command,
+                env=_environment(token),
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                bufsize=0,
+                start_new_session=True,  # Ctrl-C must leave it for the program's last writes
+            )
+        except OSError as error:
+            raise StartError(f"cannot run {command[0]}: {error}") from error
+        self._input = cast("IO[bytes]", self._process.stdin)
+        _servers.add(self)
+        self._last_lines: collections.deque[str] = collections.deque(maxlen=10)
+        self._relay = threading.Thread(target=self._relay_log, name="cxstore-log", daemon=True)
+        try:
+            self._relay.start()
+            self.url = self._read_address()
+        except BaseException:
+            self.stop()
+            raise
+
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def hang_up(self) -> None:
+        self._input.close()
+
+    def stop(self) -> None:
+        self.hang_up()
+        try:
+            self._process.wait(_STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            self._process.kill()  # all that it acknowledged is in the bucket
+            self._process.wait()
+        _servers.discard(self)
+
+    def _read_address(self) -> str:
+        with cast("IO[bytes]", self._process.stdout) as output:
+            _, found, url = output.readline().decode(errors="replace").rpartition(", viewer ")
+        if not found:
+            self.stop()
+            self._relay.join()
+            reason = "\n".join(self._last_lines) or f"it ended with {self._process.returncode}"
+            raise StartError(f"the private frontend did not start: {reason}")
+        return url.strip().rstrip("/")
+
+    def _relay_log(self) -> None:
+        with cast("IO[bytes]", self._process.stderr) as log:
+            for line in log:
+                self._last_lines.append(line.decode(errors="replace").rstrip())
+                if hasattr(self, "url"):  # until then, a failure is reported by StartError
+                    _log.warning("%s", self._last_lines[-1])
+
+
+def _environment(token: str) -> dict[str, str]:
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if name in _STORE_SETTINGS or not name.startswith(("CXSTORE_", "CXDB_"))
+    }
+    return kept | {"CXSTORE_TOKEN_LIST": f"admin {token}"}
+
+
+_frontends: PerProcess[dict[str, PrivateFrontend]] = PerProcess(dict)
+_servers: set[_Server] = set()
+
+
+@atexit.register
+def _stop_servers() -> None:
+    for server in list(_servers):
+        server.stop()
+
+
+@after_fork
+def _leave_servers() -> None:
+    """A child's copy of the pipe would keep its parent's frontend alive."""
+    while _servers:
+        _servers.pop().hang_up()
