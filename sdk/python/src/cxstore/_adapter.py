@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import asyncio
+import random
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from ._address import Location
 from ._async_client import AsyncClient
 from ._client import Client
+from ._errors import WrongVersionError
 from ._model import Fields, Turn
+
+T = TypeVar("T")
 
 Store = Location | Client | AsyncClient | None
 """What an adapter is made from: anything that a client is."""
 
 _REDACTION_MARKER = "cxstore.Redacted"
+_RETRIES = 100
+_LONGEST_PAUSE_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -39,3 +46,18 @@ class Placement:
 def is_blanked(turn: Turn) -> bool:
     """Whether it was redacted with nothing in its place. Adapters leave such a turn out."""
     return turn.redacted and turn.type == _REDACTION_MARKER
+
+
+def joined(*ids: str) -> str:
+    """Return several ids as one, which no other ids give."""
+    return "/".join(part.replace("%", "%25").replace("/", "%2F") for part in ids)
+
+
+async def until_uncontested(attempt: Callable[[], Awaitable[T]]) -> T:
+    """Repeat a read and the commit that depends on it, while other writers get in between."""
+    for lost in range(_RETRIES):
+        try:
+            return await attempt()
+        except WrongVersionError:
+            await asyncio.sleep(random.uniform(0, min(0.005 * 2**lost, _LONGEST_PAUSE_SECONDS)))
+    return await attempt()
