@@ -16,7 +16,8 @@ import (
 )
 
 const (
-	parallelReads = 128
+	// parallelReads is most of a frontend's 256, and leaves the rest to other readers.
+	parallelReads = 224
 	// maxGap is the most that a read of a pack skips rather than split in two.
 	maxGap = 32 << 10
 )

@@ -10,7 +10,7 @@ import (
 func (a *api) redactTurn(x *exchange) error {
 	id := turnlog.TurnID(x.params.pathID())
 	x.params.only("u64_format")
-	body, err := x.object(maxAppendBody, "replacement", "everywhere")
+	body, err := x.object(maxAppendBody, "replacement", "everywhere", "idempotency_key")
 	if err != nil {
 		return err
 	}
@@ -18,7 +18,10 @@ func (a *api) redactTurn(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	write := turnlog.Redact{Turn: id, Everywhere: body.strict().flag("everywhere"), Replacement: replacementOf(body, types.Registry)}
+	write := turnlog.Redact{
+		Turn: id, Everywhere: body.strict().flag("everywhere"), Key: []byte(body.text("idempotency_key")),
+		Replacement: replacementOf(body, types.Registry),
+	}
 	if body.err != nil {
 		return body.err
 	}

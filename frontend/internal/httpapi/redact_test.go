@@ -4,7 +4,11 @@ import (
 	"bytes"
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
+
+	"github.com/cxstore/cxstore/internal/testenv"
+	"github.com/cxstore/cxstore/turnlog"
 )
 
 func (s site) redact(turn int, body string) response {
@@ -67,4 +71,69 @@ func TestRedactingWithAReplacementAndEverywhere(t *testing.T) {
 	if body := s.get("/v1/turns/3").body; !bytes.Contains(body, []byte(`"data":{"b": 1.0}`)) {
 		t.Errorf("the replacement came back in %s", body)
 	}
+}
+
+func TestARedactionsKeyGivesTheFirstReplyOrAConflict(t *testing.T) {
+	t.Parallel()
+	s, purge := newErasingSite(t)
+	s.do(http.MethodPost, "/v1/commit", `{"idempotency_key":"commit","steps":[`+say("a", `"SECRET"`)+","+say("b", `"SECRET"`)+`]}`).is(http.StatusOK)
+	const write = `{"idempotency_key":"k","everywhere":true,"replacement":{"type_id":"t","json":"first"}}`
+	first := s.redact(1, write).is(http.StatusOK).body
+	s.redact(1, `{"replacement":{"type_id":"t","json":"second"}}`).is(http.StatusOK)
+	retry := func() {
+		t.Helper()
+		if again := s.redact(1, write).is(http.StatusOK).body; !bytes.Equal(again, first) {
+			t.Errorf("the retry got %s, want %s", again, first)
+		}
+	}
+	retry()
+	s.get("/v1/turns/1").has(`{"data":"second"}`)
+	s.get("/v1/turns/2").has(`{"data":"first"}`)
+
+	const reused = `{"error":{"code":409,"reason":"key_reused"}}`
+	s.redact(2, write).has(reused)
+	for old, other := range map[string]string{"true": "false", "first": "third", `"t"`: `"u"`, `"k"`: `"commit"`} {
+		s.redact(1, strings.Replace(write, old, other, 1)).has(reused)
+	}
+	s.do(http.MethodPost, "/v1/commit", `{"idempotency_key":"k","steps":[`+say("a", "1")+`]}`).has(reused)
+	s.redact(1, `{"idempotency_key":"`+strings.Repeat("k", turnlog.MaxKeyLen+1)+`"}`).refused(http.StatusRequestEntityTooLarge, "idempotency key")
+
+	// One that finds its work done uses up its key as well.
+	const idle = `{"idempotency_key":"idle","replacement":{"type_id":"t","json":"first"}}`
+	s.redact(2, idle).is(http.StatusOK)
+	s.redact(2, "").is(http.StatusOK)
+	s.redact(2, idle).is(http.StatusOK)
+	s.get("/v1/turns/2").has(`{"data":{"redacted":true}}`)
+
+	s.delete("/v1/contexts/@a").is(http.StatusNoContent)
+	purge()
+	retry()
+	s.get("/v1/deletions").has(`{"deletions":[{"turn_id":1},{"turn_id":1},{"turn_id":2},{"kind":"delete"}]}`)
+}
+
+func TestOnlyARedactionChangesThePagesNumberOfThem(t *testing.T) {
+	t.Parallel()
+	bucket := t.TempDir()
+	launch := func() site { return site{testenv.Launch(t, shortGrace, "--bucket", bucket).Ready(), t} }
+	s, other := launch(), launch()
+	expect := func(want int) {
+		t.Helper()
+		for _, frontend := range []site{s, other} {
+			frontend.get(pathOf("a") + "/turns").has(fmt.Sprintf(`{"meta":{"redactions":%d}}`, want))
+		}
+	}
+	s.commit(say("a", "1"), say("a", "2"), say("b", "1"), say("c", "3")).is(http.StatusOK)
+	s.delete("/v1/contexts/@c").is(http.StatusNoContent)
+	expect(0)
+	other.redact(3, `{"everywhere":true}`).is(http.StatusOK)
+	expect(2)
+	s.commit(`{"context":"@a","head":1,"discard":true}`, `{"context":"@b","delete":true}`).is(http.StatusOK)
+	if err := testenv.Start(t, shortGrace, testenv.Binary(t), "purge", "--bucket", bucket).Wait(); err != nil {
+		t.Fatal(err)
+	}
+	other.Stop()
+	other = launch()
+	expect(2)
+	s.redact(1, `{"replacement":{"type_id":"t","json":4}}`).is(http.StatusOK)
+	expect(5)
 }

@@ -261,7 +261,8 @@ func (k *KeyRecord) Code(c *codec.Coder) {
 	codec.List(c, &k.Turns, codePlaced)
 }
 
-// A CommitRecord is the result of the first commit with an idempotency key.
+// A CommitRecord is the result of the first commit with an idempotency key. A redaction
+// leaves one too, with its turn as the only step.
 type CommitRecord struct {
 	Time int64
 	// Digest stands for the commit's steps.

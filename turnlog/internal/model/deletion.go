@@ -22,8 +22,9 @@ type Redact struct {
 	Replacement *NewTurn
 	// Everywhere also redacts every other turn that has the same payload now.
 	Everywhere bool
-	// By is as in a [Commit].
-	By string
+	// Key and By are as in a [Commit]. The two share their keys.
+	Key []byte
+	By  string
 }
 
 // Destroys reports whether a write can delete anything, now or later.

@@ -119,7 +119,7 @@ func (s *State) Stratum(ctx context.Context, n int, keys kv.Range, buffer []kv.C
 	case n < len(s.layers):
 		return append(buffer, s.layers[n].records.Scan(keys, s.Position)), true
 	case n == len(s.layers):
-		return s.Tables.Scan(ctx, keys), true
+		return s.Tables.ScanWhole(ctx, keys), true
 	}
 	return nil, false
 }

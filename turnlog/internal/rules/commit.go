@@ -17,15 +17,15 @@ const maxCommitRecords = 32 << 20
 
 func (o *commitOperation) decide(t *txn) (model.Result, error) {
 	t.readOwnWrites()
-	var first format.CommitRecord
-	if len(o.Key) > 0 && t.find(format.CommitKey(o.Key), first.Code) && first.Time >= t.keysSince(format.KindCommit) {
-		if first.Digest != o.Digest {
-			return model.Result{}, fmt.Errorf("%w: an earlier commit had this key, and other steps", model.ErrKeyReused)
+	first, err := t.firstUse(o.Key, o.Digest)
+	if err != nil {
+		return model.Result{}, err
+	}
+	if first != nil {
+		for i := range first { // an erasure takes the names of deleted contexts out of the record
+			first[i].Name = cmp.Or(first[i].Name, o.Steps[i].finalName())
 		}
-		for i := range first.Steps { // an erasure takes the names of deleted contexts out of the record
-			first.Steps[i].Name = cmp.Or(first.Steps[i].Name, o.Steps[i].finalName())
-		}
-		return model.Result{Steps: first.Steps, Repeated: true}, nil
+		return model.Result{Steps: first, Repeated: true}, nil
 	}
 	results := make([]model.StepResult, len(o.Steps))
 	for i := range o.Steps {
@@ -38,9 +38,7 @@ func (o *commitOperation) decide(t *txn) (model.Result, error) {
 				model.ErrTooLarge, i, maxCommitRecords)
 		}
 	}
-	if len(o.Key) > 0 {
-		t.put(format.CommitKey(o.Key), (&format.CommitRecord{Time: t.Now, Digest: o.Digest, Steps: results}).Code)
-	}
+	t.recordUse(o.Key, o.Digest, results)
 	return model.Result{Steps: results}, nil
 }
 

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 
@@ -21,6 +22,7 @@ type redactOperation struct {
 	With       preparedTurn
 	Everywhere bool
 	By         string
+	Key        []byte
 }
 
 func prepareRedact(w *model.Redact, blobs *blobPreparer) (Operation, error) {
@@ -28,24 +30,59 @@ func prepareRedact(w *model.Redact, blobs *blobPreparer) (Operation, error) {
 	if with.Root != nil || !with.Time.IsZero() {
 		return nil, fmt.Errorf("%w: a redacted turn keeps its time and its snapshot, so a replacement takes neither", model.ErrInvalid)
 	}
-	if err := cmp.Or(checkTurn(with), checkBy(w.By)); err != nil {
+	if err := cmp.Or(checkTurn(with), checkKeyAndTag(w.Key, ""), checkBy(w.By)); err != nil {
 		return nil, err
 	}
-	o := &redactOperation{Turn: w.Turn, Everywhere: w.Everywhere, By: w.By}
+	o := &redactOperation{Turn: w.Turn, Everywhere: w.Everywhere, By: w.By, Key: bytes.Clone(w.Key)}
 	o.With.prepare(with, blobs)
 	return o, nil
 }
 
-func (o *redactOperation) size() int { return len(o.By) + len(o.With.Type) + o.With.Payload.size() }
+func (o *redactOperation) size() int {
+	return len(o.Key) + len(o.By) + len(o.With.Type) + o.With.Payload.size()
+}
 
 func (o *redactOperation) code(c *codec.Coder) {
 	codec.Uint(c, &o.Turn)
 	o.With.code(c)
 	c.Bool(&o.Everywhere)
 	c.String(&o.By)
+	c.Bytes(&o.Key)
+}
+
+// digest covers what the writer said, which has nothing of what is redacted.
+func (o *redactOperation) digest() cas.Hash {
+	c := codec.Encoder([]byte{0x80, 0}) // a padded number, with which no commit's steps can start
+	codec.Uint(&c, &o.Turn)
+	c.Bool(&o.Everywhere)
+	new(o.With.record()).CodeContent(&c)
+	return cas.Sum(c.Data())
 }
 
 func (o *redactOperation) decide(t *txn) (model.Result, error) {
+	if len(o.Key) == 0 {
+		return o.redact(t)
+	}
+	digest := o.digest()
+	first, err := t.firstUse(o.Key, digest)
+	if err != nil {
+		return model.Result{}, err
+	}
+	if first != nil {
+		placed := first[0].Turns
+		placed[0].Hash = o.With.Payload.Hash
+		return model.Result{Turns: placed, Repeated: true}, nil
+	}
+	result, err := o.redact(t)
+	if err == nil {
+		placed := result.Turns[0]
+		placed.Hash = cas.Hash{} // the stand-in may be redacted in its turn, and a retry brings it along
+		t.recordUse(o.Key, digest, []model.StepResult{{Turns: []model.Placed{placed}}})
+	}
+	return result, err
+}
+
+func (o *redactOperation) redact(t *txn) (model.Result, error) {
 	var at format.Place
 	if !t.findLiving(o.Turn, &at) {
 		return model.Result{}, fmt.Errorf("%w: %d", model.ErrNoTurn, o.Turn)
@@ -76,7 +113,7 @@ func (o *redactOperation) decide(t *txn) (model.Result, error) {
 	return result, nil
 }
 
-// alreadyDone makes a retry harmless. Otherwise it would redact every copy of the stand-in.
+// alreadyDone makes a retry harmless, even without a key. Otherwise it would redact every copy of the stand-in.
 func (o *redactOperation) alreadyDone(t *txn, turn, with *format.TurnRecord) (bool, error) {
 	same := turn.Payload.Hash == with.Payload.Hash
 	if !turn.Redacted && same {

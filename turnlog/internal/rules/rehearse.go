@@ -47,8 +47,10 @@ func (p *Preparer) foresee(ctx context.Context, o Operation, keyWindow time.Dura
 	if errors.Is(d.Refusal, model.ErrUnavailable) || errors.Is(d.Refusal, model.ErrKeyReused) || bucket.IsDamage(d.Refusal) || ctx.Err() != nil {
 		return false, nil
 	}
-	_, redacts := o.(*redactOperation) // whose repeat depends on no key
-	return d.Refusal == nil && d.Result.Repeated && keyWindow > 0 && !redacts, d.Refusal
+	// Only a key is sure to hold. A redaction also repeats one that the next may undo, and then records its key.
+	redaction, redacts := o.(*redactOperation)
+	byKey := !redacts || len(redaction.Key) > 0 && len(d.Records) == 0
+	return d.Refusal == nil && d.Result.Repeated && keyWindow > 0 && byKey, d.Refusal
 }
 
 // decideAside decides an operation against what a replica shows, without a

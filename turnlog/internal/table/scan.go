@@ -11,7 +11,16 @@ import (
 // Scan returns a cursor over keys for each table. Those that need requests to
 // find their first record make them in parallel.
 func (s Set) Scan(ctx context.Context, keys kv.Range) []kv.Cursor {
-	const firstReadAhead = 4 // a page of turns or contexts
+	const firstReadAhead = 4 // a page of contexts
+	return s.scan(ctx, keys, firstReadAhead)
+}
+
+// ScanWhole is Scan for a range that will be read to its end, in the fewest requests.
+func (s Set) ScanWhole(ctx context.Context, keys kv.Range) []kv.Cursor {
+	return s.scan(ctx, keys, partitionBlocks)
+}
+
+func (s Set) scan(ctx context.Context, keys kv.Range, firstReadAhead int) []kv.Cursor {
 	cursors := make([]kv.Cursor, len(s))
 	var cold sync.WaitGroup
 	for i, t := range s {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 	"sync"
 
 	"github.com/cxstore/cxstore/turnlog/internal/format"
@@ -77,6 +78,9 @@ func (c Chain) DepthAfter(ctx context.Context, id model.TurnID) (depth int, held
 	case c.tip:
 		return c.Len(), true, nil
 	}
+	if depth, found := c.findNearTip(ctx, id); found {
+		return depth + 1, true, nil
+	}
 	upTo, err := c.view.ChainTo(ctx, id)
 	if errors.Is(err, model.ErrNoTurn) && c.view.current().mayHaveDeleted(id) {
 		return 0, false, nil
@@ -86,6 +90,19 @@ func (c Chain) DepthAfter(ctx context.Context, id model.TurnID) (depth int, held
 	}
 	there, err := c.Read(ctx, upTo.Len()-1, 1)
 	return upTo.Len(), len(there) > 0 && there[0].ID == id, err
+}
+
+// findNearTip spares the two rounds that it takes to look up a cold turn's place. A
+// reader who is catching up is mostly near the tip, and wants those turns anyway.
+func (c Chain) findNearTip(ctx context.Context, id model.TurnID) (depth int, found bool) {
+	const near = 128
+	if _, warm := c.view.current().Peek(format.PlaceKey(id)); warm || id > c.tip || id < c.at.Branch {
+		return 0, false
+	}
+	from := max(c.Len()-near, int(c.at.Start))
+	turns, _ := c.Read(ctx, from, near) // the lookup will report any error that matters
+	index := slices.IndexFunc(turns, func(turn model.Turn) bool { return turn.ID == id })
+	return from + index, index >= 0
 }
 
 // clip returns the part of a range of depths that the chain has.

@@ -158,6 +158,7 @@ components:
       properties:
         replacement: {$ref: "#/components/schemas/NewTurn", description: Without a time}
         everywhere: {type: boolean, description: Also every other turn with the same payload}
+        idempotency_key: {type: string}
     Deletions:
       type: object
       required: [deletions, next_after]
