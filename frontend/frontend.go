@@ -248,7 +248,7 @@ func (f *Frontend) routes() http.Handler {
 		Store: f.store, Activity: f.activity, Version: f.config.Version, AppendOnly: f.config.Store.AppendOnly, Logger: f.clientLog,
 	}))
 	mux.Handle("GET /metrics", metrics.Handler(metrics.Sources{
-		Version: f.config.Version, Store: f.store, Activity: f.activity, Budget: f.budget, TCP: f.tcp,
+		Version: f.config.Version, Store: f.store, Activity: f.activity, Budget: f.budget, TCP: f.tcp, HTTP: f.http,
 		Listeners: map[activity.Kind]*listener.Listener{activity.Binary: f.binaryPort, activity.HTTP: f.httpPort},
 	}))
 	if f.config.Pprof {

@@ -151,6 +151,11 @@ func (m *oracle) counts() Counts {
 		Blobs: uint64(len(m.blobs)), Bundles: len(m.bundles), Deletions: uint64(len(m.deletions)),
 		LastTurn: TurnID(len(m.turns)), LastContext: ContextID(len(m.contexts)), LastVersion: m.lastVersion,
 	}
+	for _, d := range m.deletions {
+		if d.Kind == TurnRedacted {
+			counts.LastRedaction = d.ID
+		}
+	}
 	for _, turn := range m.turns {
 		if m.hasTurn(turn.ID) || m.died[turn.ID] > m.erasedDeletions {
 			counts.Turns++

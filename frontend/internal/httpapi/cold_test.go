@@ -1,64 +1,19 @@
 package httpapi
 
 import (
-	"encoding/json"
 	"fmt"
 	"net/http"
-	"net/http/httptest"
 	"strconv"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
-	"github.com/cxstore/cxstore/cas"
-	"github.com/cxstore/cxstore/frontend/internal/activity"
 	"github.com/cxstore/cxstore/internal/bucket"
 	"github.com/cxstore/cxstore/internal/bucket/buckettest"
-	"github.com/cxstore/cxstore/turnlog"
 )
 
 // These tests run on a fake clock, on which only a bucket request takes time.
 const roundTrip = 50 * time.Millisecond
-
-// A localSite is the API over a store in this process.
-type localSite struct {
-	t       *testing.T
-	store   *turnlog.Store
-	handler http.Handler
-}
-
-func inFakeTime(t *testing.T, test func(*testing.T)) {
-	t.Helper()
-	// zstd makes channels on first use, and they must not belong to a bubble.
-	blob := cas.NewBlob(make([]byte, 4096))
-	if err := (&cas.Ref{Hash: blob.Hash(), Size: 4096}).Check(blob.Frame()); err != nil {
-		t.Fatal(err)
-	}
-	synctest.Test(t, test)
-}
-
-func newLocalSite(t *testing.T, b bucket.Bucket) localSite {
-	store := must(turnlog.Open(t.Context(), turnlog.DefaultConfig(b)))
-	return localSite{t, store, New(Config{Store: store, Activity: activity.New()})}
-}
-
-func (s localSite) close() {
-	if err := s.store.Close(s.t.Context()); err != nil {
-		s.t.Error(err)
-	}
-}
-
-func (s localSite) do(method, path, body string) response {
-	recorder := httptest.NewRecorder()
-	s.handler.ServeHTTP(recorder, httptest.NewRequestWithContext(s.t.Context(), method, path, strings.NewReader(body)))
-	return response{t: s.t, what: fmt.Sprintf("%s %.100s", method, path), status: recorder.Code, body: recorder.Body.Bytes()}
-}
-
-func (s localSite) commit(steps ...string) {
-	s.t.Helper()
-	s.do(http.MethodPost, "/v1/commit", `{"steps":[`+strings.Join(steps, ",")+`]}`).is(http.StatusOK)
-}
 
 // writeThread leaves what an agent's checkpointer would in a quiet store, where each
 // payload becomes an object of its own. It returns the depths of each type's turns.
@@ -93,12 +48,7 @@ func resumeColdThread(t *testing.T, pace time.Duration) {
 	memory := new(bucket.Memory)
 	s := newLocalSite(t, memory)
 	depths := writeThread(s, pace)
-	var last struct {
-		Before int `json:"next_before_turn_id"`
-	}
-	if err := json.Unmarshal(s.do(http.MethodGet, "/v1/contexts/@thread/turns?limit=31", "").body, &last); err != nil {
-		t.Fatal(err)
-	}
+	last := s.do(http.MethodGet, "/v1/contexts/@thread/turns?limit=31", "").turns()
 	s.close()
 
 	counter := buckettest.Count(buckettest.Delay(memory, roundTrip))
@@ -116,7 +66,7 @@ func resumeColdThread(t *testing.T, pace time.Duration) {
 	} {
 		counter.Reset()
 		start := time.Now()
-		turns := s.do(http.MethodGet, "/v1/contexts/@thread/turns?"+read.query, "").is(http.StatusOK).turns()
+		turns := s.do(http.MethodGet, "/v1/contexts/@thread/turns?"+read.query, "").turns()
 		rounds, payloads := int(time.Since(start)/roundTrip), len(counter.Calls("blobs/"))
 		if len(turns.Turns) != read.turns || payloads != read.turns || rounds > read.rounds {
 			t.Errorf("%.40s gave %d turns, and read %d payloads in %d round trips; want %d in %d", read.query, len(turns.Turns), payloads, rounds, read.turns, read.rounds)

@@ -91,7 +91,9 @@ func (s *Server) idle(ctx context.Context, account *limits.Account, wait func(co
 	welcome, release := s.whileWelcome(ctx)
 	defer release()
 	account.Release(requestOverhead)
+	s.waiting.Add(1)
 	wait(welcome)
+	s.waiting.Add(-1)
 	if auth.GrantOf(ctx).Access() == auth.None {
 		return auth.ErrNoToken
 	}

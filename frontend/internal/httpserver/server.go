@@ -55,6 +55,7 @@ type Server struct {
 	serving sync.WaitGroup
 	origins origins
 	app     atomic.Pointer[application]
+	waiting atomic.Int64
 
 	stopping context.Context // ends the event streams and long polls
 }
@@ -105,6 +106,9 @@ func Start(l *listener.Listener, config Config) (*Server, error) {
 
 // Mount sets the application, and the function that answers /readyz.
 func (s *Server) Mount(app http.Handler, ready func() bool) { s.app.Store(&application{app, ready}) }
+
+// Waiting counts the long polls that are being held.
+func (s *Server) Waiting() int64 { return s.waiting.Load() }
 
 // Stop closes the listener, ends the event streams and long polls, and waits for
 // the other requests. Those still running when ctx ends are cut.

@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/cxstore/cxstore/frontend/internal/activity"
+	"github.com/cxstore/cxstore/frontend/internal/httpserver"
 	"github.com/cxstore/cxstore/frontend/internal/limits"
 	"github.com/cxstore/cxstore/frontend/internal/listener"
 	"github.com/cxstore/cxstore/frontend/internal/tcpserver"
@@ -27,6 +28,7 @@ type Sources struct {
 	Activity  *activity.Recorder
 	Budget    *limits.Budget
 	TCP       *tcpserver.Server
+	HTTP      *httpserver.Server
 	Listeners map[activity.Kind]*listener.Listener
 }
 
@@ -88,6 +90,7 @@ func (c collector) clients(out sink) {
 	out.gauge("buffered_bytes", "Bytes of requests and replies held for clients.", float64(c.Budget.Used()), nil)
 	out.counter("evictions_total", "Stalled clients closed on, to free memory.", c.Budget.Evicted(), nil)
 	out.gauge("subscriptions", "Open subscriptions on the binary port.", float64(c.TCP.Subscriptions()), nil)
+	out.gauge("long_polls", "HTTP reads that wait for new turns.", float64(c.HTTP.Waiting()), nil)
 	out.gauge("streams", "Open streaming appends.", float64(c.TCP.Streams()), nil)
 }
 
