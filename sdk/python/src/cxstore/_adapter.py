@@ -19,7 +19,7 @@ T = TypeVar("T")
 Store = Location | Client | AsyncClient | None
 """What an adapter is made from: anything that a client is."""
 
-_REDACTION_MARKER = "cxstore.Redacted"
+REDACTION_MARKER = "cxstore.Redacted"
 _RETRIES = 100
 _LONGEST_PAUSE_SECONDS = 1.0
 
@@ -45,7 +45,7 @@ class Placement:
 
 def is_blanked(turn: Turn) -> bool:
     """Whether it was redacted with nothing in its place. Adapters leave such a turn out."""
-    return turn.redacted and turn.type == _REDACTION_MARKER
+    return turn.redacted and turn.type == REDACTION_MARKER
 
 
 def joined(*ids: str) -> str:

@@ -1,0 +1,108 @@
+"""Checkpoints in the forms that LangGraph asks for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from langchain_core.runnables import RunnableConfig
+from langgraph.checkpoint.base import CheckpointTuple, DeltaChannelHistory
+
+from ._codec import Codec, Document
+from ._log import Log
+from ._reading import Saved, find, replayed_from
+from ._records import Key
+from ._transcripts import pointer
+
+DELTA_COUNTERS = "counters_since_delta_snapshot"
+"""The key in a checkpoint's metadata that names the channels which its ancestors hold."""
+
+
+def to_tuples(
+    log: Log,
+    codec: Codec,
+    thread_id: str,
+    found: Sequence[Saved],
+    wanted: Mapping[str, Any] | None = None,
+) -> list[CheckpointTuple]:
+    """Load those whose metadata has the wanted values."""
+    described = [(saved, codec.load(saved.record["metadata"])) for saved in found]
+    chosen = [
+        (saved, metadata)
+        for saved, metadata in described
+        if all(metadata.get(key) == value for key, value in (wanted or {}).items())
+    ]
+    stored = [
+        {
+            "channels": saved.record["channels"],
+            "writes": [write._asdict() for write in saved.writes],
+        }
+        for saved, _ in chosen
+    ]
+    return [
+        _tuple(codec, thread_id, saved, metadata, **documents)
+        for (saved, metadata), documents in zip(chosen, log.expand(stored), strict=True)
+    ]
+
+
+def delta_history(
+    log: Log, codec: Codec, start: Saved | None, channels: Sequence[str]
+) -> dict[str, DeltaChannelHistory]:
+    line = list(replayed_from(log, start, channels)) if start else []
+    stored = [_channel_history(line, channel) for channel in channels]
+    histories = {}
+    for channel, found in zip(channels, log.expand(stored), strict=True):
+        histories[channel] = history = DeltaChannelHistory(writes=_writes(codec, found["writes"]))
+        if "seed" in found:
+            history["seed"] = _value(codec, found["seed"])
+    return histories
+
+
+def superseded(log: Log) -> set[Key]:
+    """Return all checkpoints but each namespace's latest, and those that it is rebuilt from."""
+    dropped = set(log.index.newest_first(None))
+    for ns in log.index.checkpoints:
+        if latest := find(log, ns, None):
+            deltas = log.codec.load(latest.record["metadata"]).get(DELTA_COUNTERS) or {}
+            line = replayed_from(log, latest, deltas.keys() - latest.values.keys())
+            dropped -= {latest.key, *(ancestor.key for ancestor in line)}
+    return dropped
+
+
+def config_of(thread_id: str, ns: str, checkpoint_id: str) -> RunnableConfig:
+    place = {"thread_id": thread_id, "checkpoint_ns": ns, "checkpoint_id": checkpoint_id}
+    return {"configurable": place}
+
+
+def _tuple(
+    codec: Codec, thread_id: str, saved: Saved, metadata: Any, channels: Document, writes: Document
+) -> CheckpointTuple:
+    ns, parent = saved.record["ns"], saved.record["parent"]
+    checkpoint = codec.load(saved.record["checkpoint"])
+    checkpoint["channel_values"] = {c["name"]: _value(codec, c["value"]) for c in channels}
+    return CheckpointTuple(
+        config=config_of(thread_id, *saved.key),
+        checkpoint=checkpoint,
+        metadata=metadata,
+        parent_config=config_of(thread_id, ns, parent) if parent else None,
+        pending_writes=_writes(codec, writes),
+    )
+
+
+def _channel_history(line: Sequence[Saved], channel: str) -> dict[str, Any]:
+    history: dict[str, Any] = {"writes": []}
+    for saved in line:
+        history["writes"] += [w._asdict() for w in reversed(saved.writes) if w.channel == channel]
+        if channel in saved.values:
+            history["seed"] = saved.values[channel]
+            break
+    history["writes"].reverse()
+    return history
+
+
+def _writes(codec: Codec, writes: Document) -> list[tuple[str, str, Any]]:
+    return [(write["task"], write["channel"], codec.load(write["value"])) for write in writes]
+
+
+def _value(codec: Codec, document: Document) -> Any:
+    return pointer(document) or codec.load(document)

@@ -1,0 +1,175 @@
+"""A thread's context, as far as this process has read it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from .._adapter import REDACTION_MARKER
+from .._client import Client
+from .._errors import HeadMovedError, NotFoundError, UnreadableError
+from .._model import Fields, Page, Result, Turn
+from .._wire import dumps
+from ._codec import Codec, Document, digest
+from ._records import INDEX, MESSAGE, STEP, VERSION, Entry, Index, StepRecord, entries_of
+from ._sharing import REDACTED, Stored, expand, references
+
+_DEPTHS_IN_A_READ = 1000
+_ENTRY_BYTES = 400  # about what an index entry or a digest takes in memory
+_LEAST_ROOM = 8 << 20
+
+
+class Outdated(Exception):  # noqa: N818
+    """The context was deleted, rewritten or redacted, so this copy of it is no use."""
+
+
+class _Cached(NamedTuple):
+    content: Stored
+    references: tuple[int, ...]
+    size: int
+
+
+class Log:
+    """Turns are only ever added to it, so what it knows stays true until it is Outdated."""
+
+    def __init__(self, client: Client, name: str, codec: Codec) -> None:
+        self.client, self.name, self.codec = client, name, codec
+        self.context_id = self.version = self.head = self.length = 0
+        self.attributes: dict[str, object] = {}
+        """Those that this process has set."""
+        self.index = Index()
+        self.unindexed: list[Entry] = []
+        """The entries that no index turn has yet."""
+        self.messages: dict[bytes, list[int]] = {}
+        """Depths by fingerprint."""
+        self.values: dict[bytes, int] = {}
+        """Depths by digest."""
+        self._redactions = 0
+        self._cache: dict[int, _Cached] = {}
+        self._cached_bytes, self._room = 0, _LEAST_ROOM
+
+    @property
+    def size(self) -> int:
+        """About how much memory it takes."""
+        entries = self.index.size + len(self.messages) + len(self.values)
+        return 3 * self._cached_bytes + entries * _ENTRY_BYTES
+
+    def catch_up(self) -> None:
+        """Read the steps that are new. The first time, index turns stand in for most of them."""
+        known = self.context_id != 0
+        try:
+            if not known:
+                self._start(self._read(types=INDEX))
+        except NotFoundError:
+            return
+        page = self._read(after=self.head, types=(STEP, INDEX))
+        if known and page.redactions != self._redactions:
+            raise Outdated
+        for turn in page.turns:
+            self.take(turn.depth, turn.type, self.content_of(turn))
+        self.version, self.head, self.length = page.version, page.head, page.length
+
+    def advance(self, result: Result, fields: Fields | None) -> None:
+        """Note a commit of this process."""
+        self.attributes.update((fields and fields.get("attributes")) or {})
+        self.context_id, self.version = result.context_id, result.version
+        self.head, self.length = result.head, result.length
+
+    def take(self, depth: int, turn_type: str, content: Stored) -> None:
+        """Note a turn at the end of the log."""
+        if turn_type == INDEX:
+            self.unindexed = []
+            return
+        if turn_type == STEP:
+            for entry in entries_of(content, depth):
+                self.index.add(entry)
+                self.unindexed.append(entry)
+        self._keep(depth, turn_type, content)
+
+    def note_message(self, fingerprint: bytes, depth: int) -> None:
+        depths = self.messages.setdefault(fingerprint, [])
+        if depth not in depths:
+            depths.append(depth)
+
+    def steps(self, depths: Iterable[int]) -> list[StepRecord]:
+        depths = list(depths)
+        self.fetch(depths)
+        found = (self._cache[depth].content for depth in depths)
+        return [step for step in found if step is not REDACTED]
+
+    def has(self, depth: int) -> bool:
+        return depth in self._cache
+
+    def fetch(self, depths: Iterable[int]) -> None:
+        for turn in self.read_turns(set(depths) - self._cache.keys()):
+            self._keep(turn.depth, turn.type, self.content_of(turn))
+
+    def load(self, stored: Stored) -> set[int]:
+        """Fetch all the turns that it refers to, a level at a time, and return their depths."""
+        needed: set[int] = set()
+        level = set(references(stored))
+        while level:
+            self.fetch(level)
+            needed |= level
+            level = {inner for depth in level for inner in self._cache[depth].references} - needed
+        return needed
+
+    def expand(self, stored: Stored) -> Document:
+        """Return the document, with all that it refers to."""
+        needed = self.load(stored)
+        document = expand(stored, lambda depth: self._cache[depth].content)
+        self.make_room(keep=needed)
+        return document
+
+    def make_room(self, keep: set[int]) -> None:
+        """Forget other turns, so that memory follows the state's size and not the history's."""
+        if self._cached_bytes > self._room:
+            self._cache = {depth: self._cache[depth] for depth in keep}
+            self._cached_bytes = sum(cached.size for cached in self._cache.values())
+            self._room = max(2 * self._cached_bytes, _LEAST_ROOM)
+
+    def read_turns(self, depths: Iterable[int]) -> Iterator[Turn]:
+        wanted = sorted(depths)
+        for start in range(0, len(wanted), _DEPTHS_IN_A_READ):
+            some = wanted[start : start + _DEPTHS_IN_A_READ]
+            page = self._read(depths=some)
+            if page.version != self.version:
+                self._read(after=self.head, limit=0)  # were turns only added?
+            if len(page.turns) < len(some):
+                raise UnreadableError(f"thread {self.name!r} refers to turns that it lacks")
+            yield from page.turns
+
+    def content_of(self, turn: Turn) -> Stored:
+        if turn.type == REDACTION_MARKER:
+            return REDACTED
+        if turn.type in (STEP, INDEX) and turn.type_version > VERSION:
+            raise UnreadableError(f"thread {self.name!r} was written by a newer cxstore client")
+        return self.codec.unseal(turn.data)
+
+    def _start(self, indexes: Page) -> None:
+        self.context_id, self._redactions = indexes.context_id, indexes.redactions
+        for turn in indexes.turns:
+            for entry in self.content_of(turn)["entries"]:
+                self.index.add(Entry(*entry))
+            self.head = turn.id
+
+    def _keep(self, depth: int, turn_type: str, content: Stored) -> None:
+        text = b"" if content is REDACTED else dumps(content)
+        if turn_type == MESSAGE:
+            content = self.codec.stored_message(content)
+            self.note_message(content.fingerprint, depth)
+        elif turn_type != STEP and text:
+            self.values[digest(text)] = depth
+        self._cache[depth] = _Cached(content, tuple(references(content)), len(text))
+        self._cached_bytes += len(text)
+
+    def _read(self, **selection: object) -> Page:
+        try:
+            page = self.client.read(self.name, **selection)  # type: ignore[arg-type]
+        except (HeadMovedError, NotFoundError) as error:
+            if self.context_id:
+                raise Outdated from error
+            raise
+        if self.context_id not in (0, page.context_id):
+            raise Outdated
+        return page
