@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/cxstore/cxstore/internal/bucket"
+	"github.com/cxstore/cxstore/internal/bucket/buckettest"
 	"github.com/cxstore/cxstore/internal/testenv"
 	"github.com/cxstore/cxstore/turnlog"
 )
@@ -136,4 +138,22 @@ func TestOnlyARedactionChangesThePagesNumberOfThem(t *testing.T) {
 	expect(2)
 	s.redact(1, `{"replacement":{"type_id":"t","json":4}}`).is(http.StatusOK)
 	expect(5)
+}
+
+func TestARetriedRedactionDoesNotUploadItsStandInAgain(t *testing.T) {
+	t.Parallel()
+	inFakeTime(t, func(t *testing.T) {
+		counter := buckettest.Count(new(bucket.Memory))
+		s := newLocalSite(t, counter)
+		defer s.close()
+		s.commit(say("a", `"SECRET"`))
+		large := fmt.Sprintf(`{"idempotency_key":"k","replacement":{"type_id":"t","json":"%x"}}`, noise(300<<10))
+		for attempt, want := range []int{1, 0} {
+			counter.Reset()
+			s.do(http.MethodPost, "/v1/turns/1/redact", large).is(http.StatusOK)
+			if uploads := len(counter.Calls("blobs/", bucket.OpCreate)); uploads != want {
+				t.Errorf("attempt %d made %d uploads, want %d", attempt, uploads, want)
+			}
+		}
+	})
 }
