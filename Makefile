@@ -9,15 +9,20 @@ LINT  := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
 PACKAGES  ?= ./...
 TESTFLAGS ?=
 
-.PHONY: build test lint cross minio-path
+.PHONY: build test lint go-test go-lint cross minio-path
 
 build:
-	CGO_ENABLED=0 go build -o bin/ ./cmd/cxstore
+	CGO_ENABLED=0 go build -trimpath -o bin/ ./cmd/cxstore
 
-test: $(MINIO)
+# A run that names Go packages or tests leaves Python out.
+NARROWED := $(filter-out ./...,$(PACKAGES))$(filter -run% -bench%,$(TESTFLAGS))
+test: go-test $(if $(NARROWED),,python-test)
+lint: go-lint $(if $(NARROWED),,python-lint)
+
+go-test: $(MINIO)
 	CXSTORE_TEST_MINIO=$(MINIO) go test -race -timeout 25m $(TESTFLAGS) $(PACKAGES)
 
-lint: $(LINT)
+go-lint: $(LINT)
 	go vet $(PACKAGES)
 	$(LINT) run $(PACKAGES)
 

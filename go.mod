@@ -2,6 +2,9 @@ module github.com/cxstore/cxstore
 
 go 1.26.0
 
+// Its environments hold other projects' files, and some of those are Go.
+ignore ./sdk
+
 require (
 	github.com/RoaringBitmap/roaring/v2 v2.33.3
 	github.com/anishathalye/porcupine v1.3.1
