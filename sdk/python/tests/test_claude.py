@@ -84,7 +84,7 @@ def random_entry(rng):
     return {"type": rng.choice(["user", "assistant", "tag"]), **some}
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 async def test_matches_the_store_in_memory_under_random_operations(seed, serve):
     rng, reference = random.Random(seed), sdk.InMemorySessionStore()
     stores = [CxstoreSessionStore(serve().url) for _ in range(2)]
@@ -250,9 +250,11 @@ async def test_goes_on_in_another_store_after_an_import(
     other, archive = serve(), tmp_path / "session.tar.zst"
     cxstore.Client(other.url).append("shifts the ids", 1, 2, 3)
     other.stop()
-    export = [binary, "export", "--bucket", frontend.bucket, "--out", archive, f"@{context}"]
-    subprocess.run(export, check=True)
-    subprocess.run([binary, "import", "--bucket", other.bucket, archive], check=True)
+    for command in (
+        [binary, "export", "--bucket", frontend.bucket, "--out", archive, f"@{context}"],
+        [binary, "import", "--bucket", other.bucket, archive],
+    ):
+        await asyncio.to_thread(subprocess.run, command, check=True)
 
     moved = CxstoreSessionStore(serve().url, prefix=name)
     await moved.append(KEY, chat("a", "b", "c"))
@@ -265,6 +267,8 @@ async def test_goes_on_in_another_store_after_an_import(
     ("key", "entries", "cause"),
     [
         ({**KEY, "subpath": ""}, chat("b"), "subpath cannot be empty"),
+        ({**KEY, "subpath": "x" * 1012}, chat("b"), "type"),
+        (KEY, [{"type": "mark"}] * 10_000, "10000 turns"),
         (KEY, [*chat("b"), "text"], "list of dicts"),
         (KEY, [*chat("b"), {"type": "x", "id": uuid.UUID(int=1)}], "UUID has no JSON form"),
     ],

@@ -24,7 +24,18 @@ from agents.usage import Usage
 from cxstore.openai_agents import CxstoreSession
 
 ODD_IDS = ["plain", "a/b", "a%2Fb", "42", "@x", "..", "naïve 日本 ?#&+", ' "q" \\']
-ODD_VALUES = ["", "\x00\n\u2028", "\ud800", "😀<b>", 2**70, 1.0, -0.5, None, True, {"z": 1, "a": []}]
+ODD_VALUES = [
+    "",
+    "\x00\n\u2028",
+    "\ud800",
+    "😀<b>",
+    2**70,
+    1.0,
+    -0.5,
+    None,
+    True,
+    {"z": 1, "a": []},
+]
 KEY = "a key that is only for tests"
 SUMMARY = {"type": "compaction", "id": "c1", "encrypted_content": "all that was said"}
 

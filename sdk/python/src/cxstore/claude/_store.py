@@ -83,7 +83,7 @@ class CxstoreSessionStore(SessionStore):
         if any(parent and parent not in present for parent in present.values()):
             redacted = {
                 uuid: parent
-                for batch in await self._batches(key, subpath)
+                for batch in _batches(await self._read(key, BATCH), subpath)
                 for uuid, parent in batch.data["parents"].items()
                 if uuid not in present
             }
@@ -114,9 +114,9 @@ class CxstoreSessionStore(SessionStore):
             await self._client.delete(self._name(key))
             return
         # Its turns lie between those of other transcripts, so they are redacted where they are.
-        batches = await self._batches(key, subpath)
-        for turns in await self._read(key, entry_type(subpath)), batches:
-            await _for_those_left(self._client.redact, [turn.id for turn in turns])
+        turns = await self._read(key, entry_type(subpath), BATCH)
+        for doomed in [turn for turn in turns if turn.type != BATCH], _batches(turns, subpath):
+            await _for_those_left(self._client.redact, [turn.id for turn in doomed])
         # A redaction leaves the version, and writers must forget these entries' uuids.
         with contextlib.suppress(NotFoundError):
             context = await self._client.get(self._name(key))
@@ -130,14 +130,11 @@ class CxstoreSessionStore(SessionStore):
     def _name(self, key: SessionListSubkeysKey) -> str:
         return self._placement.name(joined(key["project_key"], key["session_id"]))
 
-    async def _read(self, key: SessionListSubkeysKey, turn_type: str) -> list[Turn]:
+    async def _read(self, key: SessionListSubkeysKey, *types: str) -> list[Turn]:
         try:
-            return (await self._client.read(self._name(key), types=turn_type)).turns
+            return (await self._client.read(self._name(key), types=types)).turns
         except NotFoundError:
             return []
-
-    async def _batches(self, key: SessionKey, subpath: str) -> list[Turn]:
-        return [turn for turn in await self._read(key, BATCH) if turn.data["subpath"] == subpath]
 
     async def _sessions(self, project_key: str) -> list[Context]:
         def is_session(context: Context) -> bool:
@@ -169,6 +166,10 @@ class CxstoreSessionStore(SessionStore):
         ids = {"project_key": key["project_key"], "session_id": key["session_id"]}
         fields = self._placement.fields({**self._attributes, **ids})
         return Writer(self._client, self._name(key), fields)
+
+
+def _batches(turns: list[Turn], subpath: str) -> list[Turn]:
+    return [turn for turn in turns if turn.type == BATCH and turn.data["subpath"] == subpath]
 
 
 def _mtime(context: Context) -> int:
