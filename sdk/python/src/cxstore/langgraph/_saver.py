@@ -184,6 +184,7 @@ class CxstoreSaver(BaseCheckpointSaver[Any]):
         (thread_id, ns), codec = _place(config), Codec(self.serde)
         start = get_checkpoint_id(config) or None
         with self._open(thread_id) as thread:
+            thread.delta_channels.update(channels)
             return thread.use(lambda log: delta_history(log, codec, find(log, ns, start), channels))
 
     def get_transcript(self, *, config: RunnableConfig, ref: _TranscriptRef) -> _Transcript:

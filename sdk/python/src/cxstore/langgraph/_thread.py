@@ -36,7 +36,8 @@ class Thread:
         self._lock = threading.Lock()
         self._log: Log | None = None
         self._batcher = Batcher(self._save_all)
-        self._delta_channels: set[str] = set()
+        self.delta_channels: set[str] = set()
+        """Those that have shown themselves so far."""
 
     @property
     def size(self) -> int:
@@ -109,10 +110,10 @@ class Thread:
         for change in changes:
             if isinstance(change, NewCheckpoint):
                 attributes.update(change.attributes)
-                self._delta_channels.update(change.delta_channels)
+                self.delta_channels.update(change.delta_channels)
 
         def append(log: Log) -> None:
-            draft = draft_step(log, changes, self._delta_channels)
+            draft = draft_step(log, changes, self.delta_channels)
             is_new_run = not draft.runs <= log.index.runs
             runs = run_attributes(log.index.runs | draft.runs) if is_new_run else {}
             # Setting fields rewrites the context's entries in the store's index.
