@@ -190,16 +190,6 @@ async def test_a_cancelled_write_has_settled(session, name, client):
     assert client.get(name).length == 1
 
 
-async def test_a_limit_does_not_show_the_model_an_output_without_its_call(name, url):
-    call = {"type": "function_call", "call_id": "c", "name": "weather", "arguments": "{}"}
-    output = {"type": "function_call_output", "call_id": "c", "output": "Rain"}
-    session = CxstoreSession(name, url, session_settings={"limit": 2})
-    await session.add_items([call, output, *said("Thanks")])
-    model = ScriptedModel([[assistant_message("Bye")]])
-    await Runner.run(Agent(name="Guide", model=model), "Bye", session=session)
-    assert model.last_call.input == said("Thanks", "Bye")
-
-
 async def test_under_encryption(session, name, client):
     encrypted = EncryptedSession(name, session, KEY)
     await encrypted.add_items(said("a secret", "b", "c"))
@@ -227,6 +217,17 @@ def compacting(session, meanwhile=None):
 async def run_once(session):
     reply = ModelResponse([assistant_message("Hello")], Usage(), response_id="r1")
     await Runner.run(Agent(name="Guide", model=ScriptedModel([reply])), "Hi", session=session)
+
+
+async def test_a_limit_does_not_show_the_model_an_output_without_its_call(name, url):
+    call = {"type": "function_call", "call_id": "c", "name": "weather", "arguments": "{}"}
+    output = {"type": "function_call_output", "call_id": "c", "output": "Rain"}
+    session = CxstoreSession(name, url, session_settings={"limit": 2})
+    await session.add_items([call, output, *said("Thanks")])
+    model = ScriptedModel([[assistant_message("Bye")]])
+    # This wrapper hides the settings from the runner.
+    await Runner.run(Agent(name="Guide", model=model), "Bye", session=compacting(session))
+    assert model.last_call.input == said("Thanks", "Bye")
 
 
 async def test_a_manual_compaction_never_leaves_the_session_empty(session, name, client):
