@@ -150,6 +150,7 @@ class AsyncClient:
         attributes: Mapping[str, Any] | None = None,
         where: str | None = None,
         unlisted: bool = False,
+        page_size: int = _PAGE,
     ) -> AsyncGenerator[Context, None]:
         """List contexts, newest first. With only a prefix, in the order of their names.
 
@@ -158,9 +159,12 @@ class AsyncClient:
             attributes: Values that their attributes must have.
             where: A CQL query. Put values into it with `quote`.
             unlisted: Include the unlisted ones.
+            page_size: How many to ask for at a time. Lower it if you need only the first few.
         """
+        if page_size < 1:
+            raise InvalidRequestError(f"page_size is at least 1, not {page_size}")
         terms = [*equalities(attributes or {}), *([f"({where})"] if where else [])]
-        query: dict[str, object] = {"limit": _PAGE, "unlisted": int(unlisted)}
+        query: dict[str, object] = {"limit": page_size, "unlisted": int(unlisted)}
         if prefix is not None and not terms:
             path, query["prefix"] = "/v1/contexts", prefix
         else:
