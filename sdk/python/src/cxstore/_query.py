@@ -18,11 +18,11 @@ def quote(value: str | float | bool) -> str:
     raise InvalidRequestError(f"a query compares with text, a number or a bool, not {value!r:.80}")
 
 
-def equalities(values: Mapping[str, Any], path: str = "attributes") -> Iterator[str]:
+def equalities(values: Mapping[str, Any], within: str = "") -> Iterator[str]:
     """Yield a comparison for each value, at any depth."""
     for key, value in values.items():
-        field = f"{path}.{quote(str(key))}"
+        path = f"{within}{key}"
         if isinstance(value, Mapping) and value:
-            yield from equalities(value, field)
+            yield from equalities(value, f"{path}.")
         else:
-            yield f"{field} = {quote(value)}"
+            yield f"attributes.{quote(path)} = {quote(value)}"
