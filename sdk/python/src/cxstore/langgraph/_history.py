@@ -52,7 +52,8 @@ def delta_history(
     stored = [_channel_history(line, channel) for channel in channels]
     histories = {}
     for channel, found in zip(channels, log.expand(stored), strict=True):
-        histories[channel] = history = DeltaChannelHistory(writes=_writes(codec, found["writes"]))
+        # Checking for Python 3.10, mypy does not see that the seed is optional.
+        histories[channel] = history = DeltaChannelHistory(writes=_writes(codec, found["writes"]))  # type: ignore[typeddict-item]
         if "seed" in found:
             history["seed"] = _value(codec, found["seed"])
     return histories
