@@ -29,6 +29,12 @@ class Frontend:
         line = [os.environ["CXSTORE_BINARY"], command, "--addr", self.addr, *args]
         return subprocess.run(line, check=True, capture_output=True, text=True).stdout
 
+    def copy_to(self, other, archive):
+        """Exports its whole store, and imports that into another frontend's."""
+        export = ["export", "--bucket", self.bucket, "--all", "--out", archive]
+        for command in export, ["import", "--bucket", other.bucket, archive]:
+            subprocess.run([os.environ["CXSTORE_BINARY"], *command], check=True)
+
     def kill(self):
         self.process.kill()
         self._wait()

@@ -244,6 +244,7 @@ async def test_one_of_several_creators_wins(service):
     assert len(winner.state) == 1
 
 
+@pytest.mark.filterwarnings("ignore:.EXPERIMENTAL")
 async def test_it_works_behind_adks_write_buffer(service):
     buffered = BufferedSessionService(service)
     session = await create(buffered)

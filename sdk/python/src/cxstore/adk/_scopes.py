@@ -25,10 +25,10 @@ class Scopes:
         """Take in what is to be stored of a state, in ADK's own JSON form."""
         try:
             actions = EventActions(state_delta=without_temp(state))
-            stored = json.loads(actions.model_dump_json(include={"state_delta"}))["state_delta"]
+            text = actions.model_dump_json(include={"state_delta"}, by_alias=True)
         except ValueError as error:
             raise InvalidRequestError(f"the state cannot be stored as JSON: {error}") from error
-        for key, value in stored.items():
+        for key, value in json.loads(text)["stateDelta"].items():
             if key.startswith(State.APP_PREFIX):
                 self.app[key.removeprefix(State.APP_PREFIX)] = value
             elif key.startswith(State.USER_PREFIX):
