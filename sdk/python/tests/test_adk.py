@@ -119,7 +119,7 @@ class RandomUser:
             case [*items]:
                 return [self.describe(item) for item in items]
             case Session():
-                time = value.last_update_time if value.last_update_time > FUTURE / 1.1 else None
+                time = max(value.last_update_time, FUTURE - 100)  # creation has the real time
                 return value.model_dump() | {"last_update_time": time}
         return copy.deepcopy(value)
 

@@ -302,6 +302,19 @@ async def test_a_fork_shares_entries_and_outlives_its_source(store, open_store, 
     assert client.get(f"{name}/fork").title is None
 
 
+async def test_a_fork_keeps_its_owner_when_its_source_is_erased(serve, binary):
+    frontend = serve()
+    store = CxstoreConversationStore(frontend.url)
+    entries = await say(store, "source", "one", scope="ann")
+    await store.fork("source", new_conversation_id="fork")
+    await store.delete("source")
+    purge = await asyncio.create_subprocess_exec(binary, "purge", "--bucket", frontend.bucket)
+    assert await purge.wait() == 0
+
+    (record,) = await store.list_conversations(scope="ann")
+    assert await store.read_history(record.head_id) == entries
+
+
 async def test_a_record_can_move_to_the_history_of_another_conversation(store):
     entries = await say(store, "other", "one", "two")
     await say(store, "c", "own")
