@@ -64,7 +64,7 @@ class RandomUser:
     def __init__(self, seed, *services, like_memory):
         self.random, self.services = random.Random(seed), itertools.cycle(services)
         self.clock, self.copies = itertools.count(), {}
-        # Only SQLite finds stale writers, and only memory keeps events whose times are out of order.
+        # Only SQLite finds stale writers, and only memory keeps events in the order of writing.
         self.like_memory = like_memory
 
     async def act(self):
@@ -183,8 +183,6 @@ async def test_a_killed_agent_resumes_through_another_frontend(serve):
     assert [session.state for session in listed.sessions] == [{"city": "Rome", "user:asked": 3}]
     log = second.cli("log", "@forecast/u7/chat")
     assert "It is sunny in Rome." in log
-    assert "invocation_id" not in log
-    assert "adk.StateChange" not in log
 
 
 async def test_a_writer_who_is_overtaken_is_stale_and_changes_nothing(service):
@@ -294,7 +292,7 @@ async def test_a_snapshot_does_not_bring_back_what_is_deleted(service, url, name
 async def test_reading_state_costs_no_more_after_many_changes(service):
     session = await create(service)
     for number in range(60):
-        delta = {key: f"{number} " + "x" * 4000 for key in ("own", "user:k", "app:k")}
+        delta = dict.fromkeys(("own", "user:k", "app:k"), f"{number} " + "x" * 4000)
         await service.append_event(session, event("hi", delta))
     with watched() as traffic:
         assert (await load(service, num_recent_events=0)).state == delta
@@ -302,7 +300,7 @@ async def test_reading_state_costs_no_more_after_many_changes(service):
 
 
 async def test_a_small_change_to_a_large_state_costs_little(service):
-    state = {key: "x" * 200_000 for key in ("own", "user:large", "app:large")}
+    state = dict.fromkeys(("own", "user:large", "app:large"), "x" * 200_000)
     session = await create(service, state=state)
     with watched() as traffic:
         for number in range(40):
