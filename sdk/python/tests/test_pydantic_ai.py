@@ -428,6 +428,17 @@ async def test_it_follows_the_command_line(store, frontend, name):
     assert texts(await store.load("c")) == ["anew"]
 
 
+async def test_a_fork_that_is_rewound_stays_its_owners(store, client, name):
+    await say(store, "source", "one", scope="ann")
+    await say(store, "source", "two")
+    await store.fork("source", new_conversation_id="fork", scope="bob", source_scope="ann")
+    for depth, expected in (2, ["one"]), (1, []):
+        (turn,) = client.read(f"{name}/fork", depths=[depth]).turns
+        client.commit(cxstore.Step(f"{name}/fork", head=turn.id))
+        loaded = await store.load("fork", scope="bob")
+        assert (loaded.conversation_id, texts(loaded)) == ("fork", expected)
+
+
 async def test_branches_survive_export_and_import(serve, tmp_path):
     source = serve()
     store = CxstoreConversationStore(source.url)
