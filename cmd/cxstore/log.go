@@ -4,15 +4,13 @@ import (
 	"context"
 	"iter"
 	"math"
-	"os"
 
 	"github.com/cxstore/cxstore/client"
-	"github.com/cxstore/cxstore/cmd/cxstore/internal/transcript"
 )
 
 func runLog(ctx context.Context, cl *commandLine) error {
 	cl.details = "CONTEXT is an id or @name."
-	asJSON := cl.jsonFlag()
+	out := cl.outputFlags()
 	last := cl.Uint64("last", 0, "print only the last `n` turns")
 	c, which, err := parseAndDial(ctx, cl, "CONTEXT")
 	if err != nil {
@@ -25,30 +23,28 @@ func runLog(ctx context.Context, cl *commandLine) error {
 	}
 	depth := 0
 	if cl.given("last") {
-		head, err := c.Head(ctx, id)
-		if err != nil {
+		if depth, err = depthOfLast(ctx, c, id, turnCount(*last), out.hidesBookkeeping()); err != nil {
 			return err
 		}
-		depth = head.Depth + 1 - turnCount(*last)
 	}
-	return printEvents(c.History(ctx, id, depth), &transcript.Printer{Out: os.Stdout}, *asJSON)
+	return printEvents(c.History(ctx, id, depth), out)
+}
+
+// depthOfLast returns where the last n turns that are shown begin.
+func depthOfLast(ctx context.Context, c *client.Client, id client.ContextID, n int, hideBookkeeping bool) (int, error) {
+	head, err := c.Head(ctx, id)
+	depth := head.Depth + 1 - n
+	if err != nil || !hideBookkeeping || depth <= 0 {
+		return depth, err
+	}
+	first, err := startPastBookkeeping(n, func(count int, options ...client.ReadOption) iter.Seq2[client.Turn, error] {
+		return c.History(ctx, id, head.Depth+1-count, options...)
+	})
+	if first != nil {
+		depth = first.Depth
+	}
+	return depth, err
 }
 
 // turnCount converts the value of --last, where a huge number means all.
 func turnCount(n uint64) int { return int(min(n, math.MaxInt32)) }
-
-func printEvents[E client.Event](events iter.Seq2[E, error], printer *transcript.Printer, asJSON bool) error {
-	show := printer.Print
-	if asJSON {
-		show = func(event client.Event) error { return transcript.WriteEventJSON(printer.Out, event) }
-	}
-	for event, err := range events {
-		if err != nil {
-			return err
-		}
-		if err := show(event); err != nil {
-			return err
-		}
-	}
-	return nil
-}

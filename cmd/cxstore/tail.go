@@ -3,10 +3,8 @@ package main
 import (
 	"context"
 	"iter"
-	"os"
 
 	"github.com/cxstore/cxstore/client"
-	"github.com/cxstore/cxstore/cmd/cxstore/internal/transcript"
 )
 
 const tailDetails = `
@@ -16,7 +14,7 @@ when its context is deleted.`
 
 func runTail(ctx context.Context, cl *commandLine) error {
 	cl.details = tailDetails
-	server, asJSON := cl.remoteFlags(), cl.jsonFlag()
+	server, out := cl.remoteFlags(), cl.outputFlags()
 	last := cl.Uint64("last", 10, "start with the last `n` turns")
 	after := cl.Uint64("after", 0, "start after this `turn` instead; 0 for all turns")
 	args, err := cl.parse("[CONTEXT]")
@@ -38,11 +36,44 @@ func runTail(ctx context.Context, cl *commandLine) error {
 	if wanted.Context, err = which.resolve(ctx, c); err != nil {
 		return err
 	}
-	err = printEvents(onlyNewChanges(c.Subscribe(ctx, wanted)), &transcript.Printer{Out: os.Stdout, ShowContext: wanted.Context == 0}, *asJSON)
+	if wanted.FromEnd && out.hidesBookkeeping() {
+		err = reachPastBookkeeping(ctx, c, &wanted)
+	}
+	if err == nil {
+		out.showContext = wanted.Context == 0
+		err = printEvents(onlyNewChanges(c.Subscribe(ctx, wanted)), out)
+	}
 	if ctx.Err() != nil {
 		return nil // the usual way to end
 	}
 	return err
+}
+
+// reachPastBookkeeping has a subscription start so early that its Last counts the turns that are shown.
+func reachPastBookkeeping(ctx context.Context, c *client.Client, wanted *client.Subscription) error {
+	first, err := startPastBookkeeping(wanted.Last, func(count int, options ...client.ReadOption) iter.Seq2[client.Turn, error] {
+		return existingTurns(c.Subscribe(ctx, client.Subscription{Context: wanted.Context, FromEnd: true, Last: count}, options...))
+	})
+	switch {
+	case first == nil:
+	case wanted.Context == 0:
+		wanted.FromEnd, wanted.After = false, first.ID-1
+	default:
+		wanted.FromEnd, wanted.After = false, first.Parent
+	}
+	return err
+}
+
+// existingTurns ends a subscription where it would go live.
+func existingTurns(events iter.Seq2[client.Event, error]) iter.Seq2[client.Turn, error] {
+	return func(yield func(client.Turn, error) bool) {
+		for event, err := range events {
+			turn, isTurn := event.(client.Turn)
+			if _, live := event.(client.Live); live || (isTurn || err != nil) && !yield(turn, err) {
+				return
+			}
+		}
+	}
 }
 
 // onlyNewChanges leaves out the description that a subscription starts with.

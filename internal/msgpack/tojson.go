@@ -114,7 +114,7 @@ func (w *JSONWriter) Scalar(token Token) {
 	case Float64:
 		w.float(token.Float(), 64)
 	case String:
-		w.limitedText(token.data)
+		w.LimitedText(token.data)
 	case Binary:
 		w.Bytes(token.data, w.Style.Bytes)
 	case Extension:
@@ -218,7 +218,8 @@ func (t Token) Time() (at time.Time, ok bool) {
 	return at.UTC(), true
 }
 
-func (w *JSONWriter) limitedText(text []byte) {
+// LimitedText renders a string, cut to StringLimit.
+func (w *JSONWriter) LimitedText(text []byte) {
 	if w.StringLimit == 0 || len(text) <= w.StringLimit {
 		w.Text(text)
 		return

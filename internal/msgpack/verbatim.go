@@ -24,7 +24,7 @@ func (w *JSONWriter) Verbatim(payload []byte) {
 		isKey := bytes.HasPrefix(bytes.TrimLeft(payload[end:], " \t\r\n"), []byte(":"))
 		if text := gjson.ParseBytes(payload[start:end]).Str; !isKey && len(text) > w.StringLimit {
 			w.Encoded(payload[:start])
-			w.limitedText([]byte(text))
+			w.LimitedText([]byte(text))
 		} else {
 			w.Encoded(payload[:end])
 		}

@@ -23,6 +23,7 @@ type turnWriter struct {
 	decodeAs  func(*turnlog.Turn) *registry.Version // nil for a type that is not registered
 
 	typed, raw, unknown bool
+	messages            bool
 	forCXDBPage         bool
 	maxPayload          int
 }
@@ -35,6 +36,7 @@ func (a *api) turnWriter(x *exchange) *turnWriter {
 		exchange: x, api: a,
 		typed: view != 1, raw: view != 0,
 		unknown:    p.flag("include_unknown", false),
+		messages:   p.flag("include_message", false),
 		maxPayload: p.count("max_payload_bytes", unlimited),
 	}
 	w.forCXDBPage = isFromCXDBPage(p)
@@ -89,11 +91,15 @@ func (w *turnWriter) writeAll(turns []turnlog.Turn) error {
 		for ; len(turns) > 0 && omitted(turns[0]); turns = turns[1:] {
 			w.begin(&turns[0])
 			w.out.key("payload_omitted").flag(true)
+			w.writeReading(&turns[0], nil)
 			w.out.close("}")
 		}
 	}
 	wanted := slices.DeleteFunc(slices.Clone(turns), omitted)
 	memory := 2 * readAheadSize(wanted) // as zstd from the bucket, and inflated
+	if w.messages {
+		memory += messageMemory(wanted)
+	}
 	if err := limits.Hold(w.ctx, memory); err != nil {
 		return err
 	}
@@ -132,7 +138,9 @@ func (w *turnWriter) write(turn *turnlog.Turn, payload []byte, readErr error) er
 	w.begin(turn)
 	if readErr != nil {
 		w.writeProjectionError(readErr)
+		payload = nil
 	}
+	w.writeReading(turn, payload)
 	if readErr == nil && w.typed {
 		w.writeTyped(turn, payload)
 	}
@@ -169,14 +177,11 @@ func writeType(out *reply, id string, version uint32) {
 }
 
 func (w *turnWriter) writeTyped(turn *turnlog.Turn, payload []byte) {
-	if turn.Encoding == turnlog.EncodingJSON && msgpack.IsJSON(payload) { // a binary client may declare any encoding
+	if holdsJSON(turn, payload) {
 		w.writeJSON(payload)
 		return
 	}
-	version := w.decodeAs(turn)
-	if turn.Redacted && turn.Type == turnlog.RedactedType { // the marker is of no type that a hint could name
-		version = nil
-	}
+	version := w.versionOf(turn)
 	if err := registry.Projectable(payload, version); err != nil {
 		w.writeProjectionError(err)
 		return
@@ -190,6 +195,18 @@ func (w *turnWriter) writeTyped(turn *turnlog.Turn, payload []byte) {
 		w.out.key("unknown")
 		w.projector.Unknown(payload, version)
 	}
+}
+
+// holdsJSON looks at the payload too, since a binary client may declare any encoding.
+func holdsJSON(turn *turnlog.Turn, payload []byte) bool {
+	return turn.Encoding == turnlog.EncodingJSON && msgpack.IsJSON(payload)
+}
+
+func (w *turnWriter) versionOf(turn *turnlog.Turn) *registry.Version {
+	if turn.Redacted && turn.Type == turnlog.RedactedType { // the marker is of no type that a hint could name
+		return nil
+	}
+	return w.decodeAs(turn)
 }
 
 func (w *turnWriter) writeJSON(payload []byte) {

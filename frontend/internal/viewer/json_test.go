@@ -20,7 +20,7 @@ func TestJSONMessages(t *testing.T) {
 		// OpenAI's Responses
 		{`{"type": "reasoning", "summary": [{"type": "summary_text", "text": "Ask the tool."}]}`, "assistant", ".reasoning", "Ask the tool."},
 		{`{"type": "reasoning", "summary": [], "encrypted_content": "gAAA"}`, "assistant", "p", "not in readable form"},
-		{`{"type": "function_call", "call_id": "c2", "name": "shell", "arguments": "{\"cmd\": \"ls\"}"}`, "tool", ".tool", "shellls"},
+		{`{"type": "function_call", "call_id": "c2", "name": "shell", "arguments": "{\"cmd\": \"ls\"}"}`, "assistant", ".tool", "shellls"},
 		{`{"type": "function_call_output", "call_id": "c2", "output": "go.mod"}`, "tool", ".tool", "resultgo.mod"},
 		{`{"type": "message", "id": "m1", "role": "assistant", "content": [{"type": "output_text", "text": "Done"}]}`, "assistant", ".turn-body", "DoneOther fieldstype, id"},
 		{`{"role": "assistant", "content": [{"type": "refusal", "refusal": "I cannot."}]}`, "assistant", ".turn-body", "refusalI cannot."},
@@ -43,7 +43,6 @@ func TestJSONMessages(t *testing.T) {
 		b.see(fmt.Sprintf("#turn-%d[data-role=%s] %s", i+1, test.role, test.selector), test.want)
 	}
 	b.click("#turn-11 [data-key=r]", "")
-	b.click(".inspector summary", "JSON")
 	b.see(".inspector .code", `"signature": "x"`)
 }
 

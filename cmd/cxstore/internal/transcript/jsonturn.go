@@ -5,19 +5,16 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
-	"strings"
 	"unicode/utf8"
 
 	"github.com/cxstore/cxstore/client"
+	"github.com/cxstore/cxstore/internal/message"
 	"github.com/cxstore/cxstore/internal/msgpack"
 	"github.com/cxstore/cxstore/internal/wire"
 )
 
 const (
-	jsonSpace  = " \t\r\n"
-	maxRoleLen = 40
+	jsonSpace = " \t\r\n"
 	// JSON is indented from the length at which one line is hard to read,
 	indentFrom = 100
 	// unless it might grow beyond maxIndented, as deep nesting makes it.
@@ -41,53 +38,15 @@ func holdsJSON(turn client.Turn) bool {
 	return turn.Encoding == wire.EncodingJSON && utf8.Valid(turn.Payload) && json.Valid(turn.Payload)
 }
 
-// readJSONMessage reads an object with a role, as the models' APIs write a
-// message. Its text comes first, and then whatever else it has, as JSON.
-func readJSONMessage(payload []byte) (Message, bool) {
-	var fields map[string]json.RawMessage
-	if json.Unmarshal(payload, &fields) != nil {
-		return Message{}, false
+// IsBookkeeping reports whether an adapter wrote a turn for its framework's sake, and not as a message.
+func IsBookkeeping(turn client.Turn) bool {
+	if !message.MayBeBookkeeping(turn.Type) {
+		return false
 	}
-	role, _ := textOf(fields["role"])
-	if role == "" || len(role) > maxRoleLen {
-		return Message{}, false
+	if !holdsJSON(turn) {
+		turn.Payload = nil
 	}
-	delete(fields, "role")
-	lines, ok := contentLines(fields["content"])
-	if ok {
-		delete(fields, "content")
-	}
-	for _, key := range slices.Sorted(maps.Keys(fields)) {
-		lines = append(lines, key+": "+readable(fields[key]))
-	}
-	return Message{role, strings.Join(lines, "\n")}, true
-}
-
-// contentLines reads a text, or a list of parts.
-func contentLines(content json.RawMessage) (lines []string, ok bool) {
-	if text, ok := textOf(content); ok {
-		return []string{text}, true
-	}
-	var parts []json.RawMessage
-	if json.Unmarshal(content, &parts) != nil || len(parts) == 0 {
-		return nil, false
-	}
-	for _, part := range parts {
-		var fields map[string]json.RawMessage
-		_ = json.Unmarshal(part, &fields) // what is no object has no text
-		delete(fields, "type")
-		text, ok := textOf(fields["text"])
-		if !ok || len(fields) > 1 {
-			text = readable(part)
-		}
-		lines = append(lines, text)
-	}
-	return lines, true
-}
-
-func textOf(value json.RawMessage) (text string, ok bool) {
-	ok = bytes.HasPrefix(value, []byte(`"`)) && json.Unmarshal(value, &text) == nil
-	return text, ok
+	return message.IsBookkeeping(turn.Type, turn.Payload)
 }
 
 // readable lays out a value, and keeps its keys, numbers and escapes as they are.

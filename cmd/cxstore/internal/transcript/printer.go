@@ -2,6 +2,7 @@ package transcript
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"io"
 	"strings"
@@ -201,8 +202,8 @@ func describe(turn client.Turn) Message {
 	}
 	label := fmt.Sprintf("%s v%d", turn.Type, turn.TypeVersion)
 	if holdsJSON(turn) {
-		if message, ok := readJSONMessage(turn.Payload); ok {
-			return message
+		if said, ok := describeJSON(turn.Type, turn.Payload); ok {
+			return Message{cmp.Or(said.Role, label), said.Text}
 		}
 		return Message{label, readable(turn.Payload)}
 	}

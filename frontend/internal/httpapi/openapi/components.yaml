@@ -14,6 +14,7 @@ components:
     include_provenance: {name: include_provenance, in: query, schema: {type: boolean}}
     include_lineage: {name: include_lineage, in: query, schema: {type: boolean}}
     include_unknown: {name: include_unknown, in: query, schema: {type: boolean}}
+    include_message: {name: include_message, in: query, schema: {type: boolean}}
     u64_format: {name: u64_format, in: query, schema: {enum: [number, string]}}
     view: {name: view, in: query, schema: {enum: [typed, raw, both]}}
     type_hint_mode: {name: type_hint_mode, in: query, schema: {enum: [inherit, latest, explicit]}}
@@ -332,6 +333,8 @@ components:
         decoded_as: {$ref: "#/components/schemas/Type"}
         data: {}
         unknown: {type: object}
+        message: {$ref: "#/components/schemas/Message"}
+        bookkeeping: {type: boolean}
         projection_error: {$ref: "#/components/schemas/Problem"}
         payload_omitted: {type: boolean}
         redacted: {type: boolean}
@@ -340,6 +343,27 @@ components:
         bytes_b64: {type: string}
         bytes_hex: {type: string}
         bytes_len: {type: integer}
+    Message:
+      type: object
+      required: [parts]
+      properties:
+        role: {type: string}
+        name: {type: string}
+        parts: {type: array, items: {$ref: "#/components/schemas/MessagePart"}}
+        rest: {type: object}
+    MessagePart:
+      type: object
+      required: [kind]
+      properties:
+        kind: {enum: [text, reasoning, error, refusal, tool_call, tool_result, image, file, encrypted, other]}
+        role: {type: string}
+        name: {type: string}
+        call_id: {type: string}
+        text: {type: string}
+        url: {type: string}
+        value: {}
+        failed: {type: boolean}
+        images: {type: array, items: {type: string}}
     Type:
       type: object
       required: [type_id, type_version]

@@ -3,14 +3,16 @@
 import { h } from '../lib/dom.js';
 import { brief, count, duration } from '../lib/format.js';
 import { icon } from '../lib/icons.js';
+import { isRecord } from '../lib/json.js';
 import { batched, fold } from '../lib/widgets.js';
-import { chatOf } from './chat.js';
+import { messageOfChat } from './chat.js';
 import { Fields } from './fields.js';
 import { badge, reasoning, said } from './parts.js';
 import { jsonBlock } from './text.js';
 import { structured, toolCall, toolCallItem, toolResult } from './tools.js';
 import { valueTree } from './value.js';
 
+/** @import { Turn } from '../lib/api.js' */
 /** @import { Child } from '../lib/dom.js' */
 
 const itemTypes = ['cxdb.ConversationItem', 'cxdb.v3:ConversationItem'];
@@ -23,30 +25,31 @@ const itemTypes = ['cxdb.ConversationItem', 'cxdb.v3:ConversationItem'];
  * @property {Child[]} [badges]
  */
 
-/**
- * @param {string} type
- * @param {unknown} data
- * @param {string} [json] the text of a JSON turn
- * @returns {Message}
- */
-export function messageOfPayload(type, data, json) {
-  const known = (itemTypes.includes(type) ? conversationItem(new Fields(data)) : undefined) ?? chatMessage(data, json !== undefined);
+/** @param {Turn} turn with its payload @returns {Message} */
+export function messageOfTurn(turn) {
+  const { declared_type: { type_id: type }, json } = turn;
+  const data = fieldsOf(turn);
+  const known = (itemTypes.includes(type) ? conversationItem(new Fields(data)) : undefined) ?? chatMessage(turn);
   return known ?? { role: 'data', name: brief(type) || 'Untyped', body: [json === undefined ? valueTree(data) : jsonBlock(json)] };
 }
 
+/** @param {Turn} turn */
+export const fieldsOf = ({ data, unknown }) => (isRecord(data) && isRecord(unknown) ? { ...data, ...unknown } : data);
+
 /**
- * A message is followed by its other fields.
- * @param {unknown} data
- * @param {boolean} folded for what comes from a model's API, where those are mostly bookkeeping
+ * A message is followed by its other fields. Those of a JSON turn are folded, since they are
+ * mostly the ids and statistics of a model's API.
+ * @param {Turn} turn
  * @returns {Message | undefined}
  */
-function chatMessage(data, folded) {
-  const chat = chatOf(data);
-  const keys = Object.keys(chat?.rest ?? {});
-  if (!chat || keys.length === 0) return chat;
-  const tree = () => valueTree(chat.rest);
-  const rest = folded ? fold('reasoning', ['Other fields', h('span.tool-gist', {}, brief(keys.join(', ')))], tree) : tree();
-  return { ...chat, body: [...chat.body, rest] };
+function chatMessage({ message: chat, unknown, json, declared_type: { type_id: type } }) {
+  const message = chat && messageOfChat(chat, type);
+  const fields = { ...chat?.rest, ...isRecord(unknown) ? unknown : {} };
+  const keys = Object.keys(fields);
+  if (!message || keys.length === 0) return message;
+  const tree = () => valueTree(fields);
+  const rest = json === undefined ? tree() : fold('reasoning', ['Other fields', h('span.tool-gist', {}, brief(keys.join(', ')))], tree);
+  return { ...message, body: [...message.body, rest] };
 }
 
 /** @type {[tag: number, name: string, read: (part: Fields) => Message][]} the kinds of cxdb.ConversationItem */

@@ -1,10 +1,11 @@
 // Tool calls and their results, folded to a line each.
 
 import { h } from '../lib/dom.js';
-import { brief, duration } from '../lib/format.js';
+import { brief, duration, plural } from '../lib/format.js';
 import { isRecord, structureOf } from '../lib/json.js';
-import { fold } from '../lib/widgets.js';
+import { batched, fold } from '../lib/widgets.js';
 import { imageOfText } from './image.js';
+import { picture } from './parts.js';
 import { codeBlock } from './text.js';
 import { valueTree } from './value.js';
 
@@ -17,6 +18,7 @@ import { valueTree } from './value.js';
  * @property {string} [description]
  * @property {string} [args]
  * @property {string} [output]
+ * @property {string[]} [images]
  * @property {boolean} [truncated]
  * @property {string} [error]
  * @property {boolean} [failed]
@@ -70,15 +72,16 @@ export function toolResult(result) {
 
 /** @param {Tool} call */
 export function tool(call) {
-  const { args = '', output = '', error = '' } = call;
+  const { args = '', output = '', error = '', images = [] } = call;
   return fold('tool', [
     h('span.tool-name', {}, brief(call.name, 80) || 'tool'),
-    h('span.tool-gist', {}, brief(call.description || gistOf(args) || output)),
+    h('span.tool-gist', {}, brief(call.description || gistOf(args) || output || (images.length > 0 ? plural(images.length, 'image') : ''))),
     outcome(call),
     call.ms ? h('span.muted', {}, duration(call.ms)) : null,
   ], () => [
     args && part('Arguments', structured(args)),
     output && part(call.truncated ? 'Result, cut short by the client' : 'Result', structured(output)),
+    images.length > 0 && part('Images', h('div.stack', {}, batched(images, 10, picture))),
     error && part('Error', codeBlock(error)),
     call.callId && h('p.tool-id', {}, brief(call.callId)),
   ]);

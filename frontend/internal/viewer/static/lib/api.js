@@ -38,11 +38,27 @@ import { isRecord, parseJSON, sourcesOf } from './json.js';
  * @property {unknown} [data]
  * @property {string} [json] the text that `data` was parsed from, if this is a JSON turn
  * @property {unknown} [unknown] the fields that its type's bundle does not declare
+ * @property {Chat} [message]
+ * @property {boolean} [bookkeeping]
  * @property {boolean} [redacted]
  * @property {boolean} [payload_omitted]
  * @property {{message: string}} [projection_error]
  */
 
+/**
+ * @typedef {object} ChatPart
+ * @property {string} kind
+ * @property {string} [role]
+ * @property {string} [name]
+ * @property {string} [call_id]
+ * @property {string} [text]
+ * @property {string} [url]
+ * @property {unknown} [value]
+ * @property {boolean} [failed]
+ * @property {string[]} [images]
+ */
+
+/** @typedef {{role?: string, name?: string, parts: ChatPart[], rest?: Record<string, unknown>}} Chat */
 /** @typedef {{meta: {head_turn_id: number, head_depth: number}, turns: Turn[]}} TurnPage */
 /** @typedef {{contexts: Context[], next_after: string | null, total_count?: number}} ContextPage */
 /** @typedef {{name: string, kind: 'file' | 'dir' | 'symlink', mode: string, size: number, hash: string}} FileEntry */
@@ -53,7 +69,7 @@ import { isRecord, parseJSON, sourcesOf } from './json.js';
 export const maxPagePayload = 128 << 10;
 const maxOffspring = 500;
 const jsonEncoding = 2;
-const decoding = { include_unknown: 1 };
+const decoding = { include_unknown: 1, include_message: 1 };
 
 /** Fires "refused" when the server stops accepting the browser's credentials. */
 export const session = new EventTarget();

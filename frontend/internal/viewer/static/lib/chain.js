@@ -2,7 +2,7 @@ import { ApiError, getTurn, getTurns, maxPagePayload, unlessMissing } from './ap
 
 /** @import { TurnPage } from './api.js' */
 
-const pageTurns = 30;
+export const pageTurns = 30;
 
 /** Reads a context's turns a page at a time, in either direction. */
 export class Chain {

@@ -1,12 +1,13 @@
 // A window on a context's turns. It grows at either end as the user scrolls and is trimmed at the
 // other, so the page stays small however long the context is.
 
-import { Chain } from '../lib/chain.js';
+import { Chain, pageTurns } from '../lib/chain.js';
 import { fill, h } from '../lib/dom.js';
 import { plural } from '../lib/format.js';
 import { icon } from '../lib/icons.js';
 import { links } from '../lib/links.js';
 import { blank, problem } from '../lib/widgets.js';
+import { Folded } from './bookkeeping.js';
 import { isSamePayload, turnCard } from './turn.js';
 
 /** @import { Context, Turn, TurnPage } from '../lib/api.js' */
@@ -16,7 +17,7 @@ const maxTurns = 240;
 const nearPixels = 600;
 const unfoldingMs = 500;
 
-/** @typedef {{turn: Turn, card: HTMLElement}} Entry */
+/** @typedef {{turn: Turn, card: HTMLElement, folded?: Folded}} Entry */
 
 const pixelsBelow = () => document.documentElement.scrollHeight - scrollY - innerHeight;
 const isAtEnd = () => pixelsBelow() < 40;
@@ -66,9 +67,9 @@ export class Timeline {
   /** Call once the element is in the document. */
   reveal() {
     const signal = this.#signal;
-    const target = this.#entries.find(({ turn }) => turn.turn_id === this.#target)?.card;
+    const target = this.#list.querySelector('.target');
     target?.scrollIntoView({ block: 'start' });
-    target?.focus({ preventScroll: true });
+    if (target instanceof HTMLElement) target.focus({ preventScroll: true });
     this.#follow();
 
     addEventListener('scroll', () => this.#scrolled(), { signal, passive: true });
@@ -142,7 +143,7 @@ export class Timeline {
       // A turn lives as long as any below it, so the last one speaks for all.
       const turns = last ? await this.#chain.outline(last.turn_id, this.#entries.length) : [];
       if (turns) {
-        turns.forEach((turn, i) => this.#renew(i, turn));
+        turns.forEach((turn, i) => isSamePayload(this.#entries[i].turn, turn) || this.#renew(this.#entries[i], turn));
       } else {
         this.#following = true;
         this.#replace(await this.#chain.latest());
@@ -150,10 +151,10 @@ export class Timeline {
     });
   }
 
-  /** @param {number} index @param {Turn} turn */
-  #renew(index, turn) {
-    const old = this.#entries[index];
-    if (isSamePayload(old.turn, turn)) return;
+  /** @param {Entry} old @param {Turn} turn */
+  #renew(old, turn) {
+    const index = this.#entries.indexOf(old);
+    if (index < 0) return;
     this.#holdingStill(() => {
       this.#entries[index] = this.#entry(turn);
       old.card.replaceWith(this.#entries[index].card);
@@ -175,8 +176,15 @@ export class Timeline {
 
   #loadNear() {
     if (this.#queued > 0 || this.#signal.aborted) return;
-    if (this.#entries[0]?.turn.depth > 0 && scrollY < nearPixels) this.#loadOlder();
-    else if (this.#newerCount() > 0 && pixelsBelow() < nearPixels) this.#loadNewer();
+    // Folded turns take no room, so a full window can be short. Dropping turns that are near
+    // would load them again, for ever; the buttons at the edges still work.
+    const isFull = this.#entries.length > maxTurns - pageTurns;
+    /** @param {number} index */
+    const boxOf = (index) => this.#entries[index].card.getBoundingClientRect();
+    const canDropNewest = () => !isFull || boxOf(maxTurns - pageTurns).top > innerHeight + nearPixels;
+    const canDropOldest = () => !isFull || boxOf(pageTurns - 1).bottom < -nearPixels;
+    if (this.#entries[0]?.turn.depth > 0 && scrollY < nearPixels && canDropNewest()) this.#loadOlder();
+    else if (this.#newerCount() > 0 && pixelsBelow() < nearPixels && canDropOldest()) this.#loadNewer();
   }
 
   #loadOlder() {
@@ -222,6 +230,7 @@ export class Timeline {
     this.#detached = detached;
     this.#entries = page.turns.map((turn) => this.#entry(turn));
     fill(this.#list, this.#entries.map(({ card }) => card));
+    this.#foldRuns();
     this.#showEdges();
   }
 
@@ -233,6 +242,8 @@ export class Timeline {
       this.#follow();
       this.element.dispatchEvent(new Event('change'));
       this.#loadNear();
+      // A scroll that comes before the next frame, and ends where the change began, sends no event.
+      requestAnimationFrame(() => this.#loadNear());
     }, (error) => fill(edge, problem(error, () => this.#change(edge, change))));
     return this.#queue;
   }
@@ -240,12 +251,19 @@ export class Timeline {
   /** Makes a change above or below the turn in view without moving it. @param {() => void} change */
   #holdingStill(change) {
     this.#noteScrollUp();
-    const anchor = this.#entries.find(({ card }) => card.getBoundingClientRect().bottom > 0)?.card;
+    const below = this.#entries.filter(({ card }) => card.getBoundingClientRect().bottom > 0);
+    // A run's line moves to another of its turns as it grows.
+    const anchor = (below.find(({ folded }) => !folded) ?? below[0])?.card;
     const top = anchor?.getBoundingClientRect().top ?? 0;
     change();
+    this.#foldRuns();
     this.#showEdges();
     if (this.#following) this.#keepToEnd();
     else if (anchor?.isConnected && !this.#signal.aborted) scrollBy(0, anchor.getBoundingClientRect().top - top);
+  }
+
+  #foldRuns() {
+    Folded.regroup(this.#entries.map(({ folded }) => folded));
   }
 
   #showEdges() {
@@ -298,15 +316,23 @@ export class Timeline {
 
   /** @param {Turn} turn @returns {Entry} */
   #entry(turn) {
-    const entry = { turn, card: turnCard(this.#context, turn, this.#signal) };
-    entry.card.classList.toggle('target', turn.turn_id === this.#target);
+    const isTarget = turn.turn_id === this.#target;
+    const build = () => {
+      // Some types show only by their payload that they are bookkeeping.
+      const card = turnCard(this.#context, turn, this.#signal, (whole) => whole.bookkeeping && !turn.bookkeeping && this.#renew(entry, whole));
+      card.classList.toggle('target', isTarget);
+      return card;
+    };
+    const folded = turn.bookkeeping ? new Folded(build, isTarget) : undefined;
+    /** @type {Entry} */
+    const entry = { turn, folded, card: folded?.element ?? build() };
     this.#markForks(entry);
     return entry;
   }
 
   /** @param {Entry} entry */
   #markForks({ turn, card }) {
-    const place = card.querySelector('.turn-forks');
+    const place = card.querySelector(':scope > .turn-forks');
     const forks = this.#forks.get(turn.turn_id) ?? [];
     if (place && place.textContent !== forks.map((fork) => fork.textContent).join('')) fill(place, forks);
   }

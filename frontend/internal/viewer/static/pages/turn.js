@@ -2,14 +2,14 @@
 
 import { hexDump } from '../content/hex.js';
 import { imageOfBytes } from '../content/image.js';
-import { messageOfPayload } from '../content/message.js';
+import { fieldsOf, messageOfTurn } from '../content/message.js';
 import { jsonBlock, plain, textOfBytes } from '../content/text.js';
 import { valueTree } from '../content/value.js';
 import { blobAddress, getBlob, getTurn } from '../lib/api.js';
 import { fill, h } from '../lib/dom.js';
 import { brief, clock, count, moment, size } from '../lib/format.js';
 import { icon } from '../lib/icons.js';
-import { isRecord, structureOf } from '../lib/json.js';
+import { structureOf } from '../lib/json.js';
 import { bindKeys } from '../lib/keys.js';
 import { links } from '../lib/links.js';
 import { whenNear } from '../lib/timing.js';
@@ -37,8 +37,9 @@ export const isSamePayload = (a, b) => a.content_hash_b3 === b.content_hash_b3 &
  * @param {number | undefined} context
  * @param {Turn} turn
  * @param {AbortSignal} signal
+ * @param {(whole: Turn) => void} [onLoad] told of a payload that was left out of its page
  */
-export function turnCard(context, turn, signal) {
+export function turnCard(context, turn, signal, onLoad) {
   const id = turn.turn_id;
   const type = turn.declared_type.type_id;
   const card = h('article.turn', { id: `turn-${id}`, tabindex: -1, 'data-item': true });
@@ -72,7 +73,7 @@ export function turnCard(context, turn, signal) {
 
   /** @param {...Child} body */
   const showData = (...body) => show({ role: 'data', name: brief(type) || 'Untyped', body });
-  const showPayload = () => show(messageOfPayload(type, fieldsOf(whole), whole.json));
+  const showPayload = () => show(messageOfTurn(whole));
 
   async function load() {
     showData(h('p.muted', {}, 'Loading…'));
@@ -80,6 +81,7 @@ export function turnCard(context, turn, signal) {
       if (whole.payload_omitted) whole = await getTurn(id, turn.uncompressed_len, signal);
       if (whole.projection_error) showData(...await undecoded(turn.content_hash_b3, whole.projection_error.message, signal));
       else showPayload();
+      onLoad?.(whole);
     } catch (error) {
       showData(problem(error, load));
     }
@@ -102,9 +104,6 @@ export function turnCard(context, turn, signal) {
   }
   return card;
 }
-
-/** @param {Turn} turn */
-const fieldsOf = ({ data, unknown }) => (isRecord(data) && isRecord(unknown) ? { ...data, ...unknown } : data);
 
 /**
  * Payloads need not be msgpack: this shows JSON, text and images for what they are.
@@ -144,7 +143,7 @@ function inspect(turn, signal) {
       ['BLAKE3', h('span.mono', {}, hash)],
       ['Size', h('a', { href: blobAddress(hash), download: file, title: 'Download' }, `${size(turn.uncompressed_len)} `, icon('download'))],
     ]),
-    json ? fold('reasoning', ['JSON'], () => jsonBlock(json)) : data !== undefined && fold('reasoning', ['All fields'], () => valueTree(data)),
+    json ? fold('reasoning', ['JSON'], () => jsonBlock(json), true) : data !== undefined && fold('reasoning', ['All fields'], () => valueTree(data)),
     fold('reasoning', ['Raw bytes'], showBytes, turn.uncompressed_len <= maxUnaskedBytes),
   ];
 }
