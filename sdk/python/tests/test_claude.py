@@ -8,7 +8,7 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from traffic import watched
+from meter import Meter
 
 import cxstore
 
@@ -164,18 +164,20 @@ def test_threads_with_loops_of_their_own_can_share_a_store(store):
     assert sorted(asyncio.run(store.load(KEY)), key=lambda entry: entry["uuid"]) == entries
 
 
-async def test_neither_writing_nor_listing_reads_the_transcript(store, new_store):
+async def test_neither_writing_nor_listing_reads_the_transcript(new_store, url, name):
     bulk = [{"type": "assistant", "uuid": str(n), "text": "x" * 10_000} for n in range(200)]
-    await store.append(KEY, chat("Hi") + bulk)
-    with watched() as sizes:
-        await store.append(KEY, chat("More"))
-    assert len(sizes) == 1
-    with watched() as more_sizes:
-        await new_store().append(KEY, bulk[:1] + chat("From elsewhere"))
+    await new_store().append(KEY, chat("Hi") + bulk)
+    with Meter(url) as meter:
+        store = CxstoreSessionStore(meter.url, prefix=name)
+        await store.append(KEY, bulk[:1] + chat("A first write"))
+        before = meter.requests
+        await store.append(KEY, chat("A second"))
+        assert meter.requests == before + 1
+        await new_store().append(KEY, chat("From elsewhere"))
         await store.append(KEY, chat("Back again"))
         (listed,) = await sdk.list_sessions_from_store(store, FOLDER)
     assert listed.first_prompt == "Hi"
-    assert sum(sizes + more_sizes) < 20_000
+    assert meter.bytes < 30_000
 
 
 async def test_a_summary_can_be_larger_than_the_attributes(store):

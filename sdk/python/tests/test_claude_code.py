@@ -107,3 +107,4 @@ def test_a_killed_agent_resumes_through_another_frontend(serve, tmp_path):
     assert any(turn.type.startswith("claude.Entry/subagents/") for turn in client.turns(context.id))
     log = second.cli("log", f"@{context.name}")
     assert all(text in log for text in [*history, "Take an umbrella"])
+    assert "claude.Batch" not in log

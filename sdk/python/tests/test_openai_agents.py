@@ -6,8 +6,8 @@ import sys
 from types import SimpleNamespace
 
 import pytest
+from meter import Meter
 from processes import AgentProcess
-from traffic import watched
 
 import cxstore
 
@@ -91,14 +91,15 @@ async def test_is_a_named_context_that_its_attributes_find(name, client):
     assert await session.get_items(-1) == []
 
 
-async def test_traffic_does_not_grow_with_the_session(session):
+async def test_traffic_does_not_grow_with_the_session(session, name, url):
     await session.add_items(said(*["x" * 1000] * 1500))
-    with watched() as sizes:
-        await session.add_items(said("a", "b"))
-        assert await session.get_items(2) == said("a", "b")
-        assert await session.pop_item() == said("b")[0]
-    assert len(sizes) == 4
-    assert sum(sizes) < 4000
+    with Meter(url) as meter:
+        metered = CxstoreSession(name, meter.url)
+        await metered.add_items(said("a", "b"))
+        assert await metered.get_items(2) == said("a", "b")
+        assert await metered.pop_item() == said("b")[0]
+    assert meter.requests == 4
+    assert meter.bytes < 6000
     assert len(await session.get_items()) == 1501
 
 
