@@ -183,6 +183,8 @@ async def test_a_killed_agent_resumes_through_another_frontend(serve):
     assert [session.state for session in listed.sessions] == [{"city": "Rome", "user:asked": 3}]
     log = second.cli("log", "@forecast/u7/chat")
     assert "It is sunny in Rome." in log
+    assert "invocation_id" not in log
+    assert "adk.StateChange" not in log
 
 
 async def test_a_writer_who_is_overtaken_is_stale_and_changes_nothing(service):

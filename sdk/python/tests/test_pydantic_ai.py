@@ -213,6 +213,8 @@ def test_a_killed_agent_resumes_through_another_frontend(serve):
     assert shown == ["Oslo", {"city": "Oslo"}, "sunny in Oslo", "It is sunny in Oslo.", "Rome"]
     log = second.cli("log", "@chat")
     assert "It is sunny in Rome." in log
+    assert "part_kind" not in log
+    assert "revision" not in log
 
 
 async def test_a_run_that_waits_for_approval_resumes(store, open_store):
