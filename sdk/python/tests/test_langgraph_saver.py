@@ -361,6 +361,15 @@ def test_a_message_that_loads_with_a_new_field_is_not_stored_again(url, client, 
     assert len(client.read(name, types="langchain.Message").turns) == 1
 
 
+def test_a_message_that_is_changed_in_place_is_saved_anew(url, name):
+    saver, message = CxstoreSaver(url), AIMessage("Hi", id="1", response_metadata={"n": [1]})
+    config = put(saver, place(name), messages=[message])
+    message.response_metadata["n"][0] = True
+    put(saver, config, messages=[message])
+    history = [t.checkpoint["channel_values"]["messages"][0] for t in saver.list(place(name))]
+    assert repr([saved.response_metadata["n"] for saved in history]) == "[[True], [1]]"
+
+
 def test_threads_are_found_by_attribute_and_expire(url, client, name):
     saver = CxstoreSaver(url, ttl_seconds=3600, attribute_keys=["user_id"])
     put(saver, {"configurable": {"thread_id": name, "user_id": name, "key": "private"}}, n=1)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .._model import Fields, NewTurn, Step
 from .._wire import dumps
-from ._codec import Message, digest
+from ._documents import Message, digest
 from ._log import Log
 from ._records import INDEX, MESSAGE, STEP, VALUE, VERSION, StepRecord, entries_of
 

@@ -8,7 +8,8 @@ from typing import Any
 from langchain_core.runnables import RunnableConfig
 from langgraph.checkpoint.base import CheckpointTuple, DeltaChannelHistory
 
-from ._codec import Codec, Document
+from ._codec import Codec
+from ._documents import Document
 from ._log import Log
 from ._reading import Saved, find, replayed_from
 from ._records import Key
@@ -50,12 +51,10 @@ def delta_history(
 ) -> dict[str, DeltaChannelHistory]:
     line = list(replayed_from(log, start, channels)) if start else []
     stored = [_channel_history(line, channel) for channel in channels]
-    histories = {}
+    histories: dict[str, Any] = {}
     for channel, found in zip(channels, log.expand(stored), strict=True):
-        # Checking for Python 3.10, mypy does not see that the seed is optional.
-        histories[channel] = history = DeltaChannelHistory(writes=_writes(codec, found["writes"]))  # type: ignore[typeddict-item]
-        if "seed" in found:
-            history["seed"] = _value(codec, found["seed"])
+        seed = {"seed": _value(codec, found["seed"])} if "seed" in found else {}
+        histories[channel] = {"writes": _writes(codec, found["writes"]), **seed}
     return histories
 
 

@@ -10,7 +10,8 @@ from .._client import Client
 from .._errors import HeadMovedError, NotFoundError, UnreadableError
 from .._model import Fields, Page, Result, Turn
 from .._wire import dumps
-from ._codec import Codec, Document, digest
+from ._codec import Codec
+from ._documents import Document, digest
 from ._records import INDEX, MESSAGE, STEP, VERSION, Entry, Index, StepRecord, entries_of
 from ._sharing import REDACTED, Stored, expand, references
 
@@ -52,7 +53,7 @@ class Log:
     def size(self) -> int:
         """About how much memory it takes."""
         entries = self.index.size + len(self.messages) + len(self.values)
-        return 3 * self._cached_bytes + entries * _ENTRY_BYTES
+        return 5 * self._cached_bytes + entries * _ENTRY_BYTES
 
     def catch_up(self) -> None:
         """Read the steps that are new. The first time, index turns stand in for most of them."""
@@ -155,12 +156,13 @@ class Log:
 
     def _keep(self, depth: int, turn_type: str, content: Stored) -> None:
         text = b"" if content is REDACTED else dumps(content)
+        inner = () if turn_type in (MESSAGE, STEP) else tuple(references(content))
         if turn_type == MESSAGE:
             content = self.codec.stored_message(content)
             self.note_message(content.fingerprint, depth)
         elif turn_type != STEP and text:
             self.values[digest(text)] = depth
-        self._cache[depth] = _Cached(content, tuple(references(content)), len(text))
+        self._cache[depth] = _Cached(content, inner, len(text))
         self._cached_bytes += len(text)
 
     def _read(self, **selection: object) -> Page:

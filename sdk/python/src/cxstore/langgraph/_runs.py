@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 
 from .._query import quote
-from ._codec import digest
+from ._documents import digest
 
 _ATTRIBUTE = "langgraph_runs"
 _MANY = "many"

@@ -80,26 +80,26 @@ class CxstoreSaver(BaseCheckpointSaver[Any]):
         new_versions: ChannelVersions,
     ) -> RunnableConfig:
         thread_id, ns = _place(config)
-        codec, values = Codec(self.serde), checkpoint["channel_values"]
         about: Mapping[str, Any] = get_serializable_checkpoint_metadata(config, metadata)
-        new = NewCheckpoint(
-            key=Key(ns, checkpoint["id"]),
-            parent=get_checkpoint_id(config) or None,
-            run=None if about.get("run_id") is None else str(about["run_id"]),
-            body=codec.describe({k: v for k, v in checkpoint.items() if k != "channel_values"}),
-            metadata=codec.describe(about),
-            attributes={key: about[key] for key in self._attribute_keys if key in about},
-            delta_channels=about.get(DELTA_COUNTERS) or (),
-            versions=checkpoint["channel_versions"],
-            changed=new_versions,
-            values=values,
-            documents={
-                name: codec.describe(value)
-                for name, value in values.items()
-                if name in new_versions and not is_transcript(value)
-            },
-        )
+        body = {key: value for key, value in checkpoint.items() if key != "channel_values"}
         with self._open(thread_id) as thread:
+            new = NewCheckpoint(
+                key=Key(ns, checkpoint["id"]),
+                parent=get_checkpoint_id(config) or None,
+                run=None if about.get("run_id") is None else str(about["run_id"]),
+                body=thread.codec.describe(body),
+                metadata=thread.codec.describe(about),
+                attributes={key: about[key] for key in self._attribute_keys if key in about},
+                versions=checkpoint["channel_versions"],
+                changed=new_versions,
+                values=checkpoint["channel_values"],
+                documents={
+                    name: thread.codec.describe(value)
+                    for name, value in checkpoint["channel_values"].items()
+                    if name in new_versions and not is_transcript(value)
+                },
+            )
+            thread.delta_channels.update(about.get(DELTA_COUNTERS) or ())
             thread.save(new, urgent=True)
         return config_of(thread_id, *new.key)
 
@@ -110,14 +110,14 @@ class CxstoreSaver(BaseCheckpointSaver[Any]):
         task_id: str,
         task_path: str = "",
     ) -> None:
-        (thread_id, ns), codec = _place(config), Codec(self.serde)
-        described = [
-            (WRITES_IDX_MAP.get(channel, index), channel, codec.describe(value))
-            for index, (channel, value) in enumerate(writes)
-        ]
+        thread_id, ns = _place(config)
         key = Key(ns, config["configurable"]["checkpoint_id"])
-        ends_run = any(index < 0 for index, _, _ in described)  # an interrupt or an error
         with self._open(thread_id) as thread:
+            described = [
+                (WRITES_IDX_MAP.get(channel, index), channel, thread.codec.describe(value))
+                for index, (channel, value) in enumerate(writes)
+            ]
+            ends_run = any(index < 0 for index, _, _ in described)  # an interrupt or an error
             thread.save(NewWrites(key, task_id, task_path, described), urgent=ends_run)
 
     def get_tuple(self, config: RunnableConfig) -> CheckpointTuple | None:

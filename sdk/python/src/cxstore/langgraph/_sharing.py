@@ -8,13 +8,13 @@ grown by a message costs that message and a few numbers, wherever in the state i
 from __future__ import annotations
 
 import json
+import re
 import zlib
-from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
-from .._wire import dumps
-from ._codec import Document, Message
+from .._wire import array, dumps
+from ._documents import Document, Message
 
 Stored = Any
 """JSON with references in it."""
@@ -22,7 +22,9 @@ Stored = Any
 REDACTED = object()
 """Stands for a turn that was redacted with nothing in its place."""
 
-_OWN_TURN_BYTES = 512
+_REF, _ITEMS = b'{"$ref":%d}', b'{"$items":%d}'
+_REFERENCES = re.compile(rb'{"\$(?:ref|items)":\d+},?')
+_OWN_TURN_BYTES = 512  # apart from references
 _RUN = 24  # items, on average
 _MOST_RUNS = 256  # of one list, since each is an object in the bucket
 
@@ -35,15 +37,9 @@ class Turns(Protocol):
     def value(self, text: bytes) -> int: ...
 
 
-class _Part(NamedTuple):
-    text: bytes
-    weight: int
-    """Its bytes apart from references, which are not worth a turn of their own."""
-
-
 def share(document: Document, turns: Turns, *, spoken: bool) -> Stored:
     """Return the document with its parts in turns. `spoken` messages join the conversation."""
-    return json.loads(_Sharer(turns, spoken).part(document).text)
+    return json.loads(_Sharer(turns, spoken).part(document))
 
 
 def inline(document: Document) -> Stored:
@@ -58,61 +54,57 @@ def inline(document: Document) -> Stored:
 
 
 class _Sharer:
+    """Its methods return JSON text, which is what gets measured, hashed and stored."""
+
     def __init__(self, turns: Turns, spoken: bool) -> None:
         self._turns, self._spoken = turns, spoken
 
-    def part(self, document: Document) -> _Part:
+    def part(self, document: Document) -> bytes:
         if isinstance(document, Message):
-            return _reference(b"$ref", self._turns.message(document, 0, self._spoken))
+            return _REF % self._turns.message(document, 0, self._spoken)
         if isinstance(document, dict):
-            part = _join(b"{}", [self._member(key, item) for key, item in document.items()])
+            members = [dumps(key) + b":" + self.part(item) for key, item in document.items()]
+            text = b"{%b}" % b",".join(members)
         elif isinstance(document, list) and not all(type(n) in (int, float) for n in document):
-            part = _join(b"[]", self._fold(list(self._items(document))))
+            text = array(self._fold(self._items(document)))
         else:
             text = dumps(document)
-            part = _Part(text, len(text))
-        if part.weight < _OWN_TURN_BYTES:
-            return part
-        return _reference(b"$ref", self._turns.value(part.text))
+        if len(text) < _OWN_TURN_BYTES or len(_REFERENCES.sub(b"", text)) < _OWN_TURN_BYTES:
+            return text
+        return _REF % self._turns.value(text)
 
-    def _member(self, key: str, document: Document) -> _Part:
-        name, value = dumps(key), self.part(document)
-        return _Part(b"%b:%b" % (name, value.text), len(name) + value.weight)
-
-    def _items(self, documents: list[Document]) -> Iterator[_Part]:
-        said: Counter[bytes] = Counter()  # a second "yes" is a turn of its own
+    def _items(self, documents: list[Document]) -> list[bytes]:
+        items: list[bytes] = []
+        said: dict[bytes, int] = {}  # a second "yes" is a turn of its own
         for item in documents:
-            if isinstance(item, Message):
-                nth = said.get(item.fingerprint, 0)
-                said[item.fingerprint] = nth + 1
-                yield _reference(b"$ref", self._turns.message(item, nth, self._spoken))
+            if type(item) is Message:
+                nth = said[item.fingerprint] = said.get(item.fingerprint, -1) + 1
+                items.append(_REF % self._turns.message(item, nth, self._spoken))
             else:
-                yield self.part(item)
+                items.append(self.part(item))
+        return items
 
-    def _fold(self, items: list[_Part]) -> list[_Part]:
+    def _fold(self, items: list[bytes]) -> list[bytes]:
         """Cut where an item's hash says, so that an edit or a removal changes only its own run."""
         if len(items) <= _RUN:
             return items
         length = _RUN
         while length * _MOST_RUNS < len(items):
             length *= _RUN
-        runs, start = [], 0
-        for end, item in enumerate(items, 1):
-            size = end - start
-            if size >= 2 * length or (size >= length // 2 and zlib.crc32(item.text) % length < 2):
-                run = _join(b"[]", items[start:end])
-                runs.append(_reference(b"$items", self._turns.value(run.text)))
-                start = end
+        runs: list[bytes] = []
+        start = 0
+        while (end := _end_of_run(items, start, length)) is not None:
+            runs.append(_ITEMS % self._turns.value(array(items[start:end])))
+            start = end
         return self._fold(runs) + self._fold(items[start:]) if runs else items
 
 
-def _join(brackets: bytes, parts: list[_Part]) -> _Part:
-    text = brackets[:1] + b",".join([part.text for part in parts]) + brackets[1:]
-    return _Part(text, sum([part.weight for part in parts]))
-
-
-def _reference(marker: bytes, depth: int) -> _Part:
-    return _Part(b'{"%b":%d}' % (marker, depth), 0)
+def _end_of_run(items: list[bytes], start: int, length: int) -> int | None:
+    longest = start + 2 * length
+    for end in range(start + length // 2, min(longest, len(items)) + 1):
+        if end == longest or zlib.crc32(items[end - 1]) % (length // 2) == 0:
+            return end
+    return None
 
 
 def references(stored: Stored) -> Iterator[int]:

@@ -32,7 +32,7 @@ _THREAD_BYTES = 16 << 10  # what an empty one is counted as
 
 class Thread:
     def __init__(self, client: Client, name: str, codec: Codec, placement: Placement) -> None:
-        self._client, self._name, self._codec, self._placement = client, name, codec, placement
+        self._client, self._name, self.codec, self._placement = client, name, codec, placement
         self._lock = threading.Lock()
         self._log: Log | None = None
         self._batcher = Batcher(self._save_all)
@@ -80,7 +80,7 @@ class Thread:
 
     def copy_from(self, name: str) -> None:
         def copy(log: Log) -> None:
-            source = Log(self._client, name, self._codec)
+            source = Log(self._client, name, self.codec)
             source.catch_up()
             if not source.length:
                 return
@@ -110,7 +110,6 @@ class Thread:
         for change in changes:
             if isinstance(change, NewCheckpoint):
                 attributes.update(change.attributes)
-                self.delta_channels.update(change.delta_channels)
 
         def append(log: Log) -> None:
             draft = draft_step(log, changes, self.delta_channels)
@@ -123,7 +122,7 @@ class Thread:
         self.use(append, catch_up=False)
 
     def _new_log(self) -> Log:
-        return Log(self._client, self._name, self._codec)
+        return Log(self._client, self._name, self.codec)
 
 
 class ThreadCache:

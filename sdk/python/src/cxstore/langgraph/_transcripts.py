@@ -16,7 +16,8 @@ from langgraph.checkpoint.serde.types import (
     _TranscriptWrite,
 )
 
-from ._codec import Codec, Document
+from ._codec import Codec
+from ._documents import Document
 from ._log import Log
 from ._reading import Saved, ancestors, find, read
 from ._sharing import Stored

@@ -8,7 +8,7 @@ from typing import Any
 
 from langgraph.checkpoint.serde.types import TASKS
 
-from ._codec import Document
+from ._documents import Document
 from ._draft import Draft
 from ._log import Log
 from ._reading import read_record
@@ -28,7 +28,6 @@ class NewCheckpoint:
     body: Document
     metadata: Document
     attributes: Mapping[str, Any]
-    delta_channels: Collection[str]
     versions: Mapping[str, Any]
     changed: Collection[str]
     values: Mapping[str, Any]
