@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import dataclasses
+import operator
 import ssl
 import uuid
-from collections.abc import AsyncGenerator, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import AsyncGenerator, Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from . import _wire as wire
 from ._address import Location
-from ._connection import Connection, Settings
+from ._connection import Connection
 from ._errors import HeadMovedError, InvalidRequestError, NotFoundError
 from ._io import IO, AsyncIO
 from ._model import DEFAULT_TYPE, Context, Fields, NewTurn, Page, Result, Step, Turn
 from ._query import equalities, quote
+from ._settings import Settings
+from ._trail import Trail
 
 if TYPE_CHECKING:
     from typing_extensions import Self, Unpack
 
     from ._client import Client
+
+T = TypeVar("T")
 
 _PAGE = 1000
 _ALL = 2**31 - 1
@@ -26,16 +32,7 @@ _WAIT_SECONDS = 25  # under the idle timeouts of load balancers
 
 
 class AsyncClient:
-    """A cxstore, for asyncio. Wherever it takes a context, a str is a name and an int an id.
-
-    Args:
-        url: A server's URL, or several. Or a folder or a bucket's URL, for which a private
-            frontend is started. Or another client, whose settings are taken. By default
-            `CXSTORE_URL`, or else `http://127.0.0.1:9010`.
-        token: By default `CXSTORE_TOKEN`.
-        timeout: For how many seconds a request is repeated while no frontend answers.
-        tls: For an authority of your own, or a client's certificate.
-    """
+    """A cxstore, for asyncio. It takes the arguments of Client, and has the same methods."""
 
     _io: IO = AsyncIO()
 
@@ -44,13 +41,11 @@ class AsyncClient:
         url: Location | Client | AsyncClient | None = None,
         *,
         token: str | None = None,
-        timeout: float = 30.0,
+        timeout: float | None = None,
         tls: ssl.SSLContext | None = None,
     ) -> None:
-        other = getattr(url, "_settings", None)
-        if other is not None and (token, tls) != (None, None):
-            raise InvalidRequestError("a client that is made from another takes no settings")
-        self._settings: Settings = other or Settings.of(url, token, timeout, tls)  # type: ignore[arg-type]
+        source: Any = getattr(url, "_settings", url)
+        self._settings = Settings.of(source, token, timeout, tls)
         self._connection = Connection(self._settings, self._io)
 
     async def append(
@@ -79,8 +74,7 @@ class AsyncClient:
         encoded = wire.array(map(wire.encode_step, steps))
         key = idempotency_key or uuid.uuid4().hex
         body = wire.extend({"idempotency_key": key}, "steps", encoded)
-        reply = await self._connection.post("/v1/commit", body, key)
-        return [wire.decode_result(result) for result in reply["results"]]
+        return await self._connection.post("/v1/commit", body, key, wire.decode_results)
 
     async def fork(
         self, turn: int, /, *, idempotency_key: str | None = None, **fields: Unpack[Fields]
@@ -98,7 +92,11 @@ class AsyncClient:
         idempotency_key: str | None = None,
         **fields: Unpack[Fields],
     ) -> Result:
-        """Change a context's fields. A new name is created."""
+        """Change a context's fields. A new name is created.
+
+        They are `name`, `title`, `labels`, `attributes`, `unlisted` and `ttl_seconds`.
+        `attributes` are merged into those that it has, and `None` removes a field or a key.
+        """
         step = Step(_given(context), if_version=if_version, set=fields)
         return await self._commit_one(step, idempotency_key)
 
@@ -136,12 +134,13 @@ class AsyncClient:
             body = wire.dumps(members)
         else:
             body = wire.extend(members, "replacement", wire.encode_turn(replacement))
-        await self._connection.post(wire.turn_path(turn) + "/redact", body, key)
+        path = wire.turn_path(turn) + "/redact"
+        await self._connection.post(path, body, key, operator.itemgetter("redacted"))
 
     async def get(self, context: str | int, /) -> Context:
         """Return a context's fields."""
         query = {"include_provenance": 0, "include_lineage": 0}
-        return wire.decode_context(await self._connection.get(wire.context_path(context), query))
+        return await self._connection.get(wire.context_path(context), query, wire.decode_context)
 
     async def contexts(
         self,
@@ -172,17 +171,16 @@ class AsyncClient:
             path, query["q"] = "/v1/contexts/search", " AND ".join(terms) or "id > 0"
             query["count"] = 0
         while True:
-            reply = await self._connection.get(path, query)
-            for context in reply["contexts"]:
-                yield wire.decode_context(context)
-            query["after"] = reply["next_after"]
+            page, query["after"] = await self._connection.get(path, query, wire.decode_listing)
+            for context in page:
+                yield context
             if query["after"] is None:
                 return
 
     async def turn(self, turn: int, /, *, raw: bool = False) -> Turn:
         """Return one turn, by its id."""
         query = {"view": "raw" if raw else None}
-        return wire.decode_turn(await self._connection.get(wire.turn_path(turn), query))
+        return await self._connection.get(wire.turn_path(turn), query, wire.decode_turn)
 
     async def read(
         self,
@@ -202,20 +200,18 @@ class AsyncClient:
             limit: Only the last so many; with `after`, the first so many.
             before: Only turns before the one with this id.
             after: Only turns after the one with this id. 0 is the start.
-            depths: Only the turns at these places, counted from 0.
+            depths: Only the turns at these places, counted from 0. It excludes the other choices.
             types: Only turns of these types.
             raw: Get each `payload`, byte for byte.
         """
-        query: dict[str, object] = {"before_turn_id": before, "after_turn_id": after}
-        if depths is None:
-            query["limit"] = _ALL if limit is None else limit
-        elif limit is not None:
-            raise InvalidRequestError("give only one of limit and depths")
-        elif ranges := wire.depth_ranges(depths):
-            query["depths"] = ",".join(ranges)
-        else:
-            query["limit"] = 0
-        return wire.decode_page(await self._read(context, query, types, raw))
+        types = _type_list(types)
+        if depths is not None:
+            if types or (limit, before, after) != (None, None, None):
+                raise InvalidRequestError("depths cannot go with limit, before, after or types")
+            return await self._read_depths(context, list(wire.depth_lists(depths)), raw)
+        query = {"before_turn_id": before, "after_turn_id": after, "type_id": types}
+        count = _ALL if limit is None else limit
+        return await self._read(context, {**query, "limit": count}, raw, wire.decode_page)
 
     async def turns(
         self,
@@ -253,14 +249,17 @@ class AsyncClient:
         It waits for a name that is not there yet. When turns are taken back, it goes on with
         those that replace them: a turn's `depth` then shows where.
         """
-        types, found, newest = _type_list(types), False, after
+        types, trail = _type_list(types), Trail(after)
+        found, wait = False, 0  # the first answer tells a deletion from a name that is to come
         while True:
-            query = {"after_turn_id": after, "limit": _PAGE, "wait": _WAIT_SECONDS}
+            query = {"after_turn_id": after, "limit": _PAGE, "type_id": types, "wait": wait}
+            wait = _WAIT_SECONDS
             try:
                 try:
-                    reply = await self._read(context, query, types, raw)
+                    page, after = await self._read(context, query, raw, wire.decode_forward_page)
                 except HeadMovedError:
-                    after = await self._last_turn_up_to(context, newest)
+                    after = await self._last_turn_of(trail, context, types)
+                    trail.go_back_to(after)
                     continue
             except NotFoundError:
                 if found:
@@ -268,10 +267,9 @@ class AsyncClient:
                 if after or isinstance(context, int):
                     raise
                 continue
-            page = wire.decode_page(reply)
-            context, found, after = page.context_id, True, reply["next_after_turn_id"]
-            newest = max(newest, after)
+            context, found = page.context_id, True
             for turn in page.turns:
+                trail.add(turn.id)
                 yield turn
 
     async def close(self) -> None:
@@ -288,19 +286,38 @@ class AsyncClient:
         return (await self.commit(step, idempotency_key=idempotency_key))[0]
 
     async def _read(
-        self, context: str | int, query: Mapping[str, object], types: str | Iterable[str], raw: bool
-    ) -> Any:
-        query = {**query, "type_id": _type_list(types), "view": "raw" if raw else None}
-        return await self._connection.get(wire.context_path(context) + "/turns", query)
+        self, context: str | int, query: Mapping[str, object], raw: bool, decode: Callable[[Any], T]
+    ) -> T:
+        query = {**query, "view": "raw" if raw else None}
+        return await self._connection.get(wire.context_path(context) + "/turns", query, decode)
 
-    async def _last_turn_up_to(self, context: str | int, newest: int) -> int:
-        """Ids rise with time, so a turn with a higher one than `newest` is yet to be given."""
-        query: dict[str, object] = {"limit": 100, "max_payload_bytes": 0}
-        while turns := (await self._read(context, query, (), raw=False))["turns"]:
+    async def _read_depths(
+        self, context: str | int, lists: list[tuple[str, int]], raw: bool
+    ) -> Page:
+        """Join the replies to several requests, and start again if the head moves between them."""
+        if not lists:
+            return await self._read(context, {"limit": 0}, raw, wire.decode_page)
+        while True:
+            whole: Page | None = None
+            for depths, last in lists:
+                page = await self._read(context, {"depths": depths}, raw, wire.decode_page)
+                if whole is not None:
+                    if [turn.id for turn in page.turns[:1]] != [whole.turns[-1].id]:
+                        break
+                    turns = whole.turns + page.turns[1:]
+                    page = dataclasses.replace(page, turns=turns, redactions=whole.redactions)
+                whole = page
+                if whole.length <= last or last == lists[-1][1]:
+                    return whole
+
+    async def _last_turn_of(self, trail: Trail, context: str | int, types: list[str]) -> int:
+        """Return the last turn of the trail that the context still has, or 0."""
+        query: dict[str, object] = {"limit": 100, "type_id": types, "max_payload_bytes": 0}
+        while turns := (await self._read(context, query, False, wire.decode_page)).turns:
             for turn in reversed(turns):
-                if turn["turn_id"] <= newest:
-                    return int(turn["turn_id"])
-            query["before_turn_id"] = turns[0]["turn_id"]
+                if turn.id in trail:
+                    return turn.id
+            query["before_turn_id"] = turns[0].id
         return 0
 
 

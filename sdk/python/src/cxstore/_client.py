@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import functools
+import inspect
+import re
 import ssl
 import sys
-from collections.abc import AsyncGenerator, Callable, Coroutine, Iterator
+from collections.abc import AsyncGenerator, Callable, Coroutine, Generator
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 from ._address import Location
@@ -43,21 +45,29 @@ def _first_step(items: AsyncGenerator[T, None]) -> Coroutine[Any, Any, T]:
         sys.set_asyncgen_hooks(*hooks)
 
 
+def _describe(function: Any, method: Callable[..., object]) -> None:
+    """Have `help` show the blocking function as Client's own."""
+    functools.update_wrapper(function, method)
+    function.__qualname__ = f"Client.{method.__name__}"
+    signature = inspect.signature(method)
+    returns = re.sub(r"AsyncGenerator\[(\w+), None]", r"Iterator[\1]", signature.return_annotation)
+    function.__signature__ = signature.replace(return_annotation=returns)
+
+
 def _blocking(
     method: Callable[Concatenate[AsyncClient, P], Coroutine[Any, Any, T]],
 ) -> Callable[Concatenate[Client, P], T]:
-    @functools.wraps(method)
     def call(self: Client, /, *args: P.args, **kwargs: P.kwargs) -> T:
         return _finish(method(self._operations, *args, **kwargs))
 
+    _describe(call, method)
     return call
 
 
 def _iterating(
     method: Callable[Concatenate[AsyncClient, P], AsyncGenerator[T, None]],
-) -> Callable[Concatenate[Client, P], Iterator[T]]:
-    @functools.wraps(method)
-    def iterate(self: Client, /, *args: P.args, **kwargs: P.kwargs) -> Iterator[T]:
+) -> Callable[Concatenate[Client, P], Generator[T, None, None]]:
+    def iterate(self: Client, /, *args: P.args, **kwargs: P.kwargs) -> Generator[T, None, None]:
         items = method(self._operations, *args, **kwargs)
         try:
             yield _finish(_first_step(items))
@@ -68,17 +78,28 @@ def _iterating(
         finally:
             _finish(items.aclose())
 
+    _describe(iterate, method)
     return iterate
 
 
 class Client:
-    """A cxstore. It is safe in threads and after a fork, and takes AsyncClient's arguments.
+    """A cxstore. Wherever it takes a context, a str is a name and an int an id.
 
     ```python
     store = cxstore.Client("./data")
     store.append("chat-42", {"role": "user", "content": "Hi"})
     print([turn.data for turn in store.turns("chat-42")])
     ```
+
+    It is safe in threads and after a fork.
+
+    Args:
+        url: A server's URL, or several. Or a folder or a bucket's URL, for which a private
+            frontend is started. Or another client, whose settings are the defaults. By default
+            `CXSTORE_URL`, or else `http://127.0.0.1:9010`.
+        token: By default `CXSTORE_TOKEN`.
+        timeout: For how many seconds a request is repeated while no frontend answers: 30.
+        tls: For an authority of your own, or a client's certificate.
     """
 
     def __init__(
@@ -86,7 +107,7 @@ class Client:
         url: Location | Client | AsyncClient | None = None,
         *,
         token: str | None = None,
-        timeout: float = 30.0,
+        timeout: float | None = None,
         tls: ssl.SSLContext | None = None,
     ) -> None:
         self._operations = _Operations(url, token=token, timeout=timeout, tls=tls)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from typing import Any
 
 
 class CxstoreError(Exception):
@@ -89,26 +90,45 @@ _BY_STATUS: dict[int, type[CxstoreError]] = {
     422: InvalidRequestError,
     500: UnreadableError,
 }
+_TOO_LARGE = {413, 414, 431}  # from a proxy too, or from Go's own server
+_NO_ROUTE = "there is no such route"
 
 
 def refusal(url: str, status: int, body: bytes) -> CxstoreError:
     """Return the error that a reply stands for."""
     try:
-        fault = json.loads(body)["error"]
-        if isinstance(fault, str):  # a faulty query has a shape of its own
-            fault = {"message": fault}
-        kind = _BY_REASON.get(fault.get("reason")) or _BY_STATUS.get(status, CxstoreError)
-        error = kind(fault["message"])
+        error = _own_refusal(status, json.loads(body))
     except (ValueError, LookupError, TypeError, AttributeError):
-        # A proxy's 404 must not pass for an empty history.
-        fault, error = {}, foreign_reply(url, status, body)
-    error.status, error.step = status, fault.get("step")
+        error = None
+    if error is None and status in _TOO_LARGE:
+        error = TooLargeError(f"the request is too large: {_quoted(url, status, body)}")
+    error = error or foreign_reply(url, status, body)
+    error.status = status
+    return error
+
+
+def _own_refusal(status: int, reply: Any) -> CxstoreError | None:
+    """Another program's 404, or that of a wrong path, must not pass for an empty history."""
+    fault = reply["error"]
+    if status == 400 and "error_type" in reply:  # a faulty query has a shape of its own
+        return InvalidRequestError(f"the query is faulty: {fault}")
+    if fault["code"] != status or fault["message"].startswith(_NO_ROUTE):
+        return None
+    kind = _BY_REASON.get(fault.get("reason")) or _BY_STATUS.get(status, CxstoreError)
+    error = kind(fault["message"])
+    error.step = fault.get("step")
     if isinstance(error, WrongVersionError):
         error.version = fault["version"]
     return error
 
 
 def foreign_reply(url: str, status: int, body: bytes) -> CxstoreError:
-    """Return the error for a reply that no frontend would give."""
-    text = body[:200].decode(errors="replace").strip()
-    return CxstoreError(f"{url} answered {status} {text!r}, which is not cxstore's HTTP API")
+    """Return the error for a reply that no frontend of this release would give."""
+    return CxstoreError(
+        f"{_quoted(url, status, body)}, which is not cxstore's HTTP API. "
+        "Check the URL, and that the server is not older than this client"
+    )
+
+
+def _quoted(url: str, status: int, body: bytes) -> str:
+    return f"{url} answered {status} {body[:200].decode(errors='replace').strip()!r}"

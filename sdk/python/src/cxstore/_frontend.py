@@ -6,6 +6,7 @@ import atexit
 import collections
 import logging
 import os
+import re
 import secrets
 import subprocess
 import threading
@@ -14,11 +15,12 @@ from typing import IO, cast
 
 from ._binary import find_binary
 from ._errors import StartError
-from ._process import PerProcess, after_fork
+from ._process import PerProcess, after_fork, no_fork
 
 _log = logging.getLogger("cxstore.frontend")
 
 _STOP_SECONDS = 60
+_SERVING = re.compile(rb", viewer (http://127\.0\.0\.1:\d+)/?\s*$")
 # Other settings, such as ports, tokens and certificates, are meant for a real server.
 _STORE_SETTINGS = {
     "CXSTORE_APPEND_ONLY",
@@ -77,22 +79,10 @@ class _Server:
     """A `cxstore serve` that ends when its input closes, which holds even after SIGKILL."""
 
     def __init__(self, bucket: str, token: str) -> None:
-        command = [find_binary(), "serve", f"--bucket={bucket}", "--stop-with-stdin"]
-        command += ["--listen=127.0.0.1:0", "--http=127.0.0.1:0", "--log-level=warn"]
-        try:
-            self._process = subprocess.Popen(
-                command,
-                env=_environment(token),
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.PIPE,
-                bufsize=0,
-                start_new_session=True,  # Ctrl-C must leave it for the program's last writes
-            )
-        except OSError as error:
-            raise StartError(f"cannot run {command[0]}: {error}") from error
-        self._input = cast("IO[bytes]", self._process.stdin)
-        _servers.add(self)
+        with no_fork:  # a child must not get pipes that `_leave_servers` does not know yet
+            self._process = _spawn(bucket, token)
+            self._input = cast("IO[bytes]", self._process.stdin)
+            _servers.add(self)
         self._last_lines: collections.deque[str] = collections.deque(maxlen=10)
         self._relay = threading.Thread(target=self._relay_log, name="cxstore-log", daemon=True)
         try:
@@ -105,11 +95,15 @@ class _Server:
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
-    def hang_up(self) -> None:
+    def leave(self) -> None:
+        """In a forked child, whose copy of the pipe would keep it alive."""
         self._input.close()
+        self._process.poll()  # which finds that it is no child of this process
 
     def stop(self) -> None:
-        self.hang_up()
+        self._input.close()
+        if os.name == "posix":
+            self._process.terminate()  # a fork that Python did not see still has the pipe
         try:
             self._process.wait(_STOP_SECONDS)
         except subprocess.TimeoutExpired:
@@ -119,13 +113,13 @@ class _Server:
 
     def _read_address(self) -> str:
         with cast("IO[bytes]", self._process.stdout) as output:
-            _, found, url = output.readline().decode(errors="replace").rpartition(", viewer ")
-        if not found:
-            self.stop()
-            self._relay.join()
-            reason = "\n".join(self._last_lines) or f"it ended with {self._process.returncode}"
-            raise StartError(f"the private frontend did not start: {reason}")
-        return url.strip().rstrip("/")
+            for line in output:  # a folder's name can have a line break
+                if serving := _SERVING.search(line):
+                    return serving[1].decode()
+        self._relay.join(_STOP_SECONDS)
+        self.stop()
+        reason = "\n".join(self._last_lines) or f"it ended with {self._process.returncode}"
+        raise StartError(f"the private frontend did not start: {reason}")
 
     def _relay_log(self) -> None:
         with cast("IO[bytes]", self._process.stderr) as log:
@@ -133,6 +127,23 @@ class _Server:
                 self._last_lines.append(line.decode(errors="replace").rstrip())
                 if hasattr(self, "url"):  # until then, a failure is reported by StartError
                     _log.warning("%s", self._last_lines[-1])
+
+
+def _spawn(bucket: str, token: str) -> subprocess.Popen[bytes]:
+    command = [find_binary(), "serve", f"--bucket={bucket}", "--stop-with-stdin"]
+    command += ["--listen=127.0.0.1:0", "--http=127.0.0.1:0", "--log-level=warn"]
+    try:
+        return subprocess.Popen(
+            command,
+            env=_environment(token),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            bufsize=0,
+            start_new_session=True,  # Ctrl-C must leave it for the program's last writes
+        )
+    except OSError as error:
+        raise StartError(f"cannot run {command[0]}: {error}") from error
 
 
 def _environment(token: str) -> dict[str, str]:
@@ -156,6 +167,5 @@ def _stop_servers() -> None:
 
 @after_fork
 def _leave_servers() -> None:
-    """A child's copy of the pipe would keep its parent's frontend alive."""
     while _servers:
-        _servers.pop().hang_up()
+        _servers.pop().leave()

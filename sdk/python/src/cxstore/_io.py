@@ -8,22 +8,17 @@ from __future__ import annotations
 
 import asyncio
 import atexit
-import functools
 import ssl
 import time
-import urllib.request
 from collections.abc import AsyncGenerator, Callable
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import httpx
 
+from ._pool import Pool, Route
 from ._process import PerProcess
 
 T = TypeVar("T")
-
-_Route = tuple[str | None, ssl.SSLContext]  # a proxy, and whom to trust
-_LIMITS = httpx.Limits(max_connections=None, max_keepalive_connections=64)
-_TRUST_NOBODY = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 class IO(Protocol):
@@ -39,13 +34,16 @@ class BlockingIO:
     """Never suspends, so that what awaits it runs to its end without an event loop."""
 
     async def send(self, request: httpx.Request, tls: ssl.SSLContext | None) -> httpx.Response:
-        pools, route = _process_pools.get(), _route(request.url, tls)
-        pool = pools.get(route) or pools.setdefault(route, httpx.HTTPTransport(**_options(route)))
-        response = pool.handle_request(request)
+        pool, route = _process_pool.get(), Route.to(request.url, tls)
+        transport = pool.take(route) or httpx.HTTPTransport(route.tls, proxy=route.proxy)
         try:
+            response = transport.handle_request(request)
             response.read()
-        finally:
-            response.close()
+        except BaseException:
+            transport.close()
+            raise
+        if surplus := pool.keep(route, transport):
+            surplus.close()
         return response
 
     async def sleep(self, seconds: float) -> None:
@@ -59,14 +57,16 @@ class AsyncIO:
     """Waits on the running asyncio loop."""
 
     async def send(self, request: httpx.Request, tls: ssl.SSLContext | None) -> httpx.Response:
-        pools, route = await _pools_of_loop(), _route(request.url, tls)
-        if route not in pools:
-            pools[route] = httpx.AsyncHTTPTransport(**_options(route))
-        response = await pools[route].handle_async_request(request)
+        pool, route = await _pool_of_loop(), Route.to(request.url, tls)
+        transport = pool.take(route) or httpx.AsyncHTTPTransport(route.tls, proxy=route.proxy)
         try:
+            response = await transport.handle_async_request(request)
             await response.aread()
-        finally:
-            await response.aclose()
+        except BaseException:
+            await transport.aclose()
+            raise
+        if surplus := pool.keep(route, transport):
+            await surplus.aclose()
         return response
 
     async def sleep(self, seconds: float) -> None:
@@ -76,60 +76,37 @@ class AsyncIO:
         return await asyncio.to_thread(slow)
 
 
-def _route(url: httpx.URL, tls: ssl.SSLContext | None) -> _Route:
-    if url.scheme == "http":
-        tls = _TRUST_NOBODY  # loading the authorities takes tens of milliseconds
-    return _proxy(url.scheme, url.host), tls or _usual_tls()
-
-
-def _options(route: _Route) -> dict[str, Any]:
-    return {"proxy": route[0], "verify": route[1], "limits": _LIMITS}
-
-
-@functools.cache
-def _usual_tls() -> ssl.SSLContext:
-    return httpx.create_ssl_context()
-
-
-@functools.cache
-def _proxy(scheme: str, host: str) -> str | None:
-    if host in ("127.0.0.1", "::1", "localhost") or urllib.request.proxy_bypass(host):
-        return None
-    proxies = urllib.request.getproxies()
-    proxy = proxies.get(scheme) or proxies.get("all")
-    return f"http://{proxy}" if proxy and "://" not in proxy else proxy
-
-
-_AsyncPools = dict[_Route, httpx.AsyncHTTPTransport]
-_process_pools: PerProcess[dict[_Route, httpx.HTTPTransport]] = PerProcess(dict)
+_AsyncPool = Pool[httpx.AsyncHTTPTransport]
+_process_pool: PerProcess[Pool[httpx.HTTPTransport]] = PerProcess(Pool)
 _loop_pools: PerProcess[
-    dict[asyncio.AbstractEventLoop, tuple[_AsyncPools, AsyncGenerator[None, None]]]
+    dict[asyncio.AbstractEventLoop, tuple[_AsyncPool, AsyncGenerator[None, None]]]
 ] = PerProcess(dict)
 
 
-async def _pools_of_loop() -> _AsyncPools:
+async def _pool_of_loop() -> _AsyncPool:
     loop, loops = asyncio.get_running_loop(), _loop_pools.get()
     if loop not in loops:
         for other in list(loops):
             if other.is_closed():
                 loops.pop(other, None)
-        pools: _AsyncPools = {}
-        closer = _close_with_loop(pools)
-        loops[loop] = pools, closer
+        pool = _AsyncPool()
+        closer = _close_with_loop(pool)
+        loops[loop] = pool, closer
         await anext(closer)
     return loops[loop][0]
 
 
-async def _close_with_loop(pools: _AsyncPools) -> AsyncGenerator[None, None]:
+async def _close_with_loop(pool: _AsyncPool) -> AsyncGenerator[None, None]:
     """A loop has no hook for its end, but it does finish its generators then."""
     try:
         yield
     finally:
-        while pools:
-            await pools.popitem()[1].aclose()
+        while transport := pool.take_oldest():
+            await transport.aclose()
 
 
 @atexit.register
-def _close_pools() -> None:
-    for pool in list(_process_pools.get().values()):
-        pool.close()
+def _close_process_pools() -> None:
+    for pool in _process_pool.with_inherited():  # closing a copy leaves the parent's open
+        while transport := pool.take_oldest():
+            transport.close()

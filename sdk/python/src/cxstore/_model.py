@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from typing import Any, TypedDict
 
 from ._errors import UnreadableError
+from ._json import loads
 
 DEFAULT_TYPE = "message"
 
@@ -38,7 +38,7 @@ class NewTurn:
     time: datetime | None = None
     """Dates a turn of imported history. It needs a time zone."""
     json: str | bytes | None = None
-    """In place of `data`: JSON text, which is stored byte for byte."""
+    """In place of `data`: JSON text, which is stored byte for byte, but for blanks around it."""
     payload: bytes | None = None
     """In place of `data`: bytes that are not JSON."""
 
@@ -121,8 +121,8 @@ class Turn:
         if self.payload is None:
             return self._data
         try:
-            return json.loads(self.payload)
-        except ValueError as error:
+            return loads(self.payload)
+        except (ValueError, RecursionError) as error:
             raise UnreadableError(f"turn {self.id} is not JSON: {error}") from error
 
 

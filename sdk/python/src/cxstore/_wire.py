@@ -5,14 +5,15 @@ from __future__ import annotations
 import base64
 import json
 import urllib.parse
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta, timezone
-from typing import Any
+from typing import Any, NoReturn
 
 from ._errors import InvalidRequestError
 from ._model import Context, NewTurn, Page, Result, Step, Turn
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+_DEPTHS_IN_A_REQUEST, _RANGES_IN_A_REQUEST = 10_000, 2_000
 
 
 def _as_dict(value: object) -> dict[Any, Any]:
@@ -51,8 +52,10 @@ def target(context: str | int) -> str:
     if isinstance(context, str) and context:
         return "@" + text(context, "a context's name")
     if isinstance(context, int) and not isinstance(context, bool):
-        return str(context)
-    raise InvalidRequestError(f"a context is a name (a str, not empty) or an id, not {context!r}")
+        return f"{context:d}"
+    raise InvalidRequestError(
+        f"a context is a name (a str, not empty) or an id, not {context!r:.80}"
+    )
 
 
 def text(value: str, what: str) -> str:
@@ -69,20 +72,34 @@ def context_path(context: str | int) -> str:
 
 
 def turn_path(turn: int) -> str:
-    if not isinstance(turn, int):
+    if not isinstance(turn, int) or isinstance(turn, bool):
         raise InvalidRequestError(f"a turn is given by its id, an int, not {turn!r:.80}")
     return f"/v1/turns/{turn:d}"
 
 
-def depth_ranges(depths: Iterable[int]) -> list[str]:
-    """Return depths as ascending ranges, such as `0-9` and `12`."""
+def depth_lists(depths: Iterable[int]) -> Iterator[tuple[str, int]]:
+    """Yield depths as lists such as `0-9,12`, one for each request, and the last of each.
+
+    Each list starts with the last depth of the one before, where the two replies must agree.
+    """
     runs: list[list[int]] = []
+    count = 0
     for depth in sorted(set(depths)):
+        if count == _DEPTHS_IN_A_REQUEST or len(runs) == _RANGES_IN_A_REQUEST:
+            yield _depth_list(runs)
+            runs, count = [[runs[-1][1]] * 2], 1
         if runs and runs[-1][1] == depth - 1:
             runs[-1][1] = depth
         else:
             runs.append([depth, depth])
-    return [str(first) if first == last else f"{first}-{last}" for first, last in runs]
+        count += 1
+    if runs:
+        yield _depth_list(runs)
+
+
+def _depth_list(runs: list[list[int]]) -> tuple[str, int]:
+    ranges = (str(first) if first == last else f"{first}-{last}" for first, last in runs)
+    return ",".join(ranges), runs[-1][1]
 
 
 def encode_step(step: Step) -> bytes:
@@ -104,6 +121,12 @@ def encode_step(step: Step) -> bytes:
 def encode_turn(turn: object) -> bytes:
     if not isinstance(turn, NewTurn):
         turn = NewTurn(turn)
+    if not isinstance(turn.time, datetime | None):
+        raise InvalidRequestError(f"a turn's time is a datetime, not {turn.time!r:.80}")
+    if not isinstance(turn.payload, bytes | bytearray | memoryview | None):
+        raise InvalidRequestError(f"a turn's payload is bytes, not {type(turn.payload).__name__}")
+    if not isinstance(turn.json, str | bytes | None):
+        raise InvalidRequestError("a turn's json is JSON text; give a value as its data")
     if sum(part is not None for part in (turn.data, turn.json, turn.payload)) > 1:
         raise InvalidRequestError("a turn has only one of data, json and payload")
     members = {
@@ -121,13 +144,21 @@ def _one_value(source: str | bytes) -> bytes:
     try:
         encoded = source.encode() if isinstance(source, str) else source
         encoded = encoded.removeprefix(b"\xef\xbb\xbf")
-        json.loads(encoded.decode(), parse_int=len)
+        json.loads(encoded.decode(), parse_int=len, parse_constant=_refuse_constant)
     except (ValueError, RecursionError) as error:
         raise InvalidRequestError(f"a turn's json is not one value in UTF-8: {error}") from error
     return encoded
 
 
-def decode_result(reply: Mapping[str, Any]) -> Result:
+def _refuse_constant(name: str) -> NoReturn:
+    raise ValueError(f"JSON has no {name}")
+
+
+def decode_results(reply: Mapping[str, Any]) -> list[Result]:
+    return [_decode_result(result) for result in reply["results"]]
+
+
+def _decode_result(reply: Mapping[str, Any]) -> Result:
     return Result(
         context_id=reply["context_id"],
         name=reply["name"],
@@ -155,6 +186,16 @@ def decode_context(reply: Mapping[str, Any]) -> Context:
     )
 
 
+def decode_listing(reply: Mapping[str, Any]) -> tuple[list[Context], str | None]:
+    """Return the contexts, and where the next page starts if there is one."""
+    return [decode_context(context) for context in reply["contexts"]], reply["next_after"]
+
+
+def decode_forward_page(reply: Mapping[str, Any]) -> tuple[Page, int]:
+    """Return the page, and the turn after which to go on."""
+    return decode_page(reply), reply["next_after_turn_id"]
+
+
 def decode_page(reply: Mapping[str, Any]) -> Page:
     meta = reply["meta"]
     return Page(
@@ -163,7 +204,7 @@ def decode_page(reply: Mapping[str, Any]) -> Page:
         version=meta["version"],
         head=meta["head_turn_id"],
         length=_length(meta),
-        redactions=meta.get("redactions", 0),
+        redactions=meta["redactions"],
     )
 
 
