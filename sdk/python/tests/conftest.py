@@ -1,11 +1,14 @@
 """Every test runs against the real binary, on loopback, with no settings of its user's."""
 
+import functools
 import os
+import socket
 import subprocess
 import uuid
 from pathlib import Path
 
 import pytest
+from clients import DrivenAsyncClient, LoopThread
 from frontends import Frontend
 
 import cxstore
@@ -53,6 +56,29 @@ def url(frontend):
 @pytest.fixture
 def client(url):
     return cxstore.Client(url)
+
+
+@pytest.fixture(params=["blocking", "async"])
+def connect(request):
+    """Makes a Client, and in the test's second run an AsyncClient that is called like one."""
+    if request.param == "blocking":
+        yield cxstore.Client
+    else:
+        with LoopThread() as loop:
+            yield functools.partial(DrivenAsyncClient, loop)
+
+
+@pytest.fixture
+def store(connect, url):
+    return connect(url)
+
+
+@pytest.fixture
+def nowhere():
+    """A URL at which nobody listens, and nobody else can."""
+    with socket.socket() as taken:
+        taken.bind(("127.0.0.1", 0))
+        yield f"http://127.0.0.1:{taken.getsockname()[1]}"
 
 
 @pytest.fixture

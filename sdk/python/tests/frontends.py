@@ -1,8 +1,12 @@
-"""Real frontends for tests and benchmarks."""
+"""Real frontends, and a real MinIO, for tests and benchmarks."""
 
 import os
 import re
+import socket
 import subprocess
+
+import httpx
+from clients import wait_until
 
 
 class Frontend:
@@ -52,3 +56,44 @@ class Frontend:
 
     def __exit__(self, *_):
         self.stop()
+
+
+class MinIO:
+    """The program that CXSTORE_TEST_MINIO names, with the keys in AWS's variables."""
+
+    def __init__(self, folder):
+        (folder / "drive/cxstore").mkdir(parents=True)
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            address = f"127.0.0.1:{free.getsockname()[1]}"
+        self.url, self.bucket = f"http://{address}", f"minio+http://{address}/cxstore"
+        options = ["--quiet", "--address", address, "--certs-dir", folder / "certs"]
+        self.process = subprocess.Popen(
+            [os.environ["CXSTORE_TEST_MINIO"], "server", *options, folder / "drive"],
+            env={
+                "HOME": str(folder),
+                "MINIO_ROOT_USER": os.environ["AWS_ACCESS_KEY_ID"],
+                "MINIO_ROOT_PASSWORD": os.environ["AWS_SECRET_ACCESS_KEY"],
+                "MINIO_BROWSER": "off",
+                "MINIO_UPDATE": "off",
+                "MINIO_CI_CD": "on",  # or it takes gigabytes for buffers
+            },
+        )
+
+    def _is_ready(self):
+        assert self.process.poll() is None, "MinIO did not start"
+        try:
+            return httpx.get(f"{self.url}/minio/health/cluster", trust_env=False).is_success
+        except httpx.TransportError:
+            return False
+
+    def __enter__(self):
+        try:
+            wait_until(self._is_ready)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
