@@ -41,7 +41,7 @@ func depthOfLast(ctx context.Context, c *client.Client, id client.ContextID, n i
 		return c.History(ctx, id, head.Depth+1-count, options...)
 	})
 	if first != nil {
-		depth = first.Depth
+		depth = first.depth
 	}
 	return depth, err
 }

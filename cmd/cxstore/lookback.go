@@ -14,39 +14,47 @@ const maxLookBack = 10_000
 // lastTurns yields the last turns of a context or a store, oldest first.
 type lastTurns func(count int, options ...client.ReadOption) iter.Seq2[client.Turn, error]
 
-// startPastBookkeeping returns the turn from which on n are shown, or the earliest that it found.
+// A place is where a turn is.
+type place struct {
+	id, parent client.TurnID
+	depth      int
+}
+
+// startPastBookkeeping returns the turn from which on n are shown, or else the earliest that it found.
 // It returns nil if the last n turns will do as they are.
-func startPastBookkeeping(n int, last lastTurns) (*client.Turn, error) {
+func startPastBookkeeping(n int, last lastTurns) (*place, error) {
 	if may, err := mayHaveBookkeeping(last(n, client.WithoutPayloads())); !may {
 		return nil, err
 	}
-	for extra, foundBefore := n, 0; ; extra *= 2 {
-		all, shown, err := placesOf(last(n + min(extra, maxLookBack)))
+	var earliestBefore place
+	for extra := n; ; extra *= 2 {
+		earliest, shown, err := placesOf(last(n + min(extra, maxLookBack)))
 		switch {
-		case err != nil || len(all) == 0:
+		case err != nil || earliest == nil:
 			return nil, err
 		case len(shown) >= n:
-			return shown[len(shown)-n], nil
-		case len(all) == foundBefore || extra >= maxLookBack:
-			return all[0], nil
+			return &shown[len(shown)-n], nil
+		case *earliest == earliestBefore || extra >= maxLookBack:
+			return earliest, nil
 		}
-		foundBefore = len(all)
+		earliestBefore = *earliest
 	}
 }
 
-// placesOf keeps turns without their payloads.
-func placesOf(turns iter.Seq2[client.Turn, error]) (all, shown []*client.Turn, _ error) {
+func placesOf(turns iter.Seq2[client.Turn, error]) (earliest *place, shown []place, _ error) {
 	for turn, err := range turns {
 		if err != nil {
 			return nil, nil, err
 		}
-		if !transcript.IsBookkeeping(turn) {
-			shown = append(shown, &turn)
+		at := place{turn.ID, turn.Parent, turn.Depth}
+		if earliest == nil {
+			earliest = &at
 		}
-		turn.Content = client.Content{}
-		all = append(all, &turn)
+		if !transcript.IsBookkeeping(turn) {
+			shown = append(shown, at)
+		}
 	}
-	return all, shown, nil
+	return earliest, shown, nil
 }
 
 func mayHaveBookkeeping(turns iter.Seq2[client.Turn, error]) (bool, error) {

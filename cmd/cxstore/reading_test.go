@@ -60,8 +60,8 @@ turn 4  tool
 
 turn 5  tool
     error:
-    No
-    turn 9  user
+      No
+      turn 9  user
 
 turn 7  langchain.Message v1
     (encrypted)

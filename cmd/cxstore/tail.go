@@ -57,9 +57,9 @@ func reachPastBookkeeping(ctx context.Context, c *client.Client, wanted *client.
 	switch {
 	case first == nil:
 	case wanted.Context == 0:
-		wanted.FromEnd, wanted.After = false, first.ID-1
+		wanted.FromEnd, wanted.After = false, first.id-1
 	default:
-		wanted.FromEnd, wanted.After = false, first.Parent
+		wanted.FromEnd, wanted.After = false, first.parent
 	}
 	return err
 }

@@ -64,8 +64,8 @@ func sourceOf(block object) (mediaType string, base64, url value) {
 
 // takeReasoning reads LangChain's block, and OpenAI's block or item.
 func takeReasoning(fields object) (Part, bool) {
-	if isText(fields["reasoning"]) {
-		return textPart(Reasoning, fields.take("reasoning"))
+	if text := fields.takeText("reasoning", "text"); text != "" {
+		return Part{Kind: Reasoning, Text: text}, true
 	}
 	var texts []string
 	for _, piece := range append(listOf(fields["summary"]), listOf(fields["content"])...) {

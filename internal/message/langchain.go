@@ -9,7 +9,7 @@ var langChainRoles = map[string]string{"human": user, "ai": assistant, "system":
 
 func readLangChain(fields object) (Message, bool) {
 	if isEncrypted(fields) {
-		return Message{Parts: []Part{{Kind: Encrypted}}}, true
+		return encrypted()
 	}
 	kind := fields["type"].Str
 	if path := listOf(fields["id"]); kind == "constructor" && len(path) > 0 {

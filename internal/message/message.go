@@ -57,6 +57,9 @@ type Part struct {
 	Images []string // of a ToolResult, as the Text of an Image
 }
 
+// encrypted is all that can be read of a sealed message. Even its role is secret.
+func encrypted() (Message, bool) { return Message{Parts: []Part{{Kind: Encrypted}}}, true }
+
 // settleRoles gives a message the role of its parts, if they agree on another than its own.
 // Most APIs have the user hand back what tools have answered.
 func (m *Message) settleRoles() {

@@ -44,6 +44,7 @@ var readings = map[string][][2]string{
 		{`{"role": "user", "content": [{"type": "image_url", "image_url": {"url": "https://h.test/a"}}, {"type": "text", "text": 1}]}`, `user | image https://h.test/a | other {"type": "text", "text": 1}`},
 		{`{"role": "user", "content": [{"type": "file", "file": {"filename": "a.pdf", "file_data": "AAAA"}}]}`, `user | file a.pdf`},
 		{`{"type": "function_call", "id": "i", "call_id": "c", "name": "f", "arguments": "1"}`, `assistant | tool_call f c 1 | id="i"`},
+		{`{"role": "assistant", "content": [{"type": "reasoning", "text": "Hm."}]}`, `assistant | reasoning Hm.`},
 		{`{"type": "phone_call", "id": "7"}`, noMessage},
 		{`{"type": "human", "content": "Hi"}`, noMessage},
 		{`{"type": "summary", "author": "a"}`, noMessage},
@@ -84,6 +85,7 @@ var readings = map[string][][2]string{
 		{`{"type": "mcp_call", "id": "m", "name": "f", "arguments": "{}", "output": null, "error": "Down"}`, `assistant | tool_call f m {} | tool_result f m Down FAILED`},
 		{`{"type": "image_generation_call", "id": "i", "result": "AAAA"}`, `assistant | tool_call image_generation i | image data:image/png;base64,AAAA`},
 		{`{"type": "computer_call_output", "call_id": "c", "output": {"type": "computer_screenshot", "image_url": "data:x"}}`, `tool | tool_result computer c data:x`},
+		{`{"__enc__": 1, "v": 1, "payload": "gAAA"}`, ` | encrypted`},
 		{`{"type": "additional_tools", "role": "developer", "tools": []}`, noMessage},
 	},
 	"claude.Entry": {

@@ -8,6 +8,9 @@ import (
 // The items of OpenAI's Responses API, where calls, results and reasoning stand beside the messages.
 
 func readResponsesItem(item object) (Message, bool) {
+	if !isNull(item["__enc__"]) { // as OpenAI Agents' EncryptedSession wraps an item
+		return encrypted()
+	}
 	if m, ok := readFunctionItem(item); ok {
 		return m, true
 	}

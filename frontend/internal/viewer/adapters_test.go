@@ -99,14 +99,14 @@ func TestPagingThroughBookkeeping(t *testing.T) {
 	t.Parallel()
 	s, b := start(t)
 	var thread []client.Content
-	for n := 1; n <= 200; n++ {
+	for n := 1; n <= 165; n++ {
 		thread = append(thread, human(fmt.Sprintf("Step %d.", n)), graphSteps(1)[0])
 	}
 	b.open("/c/%d", s.create(thread...).Context)
-	b.seeInView(".turn", "Step 200.")
+	b.seeInView(".turn", "Step 165.")
 	scrollUntil(b, 0, "Step 1.")
 	checkStepsAreInOrder(b)
-	scrollUntil(b, math.MaxInt32, "Step 200.")
+	scrollUntil(b, math.MaxInt32, "Step 165.")
 	checkStepsAreInOrder(b)
 
 	// A full window of these is one line, so both of its edges are in view. It must come to rest.

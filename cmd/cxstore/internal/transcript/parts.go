@@ -18,6 +18,9 @@ func describeJSON(typeID string, payload []byte) (Message, bool) {
 		if part.Role != "" {
 			line = "(" + part.Role + ") " + line
 		}
+		if part.Role != "" || part.Kind != message.Text && part.Kind != message.Other {
+			line = strings.ReplaceAll(strings.TrimRight(line, "\r\n"), "\n", "\n  ") // to show how far its label reaches
+		}
 		lines = append(lines, line)
 	}
 	for _, member := range m.Rest {
