@@ -94,9 +94,16 @@ def assert_works(python, far_away):
     return version
 
 
+def assert_the_readmes_agent_remembers(python, far_away):
+    for count in 1, 3:
+        printed = run(python, "-c", first_example(REPOSITORY / "README.md"), **far_away)
+        assert printed == f"Messages so far: {count}"
+
+
 def test_the_wheel_from_the_sdist_works(wheel, python, far_away):
     uv_install(python, f"cxstore[langgraph] @ {wheel.as_uri()}")
     assert assert_works(python, far_away) == "1.2.3"
+    assert_the_readmes_agent_remembers(python, far_away)
 
 
 def test_the_last_commit_works_from_a_git_url(python, far_away):
@@ -104,6 +111,7 @@ def test_the_last_commit_works_from_a_git_url(python, far_away):
     url = f"git+{REPOSITORY.as_uri()}@{commit}#subdirectory=sdk/python"
     pip_install(python, f"cxstore[langgraph] @ {url}")
     assert_works(python, far_away)
+    assert_the_readmes_agent_remembers(python, far_away)
 
 
 def test_an_editable_install_has_the_program(python, far_away):
@@ -156,7 +164,8 @@ def test_the_program_is_found_beside_its_package(wheel, tmp_path, install, optio
 
     sites = [next(place.rglob("py.typed")).parents[1], Path(httpx.__file__).parents[1]]
     paths = {"PYTHONPATH": os.pathsep.join(map(str, sites)), "PATH": str(decoy.parent)}
-    assert run(outside_any_venv, "-c", FIND_BINARY, **paths) == str(place / "bin" / "cxstore")
+    (installed,) = place.rglob("bin/cxstore")
+    assert run(outside_any_venv, "-c", FIND_BINARY, **paths) == str(installed)
     chosen = run(outside_any_venv, "-c", FIND_BINARY, **paths, CXSTORE_BINARY=str(decoy))
     assert chosen == str(decoy)
 
