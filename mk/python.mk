@@ -22,7 +22,7 @@ python-test: build $(MINIO) $(DEV_ENV)/ready
 	$(call pytest,$(DEV_ENV))
 
 python-test-oldest: build $(MINIO) $(OLDEST_ENV)/ready
-	$(call pytest,$(OLDEST_ENV)) tests/test_client*.py
+	$(call pytest,$(OLDEST_ENV)) tests/test_client*.py tests/test_private_frontend.py
 
 python-lint: $(DEV_ENV)/ready
 	$(DEV_ENV)/bin/ruff check
