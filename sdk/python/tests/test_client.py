@@ -196,7 +196,7 @@ def test_an_iteration_never_mixes_two_branches(store, name, monkeypatch):
 
 def test_contexts_filters(store, name):
     a, b, hidden = name + "/a", name + "/b", name + "/hidden"
-    store.set(a, title="A", attributes={"of": name, "n": 7, "deep": {"on": True}})
+    store.set(a, title="A", attributes={"of": name, "n": 7, "a b": {'"c"': True}})
     store.set(b, title="B", attributes={"of": name, "n": "7"})
     store.set(hidden, unlisted=True, attributes={"of": name})
 
@@ -208,7 +208,7 @@ def test_contexts_filters(store, name):
     assert found(prefix="", attributes={"of": name}, unlisted=True) == [hidden, b, a]
     assert found(prefix=name, attributes={"n": 7}) == [a]
     assert found(prefix=name, attributes={"n": "7"}) == [b]
-    assert found(prefix=name, attributes={"deep": {"on": True}}) == [a]
+    assert found(prefix=name, attributes={"a b": {'"c"': True}}) == [a]
     assert found(attributes={"of": name, "n": 7}, where='title = "A" OR title = "B"') == [a]
     assert next(store.contexts(page_size=1)).name == b
     with pytest.raises(InvalidRequestError, match="the query is faulty"):

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from clients import values
 from frontends import Frontend
+from relays import Relay, lose
 
 import cxstore
 from cxstore import AccessError, NeedsUpgradeError, UnavailableError, UnreadableError
@@ -64,9 +65,21 @@ def test_a_client_is_made_from_another(connect, guarded, name):
     assert connect(cxstore.Client(writer), token=TOKENS["delete"]).delete(name)
 
 
+def test_a_proxy_is_used_but_not_for_this_machine(connect, url, nowhere, name, monkeypatch):
+    monkeypatch.setenv("no_proxy", "")
+    with Relay(url) as proxy:  # a frontend takes a request that is worded for a proxy
+        monkeypatch.setenv("http_proxy", proxy.url.removeprefix("http://"))
+        connect(url).append(name, 1)
+        assert proxy.sent == b""
+        assert connect(nowhere.replace("127.0.0.1", f"{name}.localhost")).get(name).length == 1
+
+
 def test_no_token_is_shown(connect, guarded, nowhere, caplog):
     caplog.set_level(logging.DEBUG)
     token, shown = TOKENS["read"], ""
+    with Relay(guarded) as relay:
+        relay.faults.append(lose)
+        list(connect(relay.url, token=token).contexts())
     for url in (guarded, guarded + "/wrong", nowhere):
         client = cxstore.Client(url, token=token, timeout=0.05 if url == nowhere else None)
         with pytest.raises(cxstore.CxstoreError) as failure:

@@ -53,7 +53,7 @@ def test_it_waits_for_a_name(held, client, name):
     assert result() == b'"first"'
 
 
-def test_it_waits_longer_than_one_poll_and_its_timeout(connect, client, url, name, monkeypatch):
+def test_it_waits_longer_than_one_poll(connect, client, url, name, monkeypatch):
     monkeypatch.setattr("cxstore._async_client._WAIT_SECONDS", 1)
 
     def append_after_it(reply):

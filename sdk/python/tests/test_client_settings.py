@@ -10,7 +10,6 @@ import pytest
 import cxstore
 from cxstore import InvalidRequestError
 from cxstore._address import Address, parse_address
-from cxstore._pool import _proxy
 
 
 @pytest.mark.parametrize(
@@ -93,14 +92,6 @@ def test_a_misplaced_secret_is_refused_and_not_quoted(url, token):
 def test_a_bad_timeout(timeout):
     with pytest.raises(InvalidRequestError, match="timeout"):
         cxstore.Client("http://a", timeout=timeout)
-
-
-def test_a_proxy_is_used_but_not_for_loopback(monkeypatch):
-    monkeypatch.setenv("http_proxy", "proxy.test:3128")
-    monkeypatch.setenv("no_proxy", ".inside.test")
-    choose = _proxy.__wrapped__
-    assert choose("http", "outside.test") == "http://proxy.test:3128"
-    assert choose("http", "a.inside.test") is choose("http", "127.0.0.1") is None
 
 
 def test_an_error_can_come_from_another_process():

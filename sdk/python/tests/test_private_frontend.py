@@ -142,6 +142,32 @@ def test_ctrl_c_leaves_it_for_the_last_writes(folder, started):
         assert values(store.turns("chat")) == ["first", "interrupted", "at exit"]
 
 
+def test_a_fork_during_its_start_does_not_keep_it(folder, started):
+    program = """
+        import os, signal, subprocess, sys, threading, cxstore
+
+        def fork():
+            if os.fork() == 0:
+                sys.stdin.read()
+                os._exit(0)
+
+        class Interrupted(subprocess.Popen):
+            def __init__(self, *args, **options):
+                super().__init__(*args, **options)
+                forking.start()
+                forking.join(0.1)
+
+        subprocess.Popen, forking = Interrupted, threading.Thread(target=fork)
+        cxstore.Client(sys.argv[1]).append("chat", 1)
+        forking.join()
+        os.kill(os.getpid(), signal.SIGKILL)
+    """
+    with start_python(program, folder) as running:
+        assert running.wait() == -signal.SIGKILL
+        [pid] = started()
+        wait_until(lambda: not is_running(pid))
+
+
 def test_a_forked_child_has_its_own_and_leaves_its_parents(folder, started):
     program = """
         import os, sys, warnings, cxstore
@@ -180,6 +206,17 @@ def test_a_bad_bucket_is_named(connect, tmp_path):
     ]:
         with pytest.raises(StartError, match=f"did not start: .*{cause}"):
             connect(bucket).get("chat")
+
+
+def test_a_start_that_failed_is_tried_again_later(connect, tmp_path):
+    (tmp_path / "store").touch()
+    store = connect(tmp_path / "store")
+    with ThreadPoolExecutor(4) as threads:
+        failures = [threads.submit(store.get, "chat") for _ in range(4)]
+    assert [type(failure.exception()) for failure in failures] == [StartError] * 4
+    (tmp_path / "store").unlink()
+    assert store.append("chat", 1).length == 1
+    store.close()
 
 
 def test_a_missing_program_is_named(connect, folder, monkeypatch):

@@ -42,6 +42,7 @@ class PrivateFrontend:
         self._lock = threading.Lock()
         self._users: weakref.WeakSet[object] = weakref.WeakSet()
         self._server: _Server | None = None
+        self._failure: StartError | None = None
 
     @staticmethod
     def of(bucket: str) -> PrivateFrontend:
@@ -55,10 +56,17 @@ class PrivateFrontend:
 
     def start(self, user: object) -> str:
         """Return its address once it serves."""
+        earlier_failure = self._failure
         with self._lock:
+            if self._failure is not earlier_failure:  # or each who waited would take as long again
+                raise StartError(str(self._failure))
             if self._server is None or not self._server.is_alive():
                 self._stop()
-                self._server = _Server(self._bucket, self.token)
+                try:
+                    self._server = _Server(self._bucket, self.token)
+                except StartError as error:
+                    self._failure = error
+                    raise
             self._users.add(user)
             return self._server.url
 
