@@ -65,6 +65,17 @@ def test_a_repeated_delete_spares_the_next_context_of_that_name(connect, client,
     assert values(client.turns(name)) == ["new"]
 
 
+def test_a_repeated_redaction_spares_a_later_one(connect, client, relay, name):
+    def redact_again(reply):
+        client.redact(turn, NewTurn("later"))
+        return lose(reply)
+
+    turn = client.append(name, "secret").head
+    relay.faults.append(redact_again)
+    connect(relay.url).redact(turn, NewTurn("earlier"))
+    assert client.turn(turn).data == "later"
+
+
 def test_a_long_write_and_a_read_are_repeated_too(connect, relay, name):
     store, text = connect(relay.url), "x" * 300_000
     relay.faults.append(lose)
