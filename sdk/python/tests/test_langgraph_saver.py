@@ -27,7 +27,7 @@ from langgraph.checkpoint.serde.jsonplus import JsonPlusSerializer
 from langgraph.types import Interrupt, Send
 
 import cxstore
-from cxstore.langgraph import CxstoreSaver, _draft, _log, _thread
+from cxstore.langgraph import CxstoreSaver
 
 
 class Colour(enum.Enum):
@@ -197,9 +197,9 @@ class Script:
 @pytest.mark.parametrize(("seed", "serde"), list(enumerate([*SERIALIZERS, "stock"])))
 def test_random_calls_match_the_saver_in_memory(url, name, seed, serde, monkeypatch):
     if seed == 3:  # every cache overflows, and a step takes several commits
-        monkeypatch.setattr(_log, "_LEAST_ROOM", 1)
-        monkeypatch.setattr(_thread, "_CACHE_BYTES", 1)
-        monkeypatch.setattr(_draft, "_TURNS_IN_A_COMMIT", 7)
+        monkeypatch.setattr("cxstore.langgraph._saver.log._LEAST_ROOM", 1)
+        monkeypatch.setattr("cxstore.langgraph._saver.thread._CACHE_BYTES", 1)
+        monkeypatch.setattr("cxstore.langgraph._saver.draft._TURNS_IN_A_COMMIT", 7)
 
     def new_saver():
         return CxstoreSaver(url, serde=SERIALIZERS[serde]())

@@ -14,7 +14,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 _LARGEST_PAGE = 4096
-_READS_AT_ONCE = 16
+_REQUESTS_AT_ONCE = 16
 
 
 async def find(client: AsyncClient, name: str) -> Context | None:
@@ -42,18 +42,18 @@ async def newest_first(
         size, before = min(4 * size, _LARGEST_PAGE), page.turns[0].id
 
 
-async def read_each(read: Callable[[T], Awaitable[U]], items: Sequence[T]) -> list[U]:
-    """Read for each item, a few at once, and leave out those that were deleted meanwhile."""
+async def for_each(request: Callable[[T], Awaitable[U]], items: Sequence[T]) -> list[U]:
+    """Make a request for each item, a few at once, and leave out those that were deleted meanwhile."""
 
     async def unless_deleted(item: T) -> list[U]:
         try:
-            return [await read(item)]
+            return [await request(item)]
         except NotFoundError:
             return []
 
     results: list[U] = []
-    for start in range(0, len(items), _READS_AT_ONCE):
-        batch = items[start : start + _READS_AT_ONCE]
+    for start in range(0, len(items), _REQUESTS_AT_ONCE):
+        batch = items[start : start + _REQUESTS_AT_ONCE]
         for found in await asyncio.gather(*map(unless_deleted, batch)):
             results += found
     return results

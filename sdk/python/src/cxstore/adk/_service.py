@@ -23,7 +23,7 @@ from .._adapter import Placement, Store, joined, until_uncontested
 from .._async_client import AsyncClient
 from .._errors import NotFoundError, WrongVersionError
 from .._model import Context, NewTurn, Step
-from .._reading import find, read_each
+from .._reading import find, for_each
 from ._events import encode_event, read_events, timeline
 from ._scopes import Scopes
 from ._shared import SharedState
@@ -109,7 +109,7 @@ class CxstoreSessionService(BaseSessionService):
         ]
         app = await self._shared.read(app_name)
         user_ids = list({context.attributes["user_id"] for context in contexts})
-        states = await read_each(lambda user: self._shared.read(app_name, user), user_ids)
+        states = await for_each(lambda user: self._shared.read(app_name, user), user_ids)
         users = dict(zip(user_ids, states, strict=True))
 
         async def load(context: Context) -> Session:
@@ -117,7 +117,7 @@ class CxstoreSessionService(BaseSessionService):
             own = await read_state(self._client, context)
             return _session(context, *_ids(context), Scopes(*shared, own))
 
-        sessions = await read_each(load, contexts)
+        sessions = await for_each(load, contexts)
         sessions.sort(key=lambda session: (session.last_update_time, session.user_id, session.id))
         return ListSessionsResponse(sessions=sessions)
 

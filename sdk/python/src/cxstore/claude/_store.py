@@ -6,8 +6,8 @@ import asyncio
 import contextlib
 import threading
 import weakref
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import AsyncIterator, Mapping
+from typing import Any
 
 from claude_agent_sdk import (
     SessionKey,
@@ -22,6 +22,7 @@ from .._adapter import Placement, Store, joined, until_uncontested
 from .._async_client import AsyncClient
 from .._errors import InvalidRequestError, NotFoundError
 from .._model import Context, Turn
+from .._reading import for_each
 from ._layout import (
     BATCH,
     MAIN,
@@ -35,11 +36,7 @@ from ._layout import (
 from ._summary import read_summary
 from ._writer import Writer
 
-T = TypeVar("T")
-R = TypeVar("R")
-
 _REMEMBERED_SESSIONS = 256
-_REQUESTS_AT_ONCE = 16
 
 
 class CxstoreSessionStore(SessionStore):
@@ -105,7 +102,7 @@ class CxstoreSessionStore(SessionStore):
             summary = await read_summary(self._client, key, context)
             return {"session_id": key["session_id"], "mtime": _mtime(context), "data": summary.data}
 
-        return await _for_those_left(summarise, await self._sessions(project_key))
+        return await for_each(summarise, await self._sessions(project_key))
 
     async def delete(self, key: SessionKey) -> None:
         """Delete a session with all its subkeys, or only the subkey that `key` names."""
@@ -116,7 +113,7 @@ class CxstoreSessionStore(SessionStore):
         # Its turns lie between those of other transcripts, so they are redacted where they are.
         turns = await self._read(key, entry_type(subpath), BATCH)
         for doomed in [turn for turn in turns if turn.type != BATCH], _batches(turns, subpath):
-            await _for_those_left(self._client.redact, [turn.id for turn in doomed])
+            await for_each(self._client.redact, [turn.id for turn in doomed])
         # A redaction leaves the version, and writers must forget these entries' uuids.
         with contextlib.suppress(NotFoundError):
             context = await self._client.get(self._name(key))
@@ -183,16 +180,3 @@ def _linked_past(redacted: Parents, entry: Any) -> Any:
             break
         entry = {**entry, "parentUuid": redacted[entry["parentUuid"]]}
     return entry
-
-
-async def _for_those_left(request: Callable[[T], Awaitable[R]], targets: Sequence[T]) -> list[R]:
-    """Make a request for each target, several at once, and skip those deleted meanwhile."""
-    results = []
-    for start in range(0, len(targets), _REQUESTS_AT_ONCE):
-        some = targets[start : start + _REQUESTS_AT_ONCE]
-        for outcome in await asyncio.gather(*map(request, some), return_exceptions=True):
-            if not isinstance(outcome, BaseException):
-                results.append(outcome)
-            elif not isinstance(outcome, NotFoundError):
-                raise outcome
-    return results

@@ -19,7 +19,7 @@ from .._adapter import Placement, Store, until_uncontested
 from .._async_client import AsyncClient
 from .._errors import NotFoundError
 from .._model import Context, Step, Turn
-from .._reading import find, read_each
+from .._reading import find, for_each
 from . import _prefixes
 from ._codec import decode_entries, decode_links, encode_entries, encode_record
 from ._log import Log
@@ -70,7 +70,7 @@ class CxstoreConversationStore(ConversationStore):
         wanted = {} if scope is None else {"scope": scope}
         logs = await self._search(attributes=wanted, prefix=self._placement.prefix or None)
         logs.sort(key=lambda log: (-log.updated_at.timestamp(), log.context.id))
-        return await read_each(Log.record, logs[:limit])
+        return await for_each(Log.record, logs[:limit])
 
     async def read_entry(self, entry_id: str) -> ConversationEntry:
         entries = await self.read_history(entry_id, limit=1)

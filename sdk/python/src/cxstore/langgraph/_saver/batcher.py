@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Generic, TypeVar
 
-from .._errors import UnavailableError
+from ..._errors import UnavailableError
 
 T = TypeVar("T")
 

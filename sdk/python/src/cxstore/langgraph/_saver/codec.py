@@ -17,9 +17,9 @@ from langgraph.checkpoint.serde.base import CipherProtocol, SerializerProtocol
 from langgraph.checkpoint.serde.encrypted import EncryptedSerializer
 from langgraph.checkpoint.serde.jsonplus import JsonPlusSerializer
 
-from .._errors import UnreadableError
-from .._wire import dumps
-from ._documents import Document, Message, digest, from_msgpack, is_chat_dict, to_msgpack
+from ..._errors import UnreadableError
+from ..._wire import dumps
+from .documents import Document, Message, digest, from_msgpack, is_chat_dict, to_msgpack
 
 _SEALED = "turn+"
 _STOCK = JsonPlusSerializer()

@@ -11,8 +11,8 @@ import operator
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from .._errors import InvalidRequestError
-from .._query import quote
+from ..._errors import InvalidRequestError
+from ..._query import quote
 
 OUTLINE = "outline"
 

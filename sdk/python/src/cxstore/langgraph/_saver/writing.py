@@ -8,13 +8,13 @@ from typing import Any
 
 from langgraph.checkpoint.serde.types import TASKS
 
-from ._documents import Document
-from ._draft import Draft
-from ._log import Log
-from ._reading import read_record
-from ._records import ChannelRecord, CheckpointRecord, Key, TaskRecord, WriteRecord
-from ._sharing import inline, share
-from ._transcripts import is_transcript, transcript_document
+from .documents import Document
+from .draft import Draft
+from .log import Log
+from .reading import read_record
+from .records import ChannelRecord, CheckpointRecord, Key, TaskRecord, WriteRecord
+from .sharing import inline, share
+from .transcripts import is_transcript, transcript_document
 
 # They carry messages on their way into the state, not yet in their final form or order.
 _UNSPOKEN_CHANNELS = ("__start__", TASKS)

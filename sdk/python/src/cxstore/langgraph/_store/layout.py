@@ -13,10 +13,10 @@ from typing import Any
 
 from langgraph.store.base import PutOp
 
-from .._adapter import joined
-from .._errors import InvalidRequestError
-from .._model import Context, Fields, NewTurn, Step
-from ._store_filter import OUTLINE, outline_of
+from ..._adapter import joined
+from ..._errors import InvalidRequestError
+from ..._model import Context, Fields, NewTurn, Step
+from .filters import OUTLINE, outline_of
 
 ITEM = "langgraph.Item"
 

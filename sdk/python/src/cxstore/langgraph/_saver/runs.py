@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 
-from .._query import quote
-from ._documents import digest
+from ..._query import quote
+from .documents import digest
 
 _ATTRIBUTE = "langgraph_runs"
 _MANY = "many"

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
 
-from .._model import Fields, NewTurn, Step
-from .._wire import dumps
-from ._documents import Message, digest
-from ._log import Log
-from ._records import INDEX, MESSAGE, STEP, VALUE, VERSION, StepRecord, entries_of
+from ..._model import Fields, NewTurn, Step
+from ..._wire import dumps
+from .documents import Message, digest
+from .log import Log
+from .records import INDEX, MESSAGE, STEP, VALUE, VERSION, StepRecord, entries_of
 
 # What a new process reads is an index turn for so many entries, and the steps after the last.
 _ENTRIES_IN_AN_INDEX = 48

@@ -6,7 +6,7 @@ import builtins
 import itertools
 from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from langchain_core.runnables import RunnableConfig
 from langgraph.checkpoint.base import (
@@ -16,27 +16,29 @@ from langgraph.checkpoint.base import (
     Checkpoint,
     CheckpointMetadata,
     CheckpointTuple,
-    DeltaChannelHistory,
     get_checkpoint_id,
     get_serializable_checkpoint_metadata,
 )
 from langgraph.checkpoint.serde.base import SerializerProtocol
-from langgraph.checkpoint.serde.types import _Transcript, _TranscriptRef
 
-from .._adapter import Placement, Store
-from .._client import Client
-from .._errors import InvalidRequestError
-from .._process import PerProcess
-from ._codec import Codec
-from ._executor import in_thread
-from ._history import DELTA_COUNTERS, config_of, delta_history, superseded, to_tuples
-from ._log import Log
-from ._reading import find, read
-from ._records import Key
-from ._runs import run_queries
-from ._thread import Thread, ThreadCache
-from ._transcripts import is_transcript, load_transcript, stored_entries
-from ._writing import NewCheckpoint, NewWrites
+from ..._adapter import Placement, Store
+from ..._client import Client
+from ..._errors import InvalidRequestError
+from ..._process import PerProcess
+from .._executor import in_thread
+from .codec import Codec
+from .history import DELTA_COUNTERS, config_of, delta_history, superseded, to_tuples
+from .log import Log
+from .reading import find, read
+from .records import Key
+from .runs import run_queries
+from .thread import Thread, ThreadCache
+from .transcripts import is_transcript, load_transcript, stored_entries
+from .writing import NewCheckpoint, NewWrites
+
+if TYPE_CHECKING:
+    from langgraph.checkpoint.base import DeltaChannelHistory
+    from langgraph.checkpoint.serde.types import _Transcript, _TranscriptRef
 
 _PAGE = 50  # checkpoints
 

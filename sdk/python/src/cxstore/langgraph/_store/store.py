@@ -21,14 +21,14 @@ from langgraph.store.base import (
     TTLConfig,
 )
 
-from .._adapter import REDACTION_MARKER, Store, is_blanked
-from .._client import Client
-from .._errors import AccessError, InvalidRequestError, NotFoundError, UnreadableError
-from .._model import Context, Fields, Step
-from .._process import PerProcess
-from ._executor import in_thread
-from ._store_filter import OUTLINE, Filter
-from ._store_layout import ITEM, Layout, keeping_history, place_of
+from ..._adapter import REDACTION_MARKER, Store, is_blanked
+from ..._client import Client
+from ..._errors import AccessError, InvalidRequestError, NotFoundError, UnreadableError
+from ..._model import Context, Fields, Step
+from ..._process import PerProcess
+from .._executor import in_thread
+from .filters import OUTLINE, Filter
+from .layout import ITEM, Layout, keeping_history, place_of
 
 A = TypeVar("A")
 T = TypeVar("T")

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from .._model import Turn
-from .._wire import dumps
-from ._draft import Draft
-from ._log import Log
-from ._records import STEP, Key, StepRecord
-from ._sharing import REDACTED, Stored, references, relocate
+from ..._model import Turn
+from ..._wire import dumps
+from .draft import Draft
+from .log import Log
+from .records import STEP, Key, StepRecord
+from .sharing import REDACTED, Stored, references, relocate
 
 
 class _Kept(NamedTuple):

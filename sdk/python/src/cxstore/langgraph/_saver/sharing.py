@@ -13,8 +13,8 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
-from .._wire import array, dumps
-from ._documents import Document, Message
+from ..._wire import array, dumps
+from .documents import Document, Message
 
 Stored = Any
 """JSON with references in it."""

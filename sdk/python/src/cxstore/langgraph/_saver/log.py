@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from .._adapter import REDACTION_MARKER
-from .._client import Client
-from .._errors import HeadMovedError, NotFoundError, UnreadableError
-from .._model import Fields, Page, Result, Turn
-from .._wire import dumps
-from ._codec import Codec
-from ._documents import Document, digest
-from ._records import INDEX, MESSAGE, STEP, VERSION, Entry, Index, StepRecord, entries_of
-from ._sharing import REDACTED, Stored, expand, references
+from ..._adapter import REDACTION_MARKER
+from ..._client import Client
+from ..._errors import HeadMovedError, NotFoundError, UnreadableError
+from ..._model import Fields, Page, Result, Turn
+from ..._wire import dumps
+from .codec import Codec
+from .documents import Document, digest
+from .records import INDEX, MESSAGE, STEP, VERSION, Entry, Index, StepRecord, entries_of
+from .sharing import REDACTED, Stored, expand, references
 
 _DEPTHS_IN_A_READ = 1000
 _ENTRY_BYTES = 400  # about what an index entry or a digest takes in memory

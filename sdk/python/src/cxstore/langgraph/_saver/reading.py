@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from langgraph.checkpoint.base import writes_sort_key
-
-from ._log import Log
-from ._records import CheckpointRecord, Key
+from .log import Log
+from .records import CheckpointRecord, Key
 
 _READ_AHEAD = 200  # ancestors
 
@@ -95,6 +93,6 @@ def _writes(log: Log, key: Key) -> list[Write]:
             for write in task["writes"]:
                 slot = task["task"], write["index"]
                 if write["index"] < 0 or slot not in chosen:
-                    order = writes_sort_key(task["path"], *slot)
+                    order = task["path"], *slot  # in which LangGraph applies them
                     chosen[slot] = order, Write(task["task"], write["channel"], write["value"])
     return [write for _, write in sorted(chosen.values(), key=lambda pair: pair[0])]

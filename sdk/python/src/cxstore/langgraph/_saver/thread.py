@@ -10,18 +10,18 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from .._adapter import Placement
-from .._client import Client
-from .._errors import ConflictError, WrongVersionError
-from .._model import Step
-from ._batcher import Batcher
-from ._codec import Codec
-from ._copying import copy_steps
-from ._draft import Draft
-from ._log import Log, Outdated
-from ._records import Key
-from ._runs import run_attributes
-from ._writing import Change, NewCheckpoint, draft_step
+from ..._adapter import Placement
+from ..._client import Client
+from ..._errors import ConflictError, WrongVersionError
+from ..._model import Step
+from .batcher import Batcher
+from .codec import Codec
+from .copying import copy_steps
+from .draft import Draft
+from .log import Log, Outdated
+from .records import Key
+from .runs import run_attributes
+from .writing import Change, NewCheckpoint, draft_step
 
 T = TypeVar("T")
 

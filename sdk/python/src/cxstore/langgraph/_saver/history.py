@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from langchain_core.runnables import RunnableConfig
-from langgraph.checkpoint.base import CheckpointTuple, DeltaChannelHistory
+from langgraph.checkpoint.base import CheckpointTuple
 
-from ._codec import Codec
-from ._documents import Document
-from ._log import Log
-from ._reading import Saved, find, replayed_from
-from ._records import Key
-from ._transcripts import pointer
+from .codec import Codec
+from .documents import Document
+from .log import Log
+from .reading import Saved, find, replayed_from
+from .records import Key
+from .transcripts import pointer
 
 DELTA_COUNTERS = "counters_since_delta_snapshot"
 """The key in a checkpoint's metadata that names the channels which its ancestors hold."""
@@ -48,7 +48,7 @@ def to_tuples(
 
 def delta_history(
     log: Log, codec: Codec, start: Saved | None, channels: Sequence[str]
-) -> dict[str, DeltaChannelHistory]:
+) -> dict[str, Any]:
     line = list(replayed_from(log, start, channels)) if start else []
     stored = [_channel_history(line, channel) for channel in channels]
     histories: dict[str, Any] = {}

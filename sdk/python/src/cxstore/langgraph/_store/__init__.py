@@ -1,0 +1,1 @@
+"""The long-term memory: `store` is the interface, over `layout` and `filters`."""
