@@ -18,6 +18,7 @@ from langgraph.func import entrypoint, task
 from langgraph.graph import START, StateGraph, add_messages
 from processes import AgentProcess
 
+from cxstore import UnreadableError
 from cxstore.langgraph import CxstoreSaver
 
 THREAD = {"configurable": {"thread_id": "thread-42"}}
@@ -156,6 +157,45 @@ def test_the_context_holds_the_conversation_once_and_in_order(url, client, name,
         graph.invoke({"messages": [question]}, {"configurable": {"thread_id": name}})
         said = [t.data["content"] for t in client.turns(name, types="langchain.Message")]
         assert said == [text for n in range(turn + 1) for text in ("again", f"answer {2 * n + 1}")]
+
+
+def test_pruning_forgets_a_removed_message_in_subgraphs_too(url, client, name):
+    config = {"configurable": {"thread_id": name}}
+    graph = build(CxstoreSaver(url))
+    graph.invoke({"messages": [HumanMessage("a long-kept secret", id="leak")]}, config)
+    graph.update_state(config, {"messages": [RemoveMessage("leak")]})
+    graph.invoke({"messages": [("user", "Pay the bill")]}, config)
+    graph.checkpointer.prune([name])
+    assert not any(b"secret" in turn.payload for turn in client.turns(name, raw=True))
+    act("approve", graph, config)
+    assert any("paid 7, yes" in text for text in texts(graph.get_state(config)))
+
+
+def test_a_delta_channel_that_was_never_written_holds_nothing_back(url, name):
+    class State(TypedDict):
+        n: int
+        unused: Annotated[list, DeltaChannel(add_all)]
+
+    config = {"configurable": {"thread_id": name}}
+    graph = StateGraph(State).add_node("node", lambda _: {"n": 1}).add_edge(START, "node")
+    graph = graph.compile(checkpointer=CxstoreSaver(url))
+    graph.invoke({"n": 0}, config)
+    graph.checkpointer.prune([name])
+    assert len(list(graph.get_state_history(config))) == 1
+
+
+def test_a_redacted_checkpoint_does_not_pass_for_a_delta_channels_start(url, client, name):
+    config = {"configurable": {"thread_id": name}}
+    graph = chat("delta", CxstoreSaver(url))
+    for _ in range(16):
+        graph.invoke({"messages": [("user", "again")]}, config)
+    indexed = client.read(name, types="langgraph.Index", limit=1).turns[0]
+    steps = client.read(name, types="langgraph.Step", before=indexed.id).turns
+    earlier, later = [step for step in steps if step.data["checkpoints"]][1:3]
+    client.redact(earlier.id)
+    config["configurable"]["checkpoint_id"] = later.data["checkpoints"][0]["id"]
+    with pytest.raises(UnreadableError, match="redacted checkpoint"):
+        graph.get_state(config)
 
 
 def test_two_runs_from_one_transcript_keep_their_own_messages(url, name):

@@ -96,14 +96,43 @@ def test_storage_and_traffic_grow_linearly(url, client, name, kind):
     assert traffic_later < 2.3 * traffic
 
 
-def test_a_new_process_for_each_turn_stores_no_more(url, client, name):
-    costs = []
+@pytest.mark.parametrize("kind", ["subgraph", "whole history as input"])
+def test_a_new_process_for_each_turn_stores_no_more(url, client, name, kind):
+    costs, history = [], []
     for step in range(1, STEPS + 1):
-        graph = GRAPHS["subgraph"]().compile(checkpointer=CxstoreSaver(url))
-        graph.invoke({"messages": [("user", text(-step))]}, {"configurable": {"thread_id": name}})
+        history.append({"role": "user", "content": text(-step), "id": str(step)})
+        graph = GRAPHS.get(kind, GRAPHS["chat"])().compile(checkpointer=CxstoreSaver(url))
+        messages = history[-1:] if kind == "subgraph" else history
+        graph.invoke({"messages": messages}, {"configurable": {"thread_id": name}})
         if step % (STEPS // 2) == 0:
             costs.append(stored_bytes(client, name))
     assert costs[1] < 2.3 * costs[0]
+
+
+def test_what_has_left_the_cache_is_not_read_just_to_write(url, name, monkeypatch):
+    monkeypatch.setattr("cxstore.langgraph._saver.log._LEAST_ROOM", 1)
+
+    def subgraph(seed):
+        def write(state):
+            count = 1 if state["files"] else 30
+            return {
+                "files": {
+                    f"{seed}/{len(state['files'])}/{n}": text(seed + n) * 8 for n in range(count)
+                }
+            }
+
+        graph = one_node(write, Files)
+        return graph.add_conditional_edges(
+            "node", lambda s: END if len(s["files"]) > 40 else "node"
+        )
+
+    graph = StateGraph(Files)
+    for seed in 100, 200, 300, 400:
+        graph.add_node(str(seed), subgraph(seed).compile()).add_edge(START, str(seed))
+    with Meter(url) as meter:
+        graph = graph.compile(checkpointer=CxstoreSaver(meter.url))
+        graph.invoke({"files": {}}, {"configurable": {"thread_id": name}}, durability="sync")
+    assert meter.bytes < 2 * stored_bytes(cxstore.Client(url), name)
 
 
 def test_resuming_reads_the_state_and_not_its_history(url, name):

@@ -1,5 +1,6 @@
 """CxstoreSaver's methods, beside LangGraph's own suite and its own saver."""
 
+import ast
 import base64
 import dataclasses
 import datetime
@@ -304,6 +305,73 @@ def test_pruning_deletes_what_the_latest_no_longer_has(url, client, name):
     with pytest.raises(cxstore.NotFoundError):
         client.turn(leaked.id)
     assert latest(saver, name) == {"messages": [kept]}
+
+
+def test_pruning_keeps_other_turns_and_writes_that_are_early_but_not_late(url, client, name):
+    saver = CxstoreSaver(url, serde=encrypting())
+    old = put(saver, place(name), n=1)
+    client.append(name, "a note", cxstore.NewTurn(payload=b"\xff", type="bytes"))
+    put(saver, old, n=2)
+    saver.prune([name])
+    early = place(name, checkpoint_id="z")
+    saver.put_writes(old, [("n", "x" * 5000)], "late")
+    saver.put_writes(early, [("n", 3)], "early")
+    saver.prune([name])
+    turns = client.read(name, raw=True).turns
+    assert [turn.payload for turn in turns[:2]] == [b'"a note"', b"\xff"]
+    assert [turn.type for turn in turns[2:]] == ["langgraph.Step"] * 2
+    saver.put(place(name), empty_checkpoint() | {"id": "z"}, {}, {})
+    assert saver.get_tuple(early).pending_writes == [("early", "n", 3)]
+
+
+def before_each_commit(monkeypatch, saver, action):
+    commit = saver._client.commit
+    monkeypatch.setattr(saver._client, "commit", lambda *steps: (action(), commit(*steps))[1])
+
+
+def test_a_copy_outlasts_the_pruning_of_its_source(url, name, monkeypatch):
+    saver, other = CxstoreSaver(url), CxstoreSaver(url)
+    put(saver, put(saver, place(name), n=1), n=2)
+    before_each_commit(monkeypatch, saver, lambda: other.prune([name]))
+    saver.copy_thread(name, f"{name} copy")
+    assert latest(other, f"{name} copy") == {"n": 2}
+
+
+def test_pruning_gives_way_to_a_writer_that_never_pauses(url, name, monkeypatch):
+    saver, other = CxstoreSaver(url), CxstoreSaver(url)
+    config = put(saver, put(saver, place(name), n=1), n=2)
+    before_each_commit(monkeypatch, saver, lambda: put(other, config, n=3))
+    with pytest.raises(cxstore.WrongVersionError, match="when it is idle"):
+        saver.prune([name])
+    assert len(list(other.list(place(name)))) == 12
+
+
+def test_an_interrupted_write_is_not_saved_later(url, name, monkeypatch):
+    def press_ctrl_c():
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    saver = CxstoreSaver(url)
+    config = put(saver, place(name), n=1)
+    before_each_commit(monkeypatch, saver, press_ctrl_c)
+    with pytest.raises(KeyboardInterrupt):
+        saver.put_writes(config, [("n", "abandoned")], "task")
+    saver.put_writes(config, [("n", "acknowledged")], "task")
+    assert saver.get_tuple(config).pending_writes == [("task", "n", "acknowledged")]
+
+
+def test_an_own_serializer_keeps_what_langgraphs_would_not(url, name):
+    class Literal:
+        def dumps_typed(self, value):
+            return "repr", repr(value).encode()
+
+        def loads_typed(self, stored):
+            return ast.literal_eval(stored[1].decode())
+
+    saver = CxstoreSaver(url, serde=Literal())
+    config = put(saver, place(name), messages=[{"role": "tool", "content": [1]}])
+    put(saver, config, messages=[{"role": "tool", "content": (1,)}])
+    assert latest(saver, name) == {"messages": [{"role": "tool", "content": (1,)}]}
 
 
 def test_a_copy_joins_what_its_target_has(url, name):

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 from ._address import Location
 from ._async_client import AsyncClient
 from ._client import Client
-from ._errors import WrongVersionError
-from ._model import Fields, Turn
+from ._errors import UnreadableError, WrongVersionError
+from ._model import Fields, NewTurn, Turn
 
 T = TypeVar("T")
 
@@ -46,6 +46,16 @@ class Placement:
 def is_blanked(turn: Turn) -> bool:
     """Whether it was redacted with nothing in its place. Adapters leave such a turn out."""
     return turn.redacted and turn.type == REDACTION_MARKER
+
+
+def copy_of(turn: Turn) -> NewTurn:
+    """Return what stores a turn again. It must have been read with `raw`."""
+    same: dict[str, Any] = {"type": turn.type, "type_version": turn.type_version, "time": turn.time}
+    try:
+        _ = turn.data
+    except UnreadableError:
+        return NewTurn(payload=turn.payload, **same)
+    return NewTurn(json=turn.payload, **same)
 
 
 def joined(*ids: str) -> str:

@@ -193,6 +193,7 @@ class AsyncClient:
         depths: Iterable[int] | None = None,
         types: str | Iterable[str] = (),
         raw: bool = False,
+        payloads: bool = True,
     ) -> Page:
         """Return a context's turns, oldest first, as they were at one moment.
 
@@ -203,15 +204,17 @@ class AsyncClient:
             depths: Only the turns at these places, counted from 0. It excludes the other choices.
             types: Only turns of these types.
             raw: Get each `payload`, byte for byte.
+            payloads: False gets the turns without their data.
         """
         types = _type_list(types)
         if depths is not None:
-            if types or (limit, before, after) != (None, None, None):
-                raise InvalidRequestError("depths cannot go with limit, before, after or types")
+            if types or not payloads or (limit, before, after) != (None, None, None):
+                raise InvalidRequestError("depths cannot go with any other choice but raw")
             return await self._read_depths(context, list(wire.depth_lists(depths)), raw)
         query = {"before_turn_id": before, "after_turn_id": after, "type_id": types}
-        count = _ALL if limit is None else limit
-        return await self._read(context, {**query, "limit": count}, raw, wire.decode_page)
+        query["limit"] = _ALL if limit is None else limit
+        query["max_payload_bytes"] = None if payloads else 0
+        return await self._read(context, query, raw, wire.decode_page)
 
     async def turns(
         self,

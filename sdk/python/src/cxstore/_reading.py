@@ -43,7 +43,7 @@ async def newest_first(
 
 
 async def for_each(request: Callable[[T], Awaitable[U]], items: Sequence[T]) -> list[U]:
-    """Make a request for each item, a few at once, and leave out those that were deleted meanwhile."""
+    """Make a request for each, a few at once, and leave out those deleted meanwhile."""
 
     async def unless_deleted(item: T) -> list[U]:
         try:

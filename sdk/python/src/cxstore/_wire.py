@@ -220,8 +220,14 @@ def decode_turn(reply: Mapping[str, Any]) -> Turn:
         redacted=reply.get("redacted", False),
         payload=base64.b64decode(reply["bytes_b64"]) if "bytes_b64" in reply else None,
         _data=reply.get("data"),
-        _problem=reply["projection_error"]["message"] if "projection_error" in reply else None,
+        _problem=_problem(reply),
     )
+
+
+def _problem(turn: Mapping[str, Any]) -> str | None:
+    if "projection_error" in turn:
+        return str(turn["projection_error"]["message"])
+    return "it was read without its payload" if turn.get("payload_omitted") else None
 
 
 def _length(head: Mapping[str, int]) -> int:

@@ -20,10 +20,10 @@ except ImportError as error:
         f"cxstore.openai_agents needs cxstore's extra `openai-agents`: {error}"
     ) from error
 
-from ._adapter import Placement, Store, is_blanked, until_uncontested
+from ._adapter import Placement, Store, copy_of, is_blanked, until_uncontested
 from ._async_client import AsyncClient
-from ._errors import HeadMovedError, NotFoundError, UnreadableError, WrongVersionError
-from ._model import NewTurn, Page, Step, Turn
+from ._errors import HeadMovedError, NotFoundError, WrongVersionError
+from ._model import NewTurn, Page, Step
 
 __all__ = ["CxstoreSession"]
 
@@ -119,7 +119,7 @@ class CxstoreSession(SessionABC):
             rest = await self._client.read(latest.context_id, after=first.id, raw=True)
         except (HeadMovedError, NotFoundError) as error:
             raise WrongVersionError(f"session {self.session_id!r} has changed") from error
-        return [_copy(turn) for turn in rest.turns if turn.type != _ITEM and not is_blanked(turn)]
+        return [copy_of(turn) for turn in rest.turns if turn.type != _ITEM and not is_blanked(turn)]
 
     # What follows is outside the protocol. The framework looks for it on any session, and does
     # without if it is missing. It bypasses get_items and add_items, so a subclass, which may
@@ -172,12 +172,3 @@ class _Snapshot:
 
 def _turns(items: Sequence[TResponseInputItem]) -> list[NewTurn]:
     return [NewTurn(item, type=_ITEM) for item in items]
-
-
-def _copy(turn: Turn) -> NewTurn:
-    same: dict[str, Any] = {"type": turn.type, "type_version": turn.type_version, "time": turn.time}
-    try:
-        _ = turn.data
-    except UnreadableError:
-        return NewTurn(payload=turn.payload, **same)
-    return NewTurn(json=turn.payload, **same)

@@ -27,15 +27,20 @@ class Batcher(Generic[T]):
     def submit(self, item: T, *, urgent: bool) -> None:
         """An item that is not urgent waits a moment for one that is."""
         saved: Future[None] = Future()
-        with self._changed:
-            self._waiting.append((item, saved))
-            self._urgent |= urgent
-            self._changed.notify_all()
-            self._changed.wait_for(lambda: saved.done() or not self._busy)
-            leads = not saved.done()
-            self._busy |= leads
-        if leads:
-            self._lead()
+        try:
+            with self._changed:
+                self._waiting.append((item, saved))
+                self._urgent |= urgent
+                self._changed.notify_all()
+                self._changed.wait_for(lambda: saved.done() or not self._busy)
+                leads = not saved.done()
+                self._busy |= leads
+            if leads:
+                self._lead()
+        except BaseException:  # such as KeyboardInterrupt: it must not be saved behind our back
+            with self._changed:
+                self._waiting = [waiter for waiter in self._waiting if waiter[1] is not saved]
+            raise
         saved.result()
 
     def _lead(self) -> None:
@@ -47,7 +52,7 @@ class Batcher(Generic[T]):
             self._settle(batch)
         finally:
             with self._changed:
-                # After a KeyboardInterrupt, the others still have to be saved.
+                # If the leader was interrupted, the others still have to be saved.
                 self._waiting[:0] = [waiter for waiter in batch if not waiter[1].done()]
                 self._busy = False
                 self._changed.notify_all()

@@ -8,6 +8,8 @@ classes may be built. Any other serializer's output is kept as it is.
 from __future__ import annotations
 
 import base64
+import contextlib
+import functools
 import json
 from typing import Any
 
@@ -22,6 +24,7 @@ from ..._wire import dumps
 from .documents import Document, Message, digest, from_msgpack, is_chat_dict, to_msgpack
 
 _SEALED = "turn+"
+_SPARE_BYTES = 1 << 20
 _STOCK = JsonPlusSerializer()
 _USUAL_MESSAGES = {AIMessage, HumanMessage, SystemMessage, ToolMessage}
 _ONLY_PLAIN_DATA = (
@@ -40,20 +43,23 @@ class Codec:
             self._cipher, serde = serde.cipher, serde.serde
         self._serde = serde
         self._writes_msgpack = _dumps_like(serde, JsonPlusSerializer)
-        self._described: dict[bytes, Document] = {}
-        self._longest_list = 0
+        self._described: dict[bytes, Message] = {}
+        self.size = self._room = 0
+        """The bytes of the messages that it remembers, and how many it may."""
 
     def describe(self, value: Any) -> Document:
         if not _is_message_list(value):
             return self._describe_whole(value)
         if not self._writes_msgpack:
             return {"$each": [self._opaque_message(message) for message in value]}
-        self._longest_list = max(self._longest_list, len(value))
-        if len(self._described) > 2 * self._longest_list:
-            self._described = {}
         documents = [self._describe_message(message) for message in value]
-        # Otherwise one is a pickle, which cannot be part of the list's msgpack.
-        return documents if all(type(d) is Message for d in documents) else {"$each": documents}
+        packed = [document.packed for document in documents if type(document) is Message]
+        if self.size > self._room:
+            self._room = max(self._room, 2 * sum(len(data or b"") for data in packed))
+        if self.size > self._room + _SPARE_BYTES:
+            self._described, self.size = {}, 0
+        # One that is not a Message is a pickle, which cannot be part of the list's msgpack.
+        return documents if len(packed) == len(documents) else {"$each": documents}
 
     def load(self, document: Document) -> Any:
         if isinstance(document, Message) and document.packed is None:
@@ -78,8 +84,9 @@ class Codec:
         """
         opaque = isinstance(document, dict) and "$serde" in document
         packed = None if opaque else to_msgpack(document)
-        stored = Message(b"", lambda: document, packed)
-        return Message(self._fingerprint(self.load(stored)), stored.to_json, packed)
+        value = self.load(Message(b"", lambda: document, packed))
+        fingerprint = self._fingerprint(value, self._serde.dumps_typed(value)[1])
+        return Message(fingerprint, lambda: document, packed)
 
     def seal(self, text: bytes) -> bytes:
         """Return a turn's JSON as it is to be stored."""
@@ -109,22 +116,29 @@ class Codec:
     def _describe_message(self, message: Any) -> Document:
         """Each step brings all the earlier messages again, and serializing them is slow."""
         key = _quick_digest(message)
-        document = self._described.get(key) if key else None
-        if document is None:
-            document = self._describe_whole(message)
-            if key:
-                self._described[key] = document
+        if key and (known := self._described.get(key)):
+            return known
+        document = self._describe_whole(message)
+        if key and isinstance(document, Message):
+            self._described[key] = document
+            self.size += len(document.packed or b"")
         return document
 
     def _opaque_message(self, value: Any) -> Message:
-        return Message(self._fingerprint(value), lambda: _opaque(*self._serde.dumps_typed(value)))
+        stored = self._serde.dumps_typed(value)
+        return Message(self._fingerprint(value, stored[1]), lambda: _opaque(*stored))
 
-    def _fingerprint(self, value: Any) -> bytes:
-        """Prefer the stock serializer, since one that encrypts never repeats its output."""
-        try:
-            return digest(_STOCK.dumps_typed(value)[1])
-        except TypeError:
-            return digest(self._serde.dumps_typed(value)[1])
+    def _fingerprint(self, value: Any, data: bytes) -> bytes:
+        """`data` is what the serializer made of it, which tells nothing if that encrypts."""
+        if not self._repeats_itself:
+            with contextlib.suppress(TypeError):
+                return digest(_STOCK.dumps_typed(value)[1])
+        return digest(data)
+
+    @functools.cached_property
+    def _repeats_itself(self) -> bool:
+        probe = {"role": "user", "content": ""}
+        return self._serde.dumps_typed(probe) == self._serde.dumps_typed(probe)
 
 
 def _quick_digest(message: Any) -> bytes | None:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+from ..._adapter import REDACTION_MARKER, copy_of
 from ..._model import Turn
 from ..._wire import dumps
 from .draft import Draft
 from .log import Log
-from .records import STEP, Key, StepRecord
+from .records import INDEX, MESSAGE, STEP, VALUE, Key, StepRecord
 from .sharing import REDACTED, Stored, references, relocate
 
 
@@ -18,7 +19,9 @@ class _Kept(NamedTuple):
     content: Stored
 
 
-def copy_steps(source: Log, draft: Draft, dropped: Collection[Key] = ()) -> None:
+def copy_steps(
+    source: Log, draft: Draft, dropped: Collection[Key] = (), foreign: Iterable[Turn] = ()
+) -> None:
     """Add all but the dropped checkpoints and their writes, in their order and with their times."""
     kept: dict[int, _Kept] = {}
     for turn, step in _read(source, _step_depths(source, dropped)):
@@ -30,12 +33,25 @@ def copy_steps(source: Log, draft: Draft, dropped: Collection[Key] = ()) -> None
         kept.update((part.turn.depth, part) for part in level)
 
     moved: dict[int, int] = {}
-    for depth, (turn, content) in sorted(kept.items(), key=lambda item: item[0]):
+    others = {turn.depth: turn for turn in foreign}
+    for depth in sorted(kept.keys() | others.keys()):
+        if depth not in kept:
+            draft.add_foreign(copy_of(others[depth]))
+            continue
+        turn, content = kept[depth]
         if turn.type == STEP:
             draft.step(relocate(content, moved), turn.time)
         else:
             stored = turn.data if content is REDACTED else relocate(content, moved)
             moved[depth] = draft.add(turn.type, dumps(stored), turn.time)
+
+
+def foreign_turns(log: Log) -> list[Turn]:
+    """Return what others have appended to the thread's context, such as notes."""
+    ours = MESSAGE, VALUE, STEP, INDEX, REDACTION_MARKER
+    turns = log.read(payloads=False).turns
+    depths = [turn.depth for turn in turns if turn.type not in ours]
+    return log.read(depths=depths, raw=True).turns if depths else []
 
 
 def _step_depths(log: Log, dropped: Collection[Key]) -> set[int]:

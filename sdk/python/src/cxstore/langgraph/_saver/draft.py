@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from typing import NamedTuple
 
 from ..._model import Fields, NewTurn, Step
 from ..._wire import dumps
+from .catalogue import Catalogue
 from .documents import Message, digest
 from .log import Log
 from .records import INDEX, MESSAGE, STEP, VALUE, VERSION, StepRecord, entries_of
@@ -21,9 +22,9 @@ _STAGING_TTL_SECONDS = 24 * 60 * 60
 
 
 class _Pending(NamedTuple):
-    type: str
+    turn: NewTurn
+    """As it is sent, so perhaps encrypted."""
     text: bytes
-    time: datetime | None
 
 
 class Draft:
@@ -32,38 +33,40 @@ class Draft:
     def __init__(self, log: Log) -> None:
         self._log = log
         self._pending: list[_Pending] = []
-        self._messages: dict[bytes, list[int]] = {}
-        self._values: dict[bytes, int] = {}
+        self._old, self._new = log.catalogue, Catalogue()
         self._unindexed = list(log.unindexed)
         self.runs: set[str] = set()
 
+    @property
+    def new_values(self) -> int:
+        return len(set(self._new.values.values()))
+
     def add(self, turn_type: str, text: bytes, time: datetime | None = None) -> int:
         """Return the depth that it will have."""
-        self._pending.append(_Pending(turn_type, text, time))
+        sealed = self._log.codec.seal(text)
+        turn = NewTurn(json=sealed, type=turn_type, type_version=VERSION, time=time)
+        self._pending.append(_Pending(turn, text))
         return self._log.length + len(self._pending) - 1
 
-    def message(self, message: Message, nth: int, spoken: bool) -> int:
-        depths = self._log.messages.get(message.fingerprint, [])
-        if nth >= len(depths):
-            depths = depths + self._messages.get(message.fingerprint, [])
-        if nth < len(depths):
-            return depths[nth]
-        if spoken:
-            depth = self.add(MESSAGE, dumps(message.to_json()))
-            self._messages.setdefault(message.fingerprint, []).append(depth)
-            return depth
-        if message.fingerprint in self._log.values:
-            return self._log.values[message.fingerprint]
-        if message.fingerprint not in self._values:
-            self._values[message.fingerprint] = self.value(dumps(message.to_json()))
-        return self._values[message.fingerprint]
+    def add_foreign(self, turn: NewTurn) -> None:
+        """Add a turn that is not the saver's. Only a draft for `replace` may have one."""
+        self._pending.append(_Pending(turn, b""))
+
+    def message(self, message: Message, repeat: int, spoken: bool) -> int:
+        key = message.fingerprint
+        depths = self._old.messages.get(key, [])
+        if repeat >= len(depths):
+            depths = depths + self._new.messages.get(key, [])
+        if repeat < len(depths):
+            return depths[repeat]
+        if not spoken:
+            return self._value(key, lambda: self.value(dumps(message.to_json())))
+        depth = self.add(MESSAGE, dumps(message.to_json()))
+        self._new.add_message(key, depth)
+        return depth
 
     def value(self, text: bytes) -> int:
-        key = digest(text)
-        depth = self._log.values.get(key, self._values.get(key))
-        if depth is None:
-            depth = self._values[key] = self.add(VALUE, text)
-        return depth
+        return self._value(digest(text), lambda: self.add(VALUE, text))
 
     def step(self, step: StepRecord, time: datetime | None = None) -> None:
         entries = list(entries_of(step, self.add(STEP, dumps(step), time)))
@@ -83,12 +86,9 @@ class Draft:
             )
             version = result.version
         log.advance(result, fields)
-        for depth, turn in enumerate(self._pending, first):
-            log.take(depth, turn.type, json.loads(turn.text))
-        log.values.update(self._values)
-        for fingerprint, depths in self._messages.items():
-            for depth in depths:
-                log.note_message(fingerprint, depth)
+        for depth, (turn, text) in enumerate(self._pending, first):
+            log.take(depth, turn.type, json.loads(text))
+        self._old.update(self._new)
 
     def replace(self, version: int, fields: Fields) -> None:
         """Make these the context's only turns, all at once, and delete the others."""
@@ -108,16 +108,20 @@ class Draft:
             if staging is not None:
                 client.delete(staging)
 
+    def _value(self, key: bytes, store: Callable[[], int]) -> int:
+        depth = self._old.values.get(key, self._new.values.get(key))
+        if depth is None:
+            depth = self._new.values[key] = store()
+        return depth
+
     def _commits(self) -> Iterator[list[NewTurn]]:
         turns: list[NewTurn] = []
-        size = 0
-        for turn_type, text, time in self._pending:
-            sealed = self._log.codec.seal(text)
-            if turns and (
-                len(turns) == _TURNS_IN_A_COMMIT or size + len(sealed) > _BYTES_IN_A_COMMIT
-            ):
+        room = _BYTES_IN_A_COMMIT
+        for turn, _ in self._pending:
+            size = len(turn.json or turn.payload or b"")
+            if turns and (len(turns) == _TURNS_IN_A_COMMIT or size > room):
                 yield turns
-                turns, size = [], 0
-            turns.append(NewTurn(json=sealed, type=turn_type, type_version=VERSION, time=time))
-            size += len(sealed)
+                turns, room = [], _BYTES_IN_A_COMMIT
+            turns.append(turn)
+            room -= size
         yield turns

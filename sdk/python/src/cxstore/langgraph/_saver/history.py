@@ -11,7 +11,7 @@ from langgraph.checkpoint.base import CheckpointTuple
 from .codec import Codec
 from .documents import Document
 from .log import Log
-from .reading import Saved, find, replayed_from
+from .reading import Saved, find, read, replayed_from
 from .records import Key
 from .transcripts import pointer
 
@@ -59,14 +59,27 @@ def delta_history(
 
 
 def superseded(log: Log) -> set[Key]:
-    """Return all checkpoints but each namespace's latest, and those that it is rebuilt from."""
-    dropped = set(log.index.newest_first(None))
-    for ns in log.index.checkpoints:
+    """Return the checkpoints that resuming the thread does not need."""
+    # With writes that came after their checkpoint was pruned, but not those before it is saved.
+    dropped = {key for key in log.index.writes if key <= log.index.latest(key.ns)}
+    dropped.update(checkpoints := log.index.newest_first(None))
+    read(log, [log.index.latest(ns) for ns in {key.ns for key in checkpoints}])  # all at once
+    for ns in sorted(log.index.checkpoints, key=len):  # so a graph comes before its subgraphs
         if latest := find(log, ns, None):
-            deltas = log.codec.load(latest.record["metadata"]).get(DELTA_COUNTERS) or {}
-            line = replayed_from(log, latest, deltas.keys() - latest.values.keys())
-            dropped -= {latest.key, *(ancestor.key for ancestor in line)}
+            dropped -= _needed(log, latest, dropped)
     return dropped
+
+
+def _needed(log: Log, latest: Saved, dropped: set[Key]) -> set[Key]:
+    """Return a namespace's latest checkpoint, and those that its delta channels are made from."""
+    metadata = log.codec.load(latest.record["metadata"])
+    callers = {Key(*caller) for caller in (metadata.get("parents") or {}).items()}
+    if ":" in latest.key.ns.rpartition("|")[2] and callers & dropped:
+        return set()  # the subgraph of one task, to which nothing leads any more
+    written = log.codec.load(latest.record["checkpoint"])["channel_versions"]
+    deltas = (metadata.get(DELTA_COUNTERS) or {}).keys() & written.keys()
+    line = replayed_from(log, latest, deltas - latest.values.keys())
+    return {latest.key, *(ancestor.key for ancestor in line)}
 
 
 def config_of(thread_id: str, ns: str, checkpoint_id: str) -> RunnableConfig:

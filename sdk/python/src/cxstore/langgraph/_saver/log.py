@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 from ..._adapter import REDACTION_MARKER
 from ..._client import Client
 from ..._errors import HeadMovedError, NotFoundError, UnreadableError
 from ..._model import Fields, Page, Result, Turn
 from ..._wire import dumps
+from .catalogue import Catalogue
 from .codec import Codec
 from .documents import Document, digest
 from .records import INDEX, MESSAGE, STEP, VERSION, Entry, Index, StepRecord, entries_of
@@ -41,10 +42,7 @@ class Log:
         self.index = Index()
         self.unindexed: list[Entry] = []
         """The entries that no index turn has yet."""
-        self.messages: dict[bytes, list[int]] = {}
-        """Depths by fingerprint."""
-        self.values: dict[bytes, int] = {}
-        """Depths by digest."""
+        self.catalogue = Catalogue()
         self._redactions = 0
         self._cache: dict[int, _Cached] = {}
         self._cached_bytes, self._room = 0, _LEAST_ROOM
@@ -52,18 +50,18 @@ class Log:
     @property
     def size(self) -> int:
         """About how much memory it takes."""
-        entries = self.index.size + len(self.messages) + len(self.values)
-        return 5 * self._cached_bytes + entries * _ENTRY_BYTES
+        entries = self.index.size + len(self.catalogue.depths)
+        return 4 * self._cached_bytes + entries * _ENTRY_BYTES
 
     def catch_up(self) -> None:
         """Read the steps that are new. The first time, index turns stand in for most of them."""
         known = self.context_id != 0
         try:
             if not known:
-                self._start(self._read(types=INDEX))
+                self._start(self.read(types=INDEX))
         except NotFoundError:
             return
-        page = self._read(after=self.head, types=(STEP, INDEX))
+        page = self.read(after=self.head, types=(STEP, INDEX))
         if known and page.redactions != self._redactions:
             raise Outdated
         for turn in page.turns:
@@ -87,11 +85,6 @@ class Log:
                 self.unindexed.append(entry)
         self._keep(depth, turn_type, content)
 
-    def note_message(self, fingerprint: bytes, depth: int) -> None:
-        depths = self.messages.setdefault(fingerprint, [])
-        if depth not in depths:
-            depths.append(depth)
-
     def steps(self, depths: Iterable[int]) -> list[StepRecord]:
         depths = list(depths)
         self.fetch(depths)
@@ -105,37 +98,43 @@ class Log:
         for turn in self.read_turns(set(depths) - self._cache.keys()):
             self._keep(turn.depth, turn.type, self.content_of(turn))
 
-    def load(self, stored: Stored) -> set[int]:
-        """Fetch all the turns that it refers to, a level at a time, and return their depths."""
-        needed: set[int] = set()
-        level = set(references(stored))
-        while level:
-            self.fetch(level)
-            needed |= level
-            level = {inner for depth in level for inner in self._cache[depth].references} - needed
-        return needed
-
     def expand(self, stored: Stored) -> Document:
         """Return the document, with all that it refers to."""
-        needed = self.load(stored)
+        self._walk(stored, lambda depths: depths)
         document = expand(stored, lambda depth: self._cache[depth].content)
-        self.make_room(keep=needed)
+        self.make_room(stored)
         return document
 
-    def make_room(self, keep: set[int]) -> None:
+    def learn(self, stored: Stored) -> None:
+        """See that the catalogue has all that it refers to."""
+        self._walk(stored, lambda depths: depths - self.catalogue.depths)
+
+    def make_room(self, keep: Stored) -> None:
         """Forget other turns, so that memory follows the state's size and not the history's."""
         if self._cached_bytes > self._room:
-            self._cache = {depth: self._cache[depth] for depth in keep}
+            kept = self._walk(keep, lambda depths: depths & self._cache.keys())
+            self._cache = {depth: self._cache[depth] for depth in kept}
             self._cached_bytes = sum(cached.size for cached in self._cache.values())
             self._room = max(2 * self._cached_bytes, _LEAST_ROOM)
+
+    def read(self, **selection: Any) -> Page:
+        try:
+            page = self.client.read(self.name, **selection)
+        except (HeadMovedError, NotFoundError) as error:
+            if self.context_id:
+                raise Outdated from error
+            raise
+        if self.context_id not in (0, page.context_id):
+            raise Outdated
+        return page
 
     def read_turns(self, depths: Iterable[int]) -> Iterator[Turn]:
         wanted = sorted(depths)
         for start in range(0, len(wanted), _DEPTHS_IN_A_READ):
             some = wanted[start : start + _DEPTHS_IN_A_READ]
-            page = self._read(depths=some)
+            page = self.read(depths=some)
             if page.version != self.version:
-                self._read(after=self.head, limit=0)  # were turns only added?
+                self.read(after=self.head, limit=0)  # were turns only added?
             if len(page.turns) < len(some):
                 raise UnreadableError(f"thread {self.name!r} refers to turns that it lacks")
             yield from page.turns
@@ -146,6 +145,16 @@ class Log:
         if turn.type in (STEP, INDEX) and turn.type_version > VERSION:
             raise UnreadableError(f"thread {self.name!r} was written by a newer cxstore client")
         return self.codec.unseal(turn.data)
+
+    def _walk(self, stored: Stored, choose: Callable[[set[int]], set[int]]) -> set[int]:
+        """Follow the chosen references, fetching a level at a time, and return their depths."""
+        reached: set[int] = set()
+        level = set(references(stored))
+        while level := choose(level - reached):
+            self.fetch(level)
+            reached |= level
+            level = {inner for depth in level for inner in self._cache[depth].references}
+        return reached
 
     def _start(self, indexes: Page) -> None:
         self.context_id, self._redactions = indexes.context_id, indexes.redactions
@@ -159,19 +168,9 @@ class Log:
         inner = () if turn_type in (MESSAGE, STEP) else tuple(references(content))
         if turn_type == MESSAGE:
             content = self.codec.stored_message(content)
-            self.note_message(content.fingerprint, depth)
+            self.catalogue.add_message(content.fingerprint, depth)
         elif turn_type != STEP and text:
-            self.values[digest(text)] = depth
+            self.catalogue.values[digest(text)] = depth
+        self.catalogue.depths.add(depth)
         self._cache[depth] = _Cached(content, inner, len(text))
         self._cached_bytes += len(text)
-
-    def _read(self, **selection: object) -> Page:
-        try:
-            page = self.client.read(self.name, **selection)  # type: ignore[arg-type]
-        except (HeadMovedError, NotFoundError) as error:
-            if self.context_id:
-                raise Outdated from error
-            raise
-        if self.context_id not in (0, page.context_id):
-            raise Outdated
-        return page

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from ..._errors import UnreadableError
 from .log import Log
 from .records import CheckpointRecord, Key
 
@@ -34,8 +35,7 @@ class Saved(NamedTuple):
 
 def find(log: Log, ns: str, checkpoint_id: str | None) -> Saved | None:
     """Return a checkpoint, or without an id the latest."""
-    ids = log.index.checkpoints.get(ns, {})
-    if found := read(log, [Key(ns, checkpoint_id or max(ids, default=""))]):
+    if found := read(log, [Key(ns, checkpoint_id) if checkpoint_id else log.index.latest(ns)]):
         return found[0]
     if checkpoint_id is None:  # the latest may have been redacted
         for key in log.index.newest_first(ns):
@@ -69,6 +69,8 @@ def ancestors(log: Log, start: Saved) -> Iterator[Saved]:
         if not all(map(log.has, log.index.steps(key))):
             read(log, [older for older in log.index.newest_first(ns) if older <= key][:_READ_AHEAD])
         if not (found := read(log, [key])):
+            if log.index.entry(key):  # going on without it would lose all before it, unnoticed
+                raise UnreadableError(f"thread {log.name!r} needs the redacted checkpoint {parent}")
             return
         yield found[0]
         parent = found[0].record["parent"]

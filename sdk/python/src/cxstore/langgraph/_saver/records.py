@@ -96,6 +96,10 @@ class Index:
     def entry(self, key: Key) -> Entry | None:
         return self.checkpoints.get(key.ns, {}).get(key.id)
 
+    def latest(self, ns: str) -> Key:
+        """In an empty namespace it is a key that names nothing."""
+        return Key(ns, max(self.checkpoints.get(ns, ()), default=""))
+
     def steps(self, key: Key) -> list[int]:
         """Return the depths of the steps that have the checkpoint or its writes."""
         entry = self.entry(key)

@@ -82,16 +82,16 @@ class CxstoreSaver(BaseCheckpointSaver[Any]):
         new_versions: ChannelVersions,
     ) -> RunnableConfig:
         thread_id, ns = _place(config)
-        about: Mapping[str, Any] = get_serializable_checkpoint_metadata(config, metadata)
+        details: Mapping[str, Any] = get_serializable_checkpoint_metadata(config, metadata)
         body = {key: value for key, value in checkpoint.items() if key != "channel_values"}
         with self._open(thread_id) as thread:
             new = NewCheckpoint(
                 key=Key(ns, checkpoint["id"]),
                 parent=get_checkpoint_id(config) or None,
-                run=None if about.get("run_id") is None else str(about["run_id"]),
+                run=None if details.get("run_id") is None else str(details["run_id"]),
                 body=thread.codec.describe(body),
-                metadata=thread.codec.describe(about),
-                attributes={key: about[key] for key in self._attribute_keys if key in about},
+                metadata=thread.codec.describe(details),
+                attributes={key: details[key] for key in self._attribute_keys if key in details},
                 versions=checkpoint["channel_versions"],
                 changed=new_versions,
                 values=checkpoint["channel_values"],
@@ -101,7 +101,7 @@ class CxstoreSaver(BaseCheckpointSaver[Any]):
                     if name in new_versions and not is_transcript(value)
                 },
             )
-            thread.delta_channels.update(about.get(DELTA_COUNTERS) or ())
+            thread.delta_channels.update(details.get(DELTA_COUNTERS) or ())
             thread.save(new, urgent=True)
         return config_of(thread_id, *new.key)
 
@@ -119,8 +119,12 @@ class CxstoreSaver(BaseCheckpointSaver[Any]):
                 (WRITES_IDX_MAP.get(channel, index), channel, thread.codec.describe(value))
                 for index, (channel, value) in enumerate(writes)
             ]
-            ends_run = any(index < 0 for index, _, _ in described)  # an interrupt or an error
-            thread.save(NewWrites(key, task_id, task_path, described), urgent=ends_run)
+            # No checkpoint follows an interrupt or an error, and none can come while it waits
+            # for these writes, or for the only worker.
+            alone = config.get("max_concurrency") == 1 or any(
+                index < 0 or channel in thread.delta_channels for index, channel, _ in described
+            )
+            thread.save(NewWrites(key, task_id, task_path, described), urgent=alone)
 
     def get_tuple(self, config: RunnableConfig) -> CheckpointTuple | None:
         (thread_id, ns), codec = _place(config), Codec(self.serde)

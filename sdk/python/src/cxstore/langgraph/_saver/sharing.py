@@ -32,13 +32,17 @@ _MOST_RUNS = 256  # of one list, since each is an object in the bucket
 class Turns(Protocol):
     """Gives the depth of a turn with this content, and adds one if there is none."""
 
-    def message(self, message: Message, nth: int, spoken: bool) -> int: ...
+    def message(self, message: Message, repeat: int, spoken: bool) -> int:
+        """`repeat` is how often its list has had it before."""
 
     def value(self, text: bytes) -> int: ...
 
 
 def share(document: Document, turns: Turns, *, spoken: bool) -> Stored:
-    """Return the document with its parts in turns. `spoken` messages join the conversation."""
+    """Return the document with its parts in turns.
+
+    New messages that are `spoken` show in the conversation. Others are kept as bookkeeping.
+    """
     return json.loads(_Sharer(turns, spoken).part(document))
 
 
@@ -78,8 +82,8 @@ class _Sharer:
         said: dict[bytes, int] = {}  # a second "yes" is a turn of its own
         for item in documents:
             if type(item) is Message:
-                nth = said[item.fingerprint] = said.get(item.fingerprint, -1) + 1
-                items.append(_REF % self._turns.message(item, nth, self._spoken))
+                repeat = said[item.fingerprint] = said.get(item.fingerprint, -1) + 1
+                items.append(_REF % self._turns.message(item, repeat, self._spoken))
             else:
                 items.append(self.part(item))
         return items

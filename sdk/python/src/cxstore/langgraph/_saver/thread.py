@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import random
 import threading
 import time
@@ -12,11 +13,11 @@ from typing import Any, TypeVar
 
 from ..._adapter import Placement
 from ..._client import Client
-from ..._errors import ConflictError, WrongVersionError
+from ..._errors import NotFoundError, WrongVersionError
 from ..._model import Step
 from .batcher import Batcher
 from .codec import Codec
-from .copying import copy_steps
+from .copying import copy_steps, foreign_turns
 from .draft import Draft
 from .log import Log, Outdated
 from .records import Key
@@ -26,6 +27,7 @@ from .writing import Change, NewCheckpoint, draft_step
 T = TypeVar("T")
 
 _LONGEST_PAUSE_SECONDS = 0.05
+_REWRITE_TRIES = 10  # each moves all that the thread keeps, and can lose to any small write
 _CACHE_BYTES = 256 << 20
 _THREAD_BYTES = 16 << 10  # what an empty one is counted as
 
@@ -42,27 +44,27 @@ class Thread:
     @property
     def size(self) -> int:
         log = self._log
-        return _THREAD_BYTES + (log.size if log else 0)
+        return _THREAD_BYTES + self.codec.size + (log.size if log else 0)
 
-    def use(self, work: Callable[[Log], T], *, catch_up: bool = True) -> T:
+    def use(
+        self, work: Callable[[Log], T], *, catch_up: bool = True, tries: int | None = None
+    ) -> T:
         """Run `work` on the log, and again whenever another writer has got in between."""
         with self._lock:
-            while True:
-                # A log that an error has left half changed is not put back.
-                log, self._log = self._log, None
+            for lost in itertools.islice(itertools.count(), tries):
                 try:
-                    if catch_up or log is None:
-                        log = log or self._new_log()
-                        log.catch_up()
-                    result = work(log)
-                except Outdated:
-                    continue
+                    if self._log is None or catch_up or lost:
+                        self._log = self._log or self._new_log()
+                        self._log.catch_up()
+                    return work(self._log)
                 except WrongVersionError:
-                    self._log, catch_up = log, True
                     time.sleep(random.uniform(0, _LONGEST_PAUSE_SECONDS))
-                    continue
-                self._log = log
-                return result
+                except Outdated:
+                    self._log = None
+                except BaseException:
+                    self._log = None  # it may be half changed
+                    raise
+        raise WrongVersionError(f"thread {self._name!r} keeps changing; try again when it is idle")
 
     def save(self, change: Change, *, urgent: bool) -> None:
         self._batcher.submit(change, urgent=urgent)
@@ -73,10 +75,10 @@ class Thread:
         def rewrite(log: Log) -> None:
             if dropped := choose(log):
                 draft = Draft(self._new_log())
-                copy_steps(log, draft, dropped)
+                copy_steps(log, draft, dropped, foreign_turns(log))
                 draft.replace(log.version, self._placement.fields(run_attributes(draft.runs)))
 
-        self.use(rewrite)
+        self.use(rewrite, tries=_REWRITE_TRIES)
 
     def copy_from(self, name: str) -> None:
         def copy(log: Log) -> None:
@@ -95,15 +97,12 @@ class Thread:
         self.use(copy)
 
     def _fork(self, log: Log, source: Log, runs: dict[str, Any]) -> None:
-        fields = self._placement.fields({**self._client.get(source.name).attributes, **runs})
         try:
-            self._client.commit(
-                Step(log.name, if_version=log.version, head=source.head, set=fields)
-            )
-        except ConflictError as error:
-            if type(error) is ConflictError:  # the source's head has just been pruned
-                raise Outdated from error
-            raise
+            fields = self._placement.fields({**self._client.get(source.name).attributes, **runs})
+            step = Step(log.name, if_version=log.version, head=source.head, set=fields)
+            self._client.commit(step)
+        except NotFoundError as error:  # the source has just been pruned or deleted
+            raise Outdated from error
 
     def _save_all(self, changes: list[Change]) -> None:
         attributes: dict[str, Any] = {}
@@ -116,8 +115,8 @@ class Thread:
             is_new_run = not draft.runs <= log.index.runs
             runs = run_attributes(log.index.runs | draft.runs) if is_new_run else {}
             # Setting fields rewrites the context's entries in the store's index.
-            news = runs or not log.attributes or not attributes.items() <= log.attributes.items()
-            draft.append(self._placement.fields(attributes | runs) if news else None)
+            is_news = runs or not log.attributes or not attributes.items() <= log.attributes.items()
+            draft.append(self._placement.fields(attributes | runs) if is_news else None)
 
         self.use(append, catch_up=False)
 

@@ -11,13 +11,14 @@ from langgraph.checkpoint.serde.types import TASKS
 from .documents import Document
 from .draft import Draft
 from .log import Log
-from .reading import read_record
+from .reading import read, read_record
 from .records import ChannelRecord, CheckpointRecord, Key, TaskRecord, WriteRecord
-from .sharing import inline, share
+from .sharing import Stored, inline, share
 from .transcripts import is_transcript, transcript_document
 
 # They carry messages on their way into the state, not yet in their final form or order.
 _UNSPOKEN_CHANNELS = ("__start__", TASKS)
+_MANY_VALUES, _RECENT_CHECKPOINTS = 8, 64
 
 
 @dataclass(frozen=True)
@@ -47,18 +48,34 @@ Change = NewCheckpoint | NewWrites
 
 
 def draft_step(log: Log, changes: Sequence[Change], delta_channels: Collection[str]) -> Draft:
-    """Checkpoints go first, since it is they that put messages in the conversation's order."""
-    draft = Draft(log)
-    checkpoints = [_checkpoint(log, draft, c) for c in changes if isinstance(c, NewCheckpoint)]
-    tasks = [_task(draft, c, delta_channels) for c in changes if isinstance(c, NewWrites)]
-    draft.step({"checkpoints": checkpoints, "tasks": tasks})
+    checkpoints = [change for change in changes if isinstance(change, NewCheckpoint)]
+    writes = [change for change in changes if isinstance(change, NewWrites)]
+    if any(c.parent and not log.index.entry(Key(c.key.ns, c.parent)) for c in checkpoints):
+        log.catch_up()
+
+    def attempt() -> Draft:
+        """Checkpoints go first, since it is they that put messages in the conversation's order."""
+        draft = Draft(log)
+        records = [_checkpoint(log, draft, checkpoint) for checkpoint in checkpoints]
+        tasks = [_task(draft, each, delta_channels) for each in writes]
+        draft.step({"checkpoints": records, "tasks": tasks})
+        return draft
+
+    draft = attempt()
+    if draft.new_values > _MANY_VALUES and _learn_recent_inputs(log):
+        return attempt()
     return draft
 
 
 def _checkpoint(log: Log, draft: Draft, new: NewCheckpoint) -> CheckpointRecord:
+    parent = read_record(log, Key(new.key.ns, new.parent)) if new.parent else None
+    # A subgraph starts with no parent, but with the messages of the graph around it.
+    if predecessor := parent or read_record(log, log.index.latest("")):
+        log.learn(predecessor["channels"])
+        log.make_room(predecessor["channels"])
     inherited = {
         channel["name"]: channel
-        for channel in _load_parent(log, new)
+        for channel in (parent["channels"] if parent else ())
         if channel["name"] not in new.changed
         and channel["version"] is not None
         and channel["version"] == new.versions.get(channel["name"])
@@ -84,13 +101,18 @@ def _checkpoint(log: Log, draft: Draft, new: NewCheckpoint) -> CheckpointRecord:
     )
 
 
-def _load_parent(log: Log, new: NewCheckpoint) -> list[ChannelRecord]:
-    """Return the parent's channels. Loading them is what makes their parts known as stored."""
-    parent = read_record(log, Key(new.key.ns, new.parent)) if new.parent else None
-    # A subgraph starts with no parent, but with the messages of the graph around it.
-    akin = parent or read_record(log, Key("", max(log.index.checkpoints.get("", ()), default="")))
-    log.make_room(keep=log.load(akin["channels"] if akin else []))
-    return parent["channels"] if parent else []
+def _learn_recent_inputs(log: Log) -> bool:
+    """Catalogue the last input and the last Sends, and return whether that was news.
+
+    They may repeat a whole history, and no parent checkpoint has them.
+    """
+    before = len(log.catalogue.depths)
+    latest: dict[str, Stored] = {}
+    for saved in reversed(read(log, log.index.newest_first(None)[:_RECENT_CHECKPOINTS])):
+        values = saved.values
+        latest.update({name: values[name] for name in _UNSPOKEN_CHANNELS if values.get(name)})
+    log.learn(list(latest.values()))
+    return len(log.catalogue.depths) > before
 
 
 def _task(draft: Draft, new: NewWrites, delta_channels: Collection[str]) -> TaskRecord:
