@@ -16,7 +16,7 @@ UV         := $(DEV_ENV)/bin/uv
 pytest = cd $(SDK) && PYTHONPATH=$(CURDIR)/$(SDK)/src CXSTORE_TEST_BINARY=$(CURDIR)/bin/cxstore \
 	CXSTORE_TEST_MINIO=$(MINIO) $(1)/bin/python -m pytest $(PYTESTFLAGS)
 
-.PHONY: python-test python-test-oldest python-lint python-lock python-path wheels
+.PHONY: python-test python-test-oldest python-lint python-bench python-lock python-path wheels
 
 python-test: build $(MINIO) $(DEV_ENV)/ready
 	$(call pytest,$(DEV_ENV))
@@ -28,6 +28,9 @@ python-lint: $(DEV_ENV)/ready
 	$(DEV_ENV)/bin/ruff check
 	$(DEV_ENV)/bin/ruff format --check --exclude '*.md'
 	cd $(SDK) && $(DEV_ENV)/bin/mypy
+
+python-bench: build $(MINIO) $(DEV_ENV)/ready
+	PYTHONPATH=$(SDK)/src $(DEV_ENV)/bin/python $(SDK)/benchmarks/savers.py $(CURDIR)/bin/cxstore $(MINIO)
 
 # Keeps the pins that still fit. LOCKFLAGS=--upgrade moves them all.
 compile = cd $(SDK) && $(UV) pip compile --quiet --universal --no-annotate \

@@ -2,6 +2,7 @@
 
 import contextlib
 import http.server
+import re
 import socket
 import socketserver
 import threading
@@ -29,20 +30,31 @@ class Relay(contextlib.ExitStack):
 
     def __init__(self, target):
         super().__init__()
-        self.faults, self.sent, self.connections = [], b"", 0
+        self.faults, self.connections = [], 0
+        self.sent, self.received = bytearray(), bytearray()
         self._target = ("127.0.0.1", urllib.parse.urlsplit(target).port)
         server = socketserver.ThreadingTCPServer(("127.0.0.1", 0), self._connect)
         self.url = self.enter_context(_serving(server))
 
+    @property
+    def bytes(self):
+        return len(self.sent) + len(self.received)
+
+    @property
+    def requests(self):
+        return len(re.findall(rb"(?:GET|POST) /v1/", self.sent))
+
     def _connect(self, client, *_):
         self.connections += 1
         with contextlib.suppress(OSError), socket.create_connection(self._target) as frontend:
+            for side in client, frontend:
+                side.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             replies = threading.Thread(target=self._pass_replies, args=[frontend, client])
             replies.daemon = True
             replies.start()
             with _hanging_up(frontend):
                 while data := client.recv(1 << 16):
-                    self.sent += data
+                    self.sent.extend(data)
                     frontend.sendall(data)
             replies.join()
 
@@ -51,6 +63,7 @@ class Relay(contextlib.ExitStack):
             while data := frontend.recv(1 << 16):
                 starts = data.startswith(b"HTTP/1.1 ")
                 passed = self.faults.pop(0)(data) if starts and self.faults else data
+                self.received.extend(passed)
                 client.sendall(passed)
                 if passed != data:
                     return

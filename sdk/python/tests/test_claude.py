@@ -8,7 +8,7 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from meter import Meter
+from relays import Relay
 
 import cxstore
 
@@ -167,17 +167,17 @@ def test_threads_with_loops_of_their_own_can_share_a_store(store):
 async def test_neither_writing_nor_listing_reads_the_transcript(new_store, url, name):
     bulk = [{"type": "assistant", "uuid": str(n), "text": "x" * 10_000} for n in range(200)]
     await new_store().append(KEY, chat("Hi") + bulk)
-    with Meter(url) as meter:
-        store = CxstoreSessionStore(meter.url, prefix=name)
+    with Relay(url) as relay:
+        store = CxstoreSessionStore(relay.url, prefix=name)
         await store.append(KEY, bulk[:1] + chat("A first write"))
-        before = meter.requests
+        before = relay.requests
         await store.append(KEY, chat("A second"))
-        assert meter.requests == before + 1
+        assert relay.requests == before + 1
         await new_store().append(KEY, chat("From elsewhere"))
         await store.append(KEY, chat("Back again"))
         (listed,) = await sdk.list_sessions_from_store(store, FOLDER)
     assert listed.first_prompt == "Hi"
-    assert meter.bytes < 30_000
+    assert relay.bytes < 30_000
 
 
 async def test_a_summary_can_be_larger_than_the_attributes(store):

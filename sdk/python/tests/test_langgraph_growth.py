@@ -15,7 +15,7 @@ from langchain_core.messages import AIMessage, HumanMessage, SystemMessage
 from langgraph.checkpoint.serde.encrypted import EncryptedSerializer
 from langgraph.graph import END, START, MessagesState, StateGraph, add_messages
 from langgraph.types import Send
-from meter import Meter
+from relays import Relay
 
 import cxstore
 from cxstore.langgraph import CxstoreSaver
@@ -84,13 +84,13 @@ def test_storage_and_traffic_grow_linearly(url, client, name, kind):
         EncryptedSerializer.from_pycryptodome_aes(key=b"k" * 16) if kind == "encrypted" else None
     )
     costs = []
-    with Meter(url) as meter:
-        graph = GRAPHS[kind]().compile(checkpointer=CxstoreSaver(meter.url, serde=serde))
+    with Relay(url) as relay:
+        graph = GRAPHS[kind]().compile(checkpointer=CxstoreSaver(relay.url, serde=serde))
         for step in range(1, 2 * STEPS + 1):
             question = {"role": "user", "content": text(-step)}
             graph.invoke({"messages": [question]}, {"configurable": {"thread_id": name}})
             if step % STEPS == 0:
-                costs.append((stored_bytes(client, name), meter.bytes))
+                costs.append((stored_bytes(client, name), relay.bytes))
     (stored, traffic), (stored_later, traffic_later) = costs
     assert stored_later < 2.3 * stored
     assert traffic_later < 2.3 * traffic
@@ -129,10 +129,10 @@ def test_what_has_left_the_cache_is_not_read_just_to_write(url, name, monkeypatc
     graph = StateGraph(Files)
     for seed in 100, 200, 300, 400:
         graph.add_node(str(seed), subgraph(seed).compile()).add_edge(START, str(seed))
-    with Meter(url) as meter:
-        graph = graph.compile(checkpointer=CxstoreSaver(meter.url))
+    with Relay(url) as relay:
+        graph = graph.compile(checkpointer=CxstoreSaver(relay.url))
         graph.invoke({"files": {}}, {"configurable": {"thread_id": name}}, durability="sync")
-    assert meter.bytes < 2 * stored_bytes(cxstore.Client(url), name)
+    assert relay.bytes < 2 * stored_bytes(cxstore.Client(url), name)
 
 
 def test_resuming_reads_the_state_and_not_its_history(url, name):
@@ -144,8 +144,8 @@ def test_resuming_reads_the_state_and_not_its_history(url, name):
     graph = one_node(lambda s: {"step": s["step"] + 1, "note": text(s["step"]) * 10}, Notes)
     graph.add_conditional_edges("node", lambda s: END if s["step"] == 200 else "node")
     graph.compile(checkpointer=CxstoreSaver(url)).invoke({"step": 0}, config)
-    with Meter(url) as meter:
-        state = graph.compile(checkpointer=CxstoreSaver(meter.url)).get_state(config)
+    with Relay(url) as relay:
+        state = graph.compile(checkpointer=CxstoreSaver(relay.url)).get_state(config)
     assert state.values == {"step": 200, "note": text(199) * 10}
-    assert meter.requests <= 4
-    assert meter.bytes < stored_bytes(cxstore.Client(url), name) / 15
+    assert relay.requests <= 4
+    assert relay.bytes < stored_bytes(cxstore.Client(url), name) / 15

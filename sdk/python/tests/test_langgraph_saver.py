@@ -340,10 +340,11 @@ def test_a_copy_outlasts_the_pruning_of_its_source(url, name, monkeypatch):
 def test_pruning_gives_way_to_a_writer_that_never_pauses(url, name, monkeypatch):
     saver, other = CxstoreSaver(url), CxstoreSaver(url)
     config = put(saver, put(saver, place(name), n=1), n=2)
-    before_each_commit(monkeypatch, saver, lambda: put(other, config, n=3))
+    later = []
+    before_each_commit(monkeypatch, saver, lambda: later.append(put(other, config, n=3)))
     with pytest.raises(cxstore.WrongVersionError, match="when it is idle"):
         saver.prune([name])
-    assert len(list(other.list(place(name)))) == 12
+    assert len(list(other.list(place(name)))) == 2 + len(later)
 
 
 def test_an_interrupted_write_is_not_saved_later(url, name, monkeypatch):

@@ -6,8 +6,8 @@ import sys
 from types import SimpleNamespace
 
 import pytest
-from meter import Meter
 from processes import AgentProcess
+from relays import Relay
 
 import cxstore
 
@@ -93,13 +93,13 @@ async def test_is_a_named_context_that_its_attributes_find(name, client):
 
 async def test_traffic_does_not_grow_with_the_session(session, name, url):
     await session.add_items(said(*["x" * 1000] * 1500))
-    with Meter(url) as meter:
-        metered = CxstoreSession(name, meter.url)
+    with Relay(url) as relay:
+        metered = CxstoreSession(name, relay.url)
         await metered.add_items(said("a", "b"))
         assert await metered.get_items(2) == said("a", "b")
         assert await metered.pop_item() == said("b")[0]
-    assert meter.requests == 4
-    assert meter.bytes < 6000
+    assert relay.requests == 4
+    assert relay.bytes < 6000
     assert len(await session.get_items()) == 1501
 
 

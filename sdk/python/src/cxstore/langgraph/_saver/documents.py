@@ -104,8 +104,8 @@ def _to_document(node: Any, depth: int, within_message: bool) -> Document:
             return _extension_document(node, convert)
         if kind is dict and _has_text_keys(node) and (within_message or len(node) <= _MOST_KEYS):
             return {_escape(key): convert(item) for key, item in node.items()}
-        if kind is dict and all(type(key) in (str, int) for key in node):
-            return {"$pairs": [{"key": key, "value": convert(item)} for key, item in node.items()]}
+        if kind is dict:
+            return {"$pairs": [{"key": convert(k), "value": convert(v)} for k, v in node.items()]}
     return {"$msgpack": base64.b64encode(_pack(node)).decode()}
 
 
@@ -130,7 +130,8 @@ def _from_document(document: Document) -> Any:
     if "$msgpack" in document:
         return _unpack(base64.b64decode(document["$msgpack"]))
     if "$pairs" in document:
-        return {pair["key"]: _from_document(pair["value"]) for pair in document["$pairs"] or ()}
+        pairs = _from_document(document["$pairs"] or [])
+        return {_hashable(pair["key"]): pair["value"] for pair in pairs}
     if "$ext" in document:
         return _Extension(document["$ext"], _pack(_from_document(document["value"])))
     members = {
@@ -142,6 +143,10 @@ def _from_document(document: Document) -> Any:
         return members
     module, name = document["$class"].split(":", 1)
     return _Extension(EXT_PYDANTIC_V2, _pack([module, name, members, _MODEL_LOADER]))
+
+
+def _hashable(node: Any) -> Any:
+    return tuple(map(_hashable, node)) if isinstance(node, list) else node
 
 
 def _has_text_keys(node: dict[Any, Any]) -> bool:
