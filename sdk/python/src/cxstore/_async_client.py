@@ -206,7 +206,7 @@ class AsyncClient:
             raw: Get each `payload`, byte for byte.
             payloads: False gets the turns without their data.
         """
-        types = _type_list(types)
+        types = wire.as_list(types)
         if depths is not None:
             if types or not payloads or (limit, before, after) != (None, None, None):
                 raise InvalidRequestError("depths cannot go with any other choice but raw")
@@ -229,7 +229,7 @@ class AsyncClient:
 
         It raises HeadMovedError if a turn that it has given is taken back before it ends.
         """
-        types = _type_list(types)
+        types = wire.as_list(types)
         while True:
             page = await self.read(context, after=after, limit=_PAGE, types=types, raw=raw)
             for turn in page.turns:
@@ -252,7 +252,7 @@ class AsyncClient:
         It waits for a name that is not there yet. When turns are taken back, it goes on with
         those that replace them: a turn's `depth` then shows where.
         """
-        types, trail = _type_list(types), Trail(after)
+        types, trail = wire.as_list(types), Trail(after)
         found, wait = False, 0  # the first answer tells a deletion from a name that is to come
         while True:
             query = {"after_turn_id": after, "limit": _PAGE, "type_id": types, "wait": wait}
@@ -328,7 +328,3 @@ def _given(context: str | int) -> str | int:
     """Refuse None, which a step would take for a new context."""
     wire.target(context)
     return context
-
-
-def _type_list(types: str | Iterable[str]) -> list[str]:
-    return [types] if isinstance(types, str) else list(types)

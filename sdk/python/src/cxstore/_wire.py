@@ -67,6 +67,11 @@ def text(value: str, what: str) -> str:
     return value
 
 
+def as_list(texts: str | Iterable[str]) -> list[str]:
+    """A lone string would otherwise be taken for its letters."""
+    return [texts] if isinstance(texts, str) else list(texts)
+
+
 def context_path(context: str | int) -> str:
     return "/v1/contexts/" + urllib.parse.quote(target(context), safe="@")
 

@@ -60,7 +60,7 @@ def _step_depths(log: Log, dropped: Collection[Key]) -> set[int]:
     return {d for key in keys for d in (*log.index.steps(key), *log.index.writes.get(key, ()))}
 
 
-def _read(log: Log, depths: Iterable[int]) -> list[_Kept]:
+def _read(log: Log, depths: set[int]) -> list[_Kept]:
     return [_Kept(turn, log.content_of(turn)) for turn in log.read_turns(depths)]
 
 

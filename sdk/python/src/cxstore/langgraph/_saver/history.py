@@ -60,11 +60,13 @@ def delta_history(
 
 def superseded(log: Log) -> set[Key]:
     """Return the checkpoints that resuming the thread does not need."""
+    index = log.index
+    newest = {ns: index.latest(ns) for ns in index.checkpoints}
     # With writes that came after their checkpoint was pruned, but not those before it is saved.
-    dropped = {key for key in log.index.writes if key <= log.index.latest(key.ns)}
-    dropped.update(checkpoints := log.index.newest_first(None))
-    read(log, [log.index.latest(ns) for ns in {key.ns for key in checkpoints}])  # all at once
-    for ns in sorted(log.index.checkpoints, key=len):  # so a graph comes before its subgraphs
+    dropped = {key for key in index.writes if key.ns in newest and key <= newest[key.ns]}
+    dropped.update(index.newest_first(None))
+    read(log, list(newest.values()))  # all at once
+    for ns in sorted(newest, key=len):  # so a graph comes before its subgraphs
         if latest := find(log, ns, None):
             dropped -= _needed(log, latest, dropped)
     return dropped

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from ..._adapter import REDACTION_MARKER
@@ -16,7 +16,6 @@ from .documents import Document, digest
 from .records import INDEX, MESSAGE, STEP, VERSION, Entry, Index, StepRecord, entries_of
 from .sharing import REDACTED, Stored, expand, references
 
-_DEPTHS_IN_A_READ = 1000
 _ENTRY_BYTES = 400  # about what an index entry or a digest takes in memory
 _LEAST_ROOM = 8 << 20
 
@@ -128,16 +127,15 @@ class Log:
             raise Outdated
         return page
 
-    def read_turns(self, depths: Iterable[int]) -> Iterator[Turn]:
-        wanted = sorted(depths)
-        for start in range(0, len(wanted), _DEPTHS_IN_A_READ):
-            some = wanted[start : start + _DEPTHS_IN_A_READ]
-            page = self.read(depths=some)
-            if page.version != self.version:
-                self.read(after=self.head, limit=0)  # were turns only added?
-            if len(page.turns) < len(some):
-                raise UnreadableError(f"thread {self.name!r} refers to turns that it lacks")
-            yield from page.turns
+    def read_turns(self, depths: set[int]) -> list[Turn]:
+        if not depths:
+            return []
+        page = self.read(depths=depths)
+        if page.version != self.version:
+            self.read(after=self.head, limit=0)  # were turns only added?
+        if len(page.turns) < len(depths):
+            raise UnreadableError(f"thread {self.name!r} refers to turns that it lacks")
+        return page.turns
 
     def content_of(self, turn: Turn) -> Stored:
         if turn.type == REDACTION_MARKER:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import builtins
 import itertools
 from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -25,6 +24,7 @@ from ..._adapter import Placement, Store
 from ..._client import Client
 from ..._errors import InvalidRequestError
 from ..._process import PerProcess
+from ..._wire import as_list
 from .._executor import in_thread
 from .codec import Codec
 from .history import DELTA_COUNTERS, config_of, delta_history, superseded, to_tuples
@@ -71,7 +71,7 @@ class CxstoreSaver(BaseCheckpointSaver[Any]):
         super().__init__(serde=serde)
         self._client = Client(url)
         self._placement = Placement("langgraph", prefix, ttl_seconds)
-        self._attribute_keys = _several(attribute_keys)
+        self._attribute_keys = as_list(attribute_keys)
         self._threads = PerProcess(ThreadCache)
 
     def put(
@@ -170,7 +170,7 @@ class CxstoreSaver(BaseCheckpointSaver[Any]):
         """Delete old checkpoints, and with them the messages that the latest no longer have."""
         if strategy not in ("keep_latest", "delete"):
             raise InvalidRequestError(f'strategy is "keep_latest" or "delete", not {strategy!r}')
-        for thread_id in _several(thread_ids):
+        for thread_id in as_list(thread_ids):
             if strategy == "delete":
                 self.delete_thread(thread_id)
                 continue
@@ -178,7 +178,7 @@ class CxstoreSaver(BaseCheckpointSaver[Any]):
                 thread.drop(superseded)
 
     def delete_for_runs(self, run_ids: Sequence[str]) -> None:
-        runs = set(map(str, _several(run_ids)))
+        runs = set(map(str, as_list(run_ids)))
         found = {id for query in run_queries(sorted(runs)) for id in self._thread_ids(query)}
         for thread_id in sorted(found):
             with self._open(thread_id) as thread:
@@ -283,7 +283,7 @@ class CxstoreSaver(BaseCheckpointSaver[Any]):
         only = wanted.get("checkpoint_id")
         keys = [k for k in keys if (not only or k.id == only) and (below is None or k.id < below)]
 
-        def load(log: Log) -> builtins.list[CheckpointTuple]:
+        def load(log: Log) -> list[CheckpointTuple]:
             return to_tuples(log, codec, thread_id, read(log, keys[:page]), metadata)
 
         while keys:
@@ -299,8 +299,3 @@ def _place(config: RunnableConfig) -> tuple[Any, str]:
     if configurable.get("thread_id") is None:
         raise InvalidRequestError('the config needs {"configurable": {"thread_id": …}}')
     return configurable["thread_id"], configurable.get("checkpoint_ns") or ""
-
-
-def _several(values: Sequence[str]) -> list[str]:
-    """A lone string would otherwise be taken for its letters."""
-    return [values] if isinstance(values, str) else list(values)
