@@ -1,0 +1,55 @@
+// How an adapter names and describes its contexts.
+
+import type { Client } from "../client.ts";
+import { InvalidRequestError, shown } from "../errors.ts";
+import type { Fields } from "../model.ts";
+import type { Servers } from "../settings.ts";
+
+/** What an adapter is made from: anything that a client is. */
+export type Store = Servers | Client;
+
+export interface AdapterOptions {
+  /** Goes before each context's name, for applications that share a store. */
+  prefix?: string | undefined;
+  /** A conversation is deleted this long after its last write. */
+  ttlSeconds?: number | undefined;
+}
+
+export const ADAPTER_KEYS = ["prefix", "ttlSeconds"] as const;
+
+export class Placement {
+  readonly framework: string;
+  readonly prefix: string;
+  readonly #ttlSeconds: number | undefined;
+
+  constructor(framework: string, { prefix = "", ttlSeconds }: AdapterOptions) {
+    this.framework = framework;
+    this.prefix = givenId(prefix, "prefix");
+    this.#ttlSeconds = ttlSeconds;
+  }
+
+  name(ownId: string): string {
+    return this.prefix + givenId(ownId, "a conversation's id");
+  }
+
+  /** Returns what to set on a context. Without a TTL it needs only the role `write`. */
+  fields(attributes: Record<string, unknown> = {}): Fields {
+    return {
+      attributes: { ...attributes, framework: this.framework },
+      ttlSeconds: this.#ttlSeconds,
+    };
+  }
+}
+
+/** Returns several ids as one, which no other ids give. */
+export function joined(...ids: string[]): string {
+  return ids
+    .map((id) => givenId(id, "an id").replaceAll("%", "%25").replaceAll("/", "%2F"))
+    .join("/");
+}
+
+/** Or all whose id is missing would share the conversation "undefined". */
+function givenId(id: unknown, what: string): string {
+  if (typeof id === "string") return id;
+  throw new InvalidRequestError(`${what} is a string, not ${shown(id)}`);
+}

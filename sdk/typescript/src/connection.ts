@@ -1,0 +1,154 @@
+// Getting a request answered by some frontend.
+
+import { toUtf8 } from "./bytes.ts";
+import { AccessError, CxstoreError, messageOf, TooLargeError, UnavailableError } from "./errors.ts";
+import { type Attempt, exchange, type Reply, SilenceError } from "./exchange.ts";
+import { parse } from "./json.ts";
+import { foreignReply, refusal } from "./refusals.ts";
+import { type Query, queryString } from "./requests.ts";
+import type { Settings } from "./settings.ts";
+import { sleep } from "./timers.ts";
+
+type Decode<T> = (reply: never) => T;
+type Call = Pick<Attempt, "body" | "graceMs" | "signal"> & { path: string };
+
+const TRY_AGAIN = [408, 429, 502, 503, 504];
+// Longer than a change of sequencer. It doubles when it runs out, in case the work is just slow.
+const PATIENCE_MS = 10_000;
+const FIRST_PAUSE_MS = 20;
+const LONGEST_PAUSE_MS = 1000;
+const MAX_BODY_MIB = 96;
+const MAX_URL_LENGTH = 64 << 10;
+const LONG_BODY_BYTES = 256 << 10;
+// fetch does not tell how an upload is getting on, so each has the time that 2 Mbit/s would take.
+const UPLOAD_BYTES_PER_MS = 250;
+// A certificate does not get better by waiting, and nor does a port without TLS or one that fetch bans.
+const HOPELESS = /CERT|UNABLE_TO_VERIFY|WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG|bad port/;
+
+// Shared by all clients, so that a new one does not start with the frontend that is down.
+const lastFailure = new Map<string, number>();
+let failures = 0;
+
+/**
+ * Repeats a request, on one frontend after another, until it is answered or time is up.
+ * Any request may be repeated, since each write carries an idempotency key.
+ */
+export class Connection {
+  readonly settings: Settings;
+
+  constructor(settings: Settings) {
+    this.settings = settings;
+  }
+
+  async get<T>(path: string, query: Query, decode: Decode<T>, signal?: AbortSignal): Promise<T> {
+    path += queryString(query);
+    if (path.length > MAX_URL_LENGTH) {
+      throw new TooLargeError(`the request has ${path.length} bytes, and does not fit in a URL`);
+    }
+    const graceMs = 1000 * Number(query.wait ?? 0);
+    return this.#request({ path, body: undefined, graceMs, signal }, decode);
+  }
+
+  async post<T>(
+    path: string,
+    json: string,
+    key: string,
+    decode: Decode<T>,
+    signal?: AbortSignal,
+  ): Promise<T> {
+    const body = toUtf8(json);
+    if (body.length > MAX_BODY_MIB << 20) {
+      // A frontend would hang up in the middle of it.
+      throw new TooLargeError(
+        `the write has ${body.length} bytes; the limit is ${MAX_BODY_MIB} MiB`,
+      );
+    }
+    try {
+      const graceMs = body.length / UPLOAD_BYTES_PER_MS;
+      return await this.#request({ path, body, graceMs, signal }, decode);
+    } catch (error) {
+      if (error instanceof UnavailableError) error.idempotencyKey = key;
+      throw error;
+    }
+  }
+
+  async #request<T>(call: Call, decode: Decode<T>): Promise<T> {
+    const { servers, timeoutMs } = this.settings;
+    const hopeless = new Set<string>();
+    // A frozen frontend must leave some time for the others.
+    let patience = Math.min(PATIENCE_MS, timeoutMs / (servers.length > 1 ? 3 : 1));
+    for (let left = timeoutMs, pause = 0; ; pause = longer(pause)) {
+      const server = failedLongestAgo(servers);
+      const started = performance.now();
+      let reply: Reply | undefined;
+      let cause: unknown;
+      try {
+        reply = await this.#send(server, call, Math.min(patience, left));
+      } catch (error) {
+        call.signal?.throwIfAborted();
+        if (error instanceof CxstoreError) throw error;
+        cause = error;
+      }
+      if (reply && !TRY_AGAIN.includes(reply.status)) return decoded(server, reply, decode);
+      if (reply) cause = refusal(server, reply);
+
+      lastFailure.set(server, ++failures);
+      left -= Math.max(performance.now() - started - call.graceMs, 0) + pause;
+      if (!reply && HOPELESS.test(described(cause))) hopeless.add(server);
+      if (left <= 0 || servers.every((each) => hopeless.has(each))) {
+        const hint = reply || cause instanceof SilenceError ? "" : originHint();
+        const last = `${server}: ${described(cause)}${hint}`;
+        throw new UnavailableError(`no frontend answered; the last was ${last}`, { cause });
+      }
+      if (cause instanceof SilenceError) patience *= 2;
+      await sleep(pause, call.signal);
+    }
+  }
+
+  async #send(server: string, { path, ...call }: Call, patienceMs: number): Promise<Reply> {
+    const attempt = { ...call, url: server + path, patienceMs };
+    try {
+      return await exchange(this.settings, attempt);
+    } catch (error) {
+      if (error instanceof SilenceError || (call.body?.length ?? 0) <= LONG_BODY_BYTES) throw error;
+      // A frontend that refuses the token hangs up on a long body, and its reason is lost.
+      // A commit without steps gets that reason, and can store nothing.
+      const empty = { url: `${server}/v1/commit`, body: toUtf8("{}"), graceMs: 0 };
+      const probe = await exchange(this.settings, { ...attempt, ...empty });
+      if (refusal(server, probe) instanceof AccessError) return probe;
+      throw error;
+    }
+  }
+}
+
+function failedLongestAgo(servers: readonly string[]): string {
+  const when = (server: string): number => lastFailure.get(server) ?? 0;
+  return servers.reduce((best, server) => (when(server) < when(best) ? server : best));
+}
+
+function longer(pause: number): number {
+  return Math.min(pause * (1.2 + 0.8 * Math.random()) || FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
+}
+
+function decoded<T>(server: string, reply: Reply, decode: Decode<T>): T {
+  if (reply.status < 200 || reply.status > 299) throw refusal(server, reply);
+  try {
+    return decode(parse(reply.text) as never);
+  } catch (error) {
+    throw error instanceof CxstoreError ? error : foreignReply(server, reply);
+  }
+}
+
+/** Node's fetch says only that it failed, and keeps the reason in `cause`. */
+function described(error: unknown): string {
+  const { cause } = Object(error) as { cause?: { code?: unknown } };
+  if (!cause) return messageOf(error);
+  const code = typeof cause.code === "string" ? ` (${cause.code})` : "";
+  return `${messageOf(cause) || messageOf(error)}${code}`.trim();
+}
+
+/** A browser does not tell a page whether its origin was refused. */
+function originHint(): string {
+  const { origin } = globalThis as { origin?: string };
+  return origin ? `. If it is running, check that it has --allow-origin ${origin}` : "";
+}

@@ -1,0 +1,25 @@
+// Building CQL, the language that finds contexts.
+
+import { InvalidRequestError, shown } from "./errors.ts";
+import { isObject, stringify } from "./json.ts";
+
+/** Returns a value as it is written in a query, so that a user's text stays text. */
+export function quote(value: string | number | bigint | boolean): string {
+  if (typeof value === "string") return `"${value.replace(/["\\]/g, "\\$&")}"`;
+  if (["number", "bigint", "boolean"].includes(typeof value)) return stringify(value);
+  throw new InvalidRequestError(
+    `a query compares with text, a number or a boolean, not ${shown(value)}`,
+  );
+}
+
+/** Returns a comparison for each value, at any depth. An undefined one must not match all. */
+export function equalities(values: Record<string, unknown>, within = ""): string[] {
+  if (!isObject(values)) {
+    throw new InvalidRequestError(`attributes are an object, not ${shown(values)}`);
+  }
+  return Object.entries(values).flatMap(([key, value]) =>
+    isObject(value) && Object.keys(value).length > 0
+      ? equalities(value, `${within}${key}.`)
+      : `attributes.${quote(within + key)} = ${quote(value as string)}`,
+  );
+}
