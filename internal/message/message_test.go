@@ -131,6 +131,25 @@ var readings = map[string][][2]string{
 		{`{"author": "bot", "content": "Hi"}`, noMessage},
 		{`{}`, noMessage},
 	},
+	"ai.Message": {
+		{`{"id": "m", "role": "system", "metadata": {"a": 1}, "parts": [{"type": "text", "text": "Be brief"}]}`, `system | text Be brief`},
+		{`{"role": "assistant", "parts": [{"type": "step-start"}, {"type": "reasoning", "text": "Hm."}, {"type": "text", "text": ""},
+			{"type": "tool-get-sky", "toolCallId": "c", "state": "output-available", "input": {"n": 1}, "output": {"sky": "grey"}}, {"type": "text", "text": "Grey"}]}`,
+			`assistant | reasoning Hm. | tool_call get-sky c {"n": 1} | tool_result get-sky c {"sky": "grey"} | text Grey`},
+		{`{"role": "assistant", "parts": [{"type": "dynamic-tool", "toolName": "f", "toolCallId": "c", "state": "output-error", "rawInput": "{", "errorText": "Bad"}]}`,
+			`assistant | tool_call f c { | tool_result f c Bad FAILED`},
+		{`{"role": "assistant", "parts": [{"type": "tool-f", "toolCallId": "c", "state": "output-denied", "input": 1, "approval": {"reason": "No"}},
+			{"type": "tool-f", "toolCallId": "d", "state": "output-denied"}, {"type": "tool-f", "toolCallId": "e", "state": "approval-requested", "input": 2}]}`,
+			`assistant | tool_call f c 1 | tool_result f c No FAILED | tool_call f d | tool_result f d denied FAILED | tool_call f e 2`},
+		{`{"role": "user", "parts": [{"type": "file", "mediaType": "image/png", "url": "data:image/png;base64,AAAA"}, {"type": "file", "mediaType": "text/csv", "url": "data:,a"},
+			{"type": "file", "filename": "a.pdf", "url": "data:,a"}, {"type": "file", "url": "https://h.test/b"}]}`,
+			`user | image data:image/png;base64,AAAA | file text/csv | file a.pdf | file https://h.test/b`},
+		{`{"role": "assistant", "parts": [{"type": "data-sky", "data": 1}, {"type": "text", "text": 1}, {"type": "file"}, {"type": "dynamic-tool"}, 3]}`,
+			`assistant | other {"type": "data-sky", "data": 1} | other {"type": "text", "text": 1} | other {"type": "file"} | other {"type": "dynamic-tool"} | other 3`},
+		{`{"role": "user", "content": "Hi"}`, noMessage},
+		{`{"parts": []}`, noMessage},
+	},
+	"ai.Index": {{`{"messages": []}`, bookkeeping}},
 }
 
 func TestEveryShape(t *testing.T) {

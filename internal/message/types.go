@@ -31,6 +31,9 @@ var adapterTypes = map[string]shape{
 	"adk.Event":         {read: readADKEvent, isBookkeeping: isADKBookkeeping},
 	"adk.StateChange":   {onlyBookkeeping: true},
 	"adk.StateSnapshot": {onlyBookkeeping: true},
+
+	"ai.Message": {read: readUIMessage},
+	"ai.Index":   {onlyBookkeeping: true},
 }
 
 // claudeEntry is followed by a slash and a subpath in the type of a subagent's entries.
