@@ -1,0 +1,1 @@
+export { CxstoreSaver, type CxstoreSaverOptions } from "./saver/saver.ts";

@@ -1,0 +1,26 @@
+/** Which turn has what content, so that nothing is stored twice. It holds only digests. */
+export class Catalogue {
+  /** Depths by digest. */
+  readonly values = new Map<string, number>();
+  /** The turns that it covers, each with all that it refers to. */
+  readonly depths = new Set<number>();
+  readonly #messages = new Map<string, number[]>();
+
+  /** Returns the depths of the messages with this fingerprint. What is said twice has two. */
+  messages(fingerprint: string): readonly number[] {
+    return this.#messages.get(fingerprint) ?? [];
+  }
+
+  addMessage(fingerprint: string, depth: number): void {
+    const depths = this.#messages.get(fingerprint) ?? [];
+    if (!depths.includes(depth)) depths.push(depth);
+    this.#messages.set(fingerprint, depths);
+  }
+
+  include(other: Catalogue): void {
+    for (const [digest, depth] of other.values) this.values.set(digest, depth);
+    for (const [fingerprint, depths] of other.#messages) {
+      for (const depth of depths) this.addMessage(fingerprint, depth);
+    }
+  }
+}

@@ -1,0 +1,100 @@
+// Turns on their way into a thread.
+
+import { sha256 } from "@langchain/core/utils/hash";
+import { parse, stringify } from "../../json.ts";
+import { type Fields, NewTurn } from "../../model.ts";
+import { Catalogue } from "./catalogue.ts";
+import type { Message } from "./documents.ts";
+import type { Log } from "./log.ts";
+import { entriesOf, INDEX, MESSAGE, STEP, type StepRecord, VALUE, VERSION } from "./records.ts";
+import type { Turns } from "./sharing.ts";
+
+// What a new process reads is an index turn for so many entries, and the steps after the last.
+const ENTRIES_IN_AN_INDEX = 48;
+// Within the server's limits, even at three bytes a character.
+const TURNS_IN_A_COMMIT = 5000;
+const CHARACTERS_IN_A_COMMIT = 16 << 20;
+
+interface Pending {
+  type: string;
+  json: string;
+}
+
+/** Turns refer to each other by depth, so it holds only at the log's present version. */
+export class Draft implements Turns {
+  readonly #log: Log;
+  readonly #pending: Pending[] = [];
+  readonly #new = new Catalogue();
+
+  constructor(log: Log) {
+    this.#log = log;
+  }
+
+  get newValues(): number {
+    return new Set(this.#new.values.values()).size;
+  }
+
+  message({ fingerprint, text }: Message, repeat: number, spoken: boolean): number {
+    const old = this.#log.catalogue.messages(fingerprint);
+    const known = old[repeat] ?? this.#new.messages(fingerprint)[repeat - old.length];
+    if (known !== undefined) return known;
+    if (!spoken) return this.#value(fingerprint, text);
+    const depth = this.#add(MESSAGE, text);
+    this.#new.addMessage(fingerprint, depth);
+    return depth;
+  }
+
+  value(text: string): number {
+    return this.#value(sha256(text), text);
+  }
+
+  /** Ends the draft. */
+  step(step: StepRecord): void {
+    const entries = [...this.#log.unindexed, ...entriesOf(step, this.#add(STEP, stringify(step)))];
+    if (entries.length >= ENTRIES_IN_AN_INDEX) this.#add(INDEX, stringify({ entries }));
+  }
+
+  /** Adds the turns to the log. If they take several commits, a step follows its parts. */
+  async append(set: Fields | undefined): Promise<void> {
+    const log = this.#log;
+    const first = log.tip.length;
+    let ifVersion = log.tip.version;
+    let result;
+    for (const turns of this.#commits()) {
+      result = await log.client.append(log.name, turns, { ...set, ifVersion });
+      ifVersion = result.version;
+    }
+    log.advance(result!);
+    for (const [at, { type, json }] of this.#pending.entries()) {
+      await log.take(first + at, type, parse(json));
+    }
+    log.catalogue.include(this.#new);
+  }
+
+  /** Returns the depth that it will have. */
+  #add(type: string, json: string): number {
+    return this.#log.tip.length + this.#pending.push({ type, json }) - 1;
+  }
+
+  #value(digest: string, text: string): number {
+    const known = this.#log.catalogue.values.get(digest) ?? this.#new.values.get(digest);
+    if (known !== undefined) return known;
+    const depth = this.#add(VALUE, text);
+    this.#new.values.set(digest, depth);
+    return depth;
+  }
+
+  *#commits(): Generator<NewTurn[]> {
+    let turns: NewTurn[] = [];
+    let room = CHARACTERS_IN_A_COMMIT;
+    for (const { type, json } of this.#pending) {
+      if (turns.length === TURNS_IN_A_COMMIT || (turns.length > 0 && json.length > room)) {
+        yield turns;
+        [turns, room] = [[], CHARACTERS_IN_A_COMMIT];
+      }
+      turns.push(new NewTurn({ json, type, typeVersion: VERSION }));
+      room -= json.length;
+    }
+    yield turns;
+  }
+}

@@ -1,0 +1,81 @@
+import type { Placement } from "../../adapter/placement.ts";
+import { WrongVersionError } from "../../errors.ts";
+import { stringify } from "../../json.ts";
+import { sleep } from "../../timers.ts";
+import { Batcher } from "./batcher.ts";
+import { type Log, Outdated } from "./log.ts";
+import { type Change, draftStep, isCheckpoint } from "./writing.ts";
+
+const LONGEST_PAUSE_MS = 50;
+const EMPTY_BYTES = 4 << 10;
+
+/** A thread: its log, kept up to date, and changed only at the version that was read. */
+export class Thread {
+  /** Those that have shown themselves so far. */
+  readonly deltaChannels = new Set<string>();
+
+  readonly #newLog: () => Log;
+  readonly #placement: Placement;
+  readonly #batcher = new Batcher<Promise<Change>>((changes) => this.#saveAll(changes));
+  #log: Log | undefined;
+  #lastUse: Promise<unknown> = Promise.resolve();
+
+  constructor(newLog: () => Log, placement: Placement) {
+    this.#newLog = newLog;
+    this.#placement = placement;
+  }
+
+  /** About how much memory it takes. */
+  get size(): number {
+    return EMPTY_BYTES + (this.#log?.size ?? 0);
+  }
+
+  /** Runs `work` on the log, alone, and again whenever another writer has got in between. */
+  use<T>(work: (log: Log) => T | Promise<T>, { catchUp = true } = {}): Promise<T> {
+    const result = this.#lastUse.then(() => this.#untilDone(work, catchUp));
+    this.#lastUse = result.then(ignore, ignore);
+    return result;
+  }
+
+  /** Changes keep the order of these calls, however long each takes to serialize. */
+  save(change: Promise<Change>, { urgent }: { urgent: boolean }): Promise<void> {
+    change.catch(ignore); // its batch reports that, but perhaps later
+    return this.#batcher.submit(change, urgent);
+  }
+
+  async #untilDone<T>(work: (log: Log) => T | Promise<T>, catchUp: boolean): Promise<T> {
+    for (; ; catchUp = true) {
+      try {
+        if (!this.#log || catchUp) await (this.#log ??= this.#newLog()).catchUp();
+        return await work(this.#log);
+      } catch (error) {
+        if (error instanceof WrongVersionError) {
+          await sleep(Math.random() * LONGEST_PAUSE_MS);
+          continue;
+        }
+        this.#log = undefined; // it may be half changed
+        if (!(error instanceof Outdated)) throw error;
+      }
+    }
+  }
+
+  async #saveAll(pending: Promise<Change>[]): Promise<void> {
+    const changes = await Promise.all(pending);
+    const given = changes
+      .filter(isCheckpoint)
+      .flatMap(({ attributes }) => Object.entries(attributes));
+    const fields = this.#placement.fields(Object.fromEntries(given));
+    const attributes = stringify(fields.attributes);
+
+    const append = async (log: Log): Promise<void> => {
+      // Setting fields rewrites the context's entries in the store's index.
+      const areNews = !log.attributes || (given.length > 0 && attributes !== log.attributes);
+      const draft = await draftStep(log, changes, this.deltaChannels);
+      await draft.append(areNews ? fields : undefined);
+      if (areNews) log.attributes = attributes;
+    };
+    await this.use(append, { catchUp: false });
+  }
+}
+
+function ignore(): void {}
