@@ -23,7 +23,7 @@ import type {
   TurnOptions,
   WriteOptions,
 } from "./options.ts";
-import { equalities, quote } from "./query.ts";
+import { equalities, grouped, quote } from "./query.ts";
 import { randomId } from "./random.ts";
 import * as replies from "./replies.ts";
 import * as requests from "./requests.ts";
@@ -127,7 +127,7 @@ export class Client {
     if (!(pageSize >= 1)) {
       throw new InvalidRequestError(`pageSize is at least 1, not ${shown(pageSize)}`);
     }
-    const terms = [...equalities(attributes), ...(where ? [`(${where})`] : [])];
+    const terms = [...equalities(attributes), ...(where ? [grouped(where)] : [])];
     const byName = prefix !== undefined && terms.length === 0;
     if (prefix !== undefined) terms.push(`name ^= ${quote(prefix)}`);
     const path = byName ? "/v1/contexts" : "/v1/contexts/search";

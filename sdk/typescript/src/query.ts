@@ -12,6 +12,21 @@ export function quote(value: string | number | bigint | boolean): string {
   );
 }
 
+/** Puts a query in parentheses. One that closed them would slip past the other filters. */
+export function grouped(query: string): string {
+  let depth = 0;
+  let openQuote: string | undefined;
+  for (const [mark] of query.matchAll(/\\.|["'()]/gs)) {
+    if (openQuote) openQuote = mark === openQuote ? undefined : openQuote;
+    else if (mark === '"' || mark === "'") openQuote = mark;
+    else if (mark === "(") depth++;
+    else if (mark === ")" && --depth < 0) {
+      throw new InvalidRequestError('the query is faulty: a ")" has no "(" before it');
+    }
+  }
+  return `(${query})`;
+}
+
 /** Returns a comparison for each value, at any depth. An undefined one must not match all. */
 export function equalities(values: Record<string, unknown>, within = ""): string[] {
   if (!isObject(values)) {

@@ -15,7 +15,7 @@ from ._connection import Connection
 from ._errors import HeadMovedError, InvalidRequestError, NotFoundError
 from ._io import IO, AsyncIO
 from ._model import DEFAULT_TYPE, Context, Fields, NewTurn, Page, Result, Step, Turn
-from ._query import equalities, quote
+from ._query import equalities, grouped, quote
 from ._settings import Settings
 from ._trail import Trail
 
@@ -162,7 +162,7 @@ class AsyncClient:
         """
         if page_size < 1:
             raise InvalidRequestError(f"page_size is at least 1, not {page_size}")
-        terms = [*equalities(attributes or {}), *([f"({where})"] if where else [])]
+        terms = [*equalities(attributes or {}), *([grouped(where)] if where else [])]
         query: dict[str, object] = {"limit": page_size, "unlisted": int(unlisted)}
         if prefix is not None and not terms:
             path, query["prefix"] = "/v1/contexts", prefix
