@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/cxstore/cxstore/internal/ctxmeta"
 	"github.com/cxstore/cxstore/internal/msgpack"
@@ -45,6 +46,9 @@ func (w *worker) getContext(req *request, body []byte) error {
 }
 
 func (s *Server) resolve(ctx context.Context, target wire.Target) (*turnlog.View, turnlog.ContextID, error) {
+	if len(target.Name) > turnlog.MaxNameLen {
+		return nil, 0, fmt.Errorf("%w: the name has %d bytes, and the limit is %d", turnlog.ErrInvalid, len(target.Name), turnlog.MaxNameLen)
+	}
 	if target.Name != "" {
 		return s.Store.Resolve(ctx, target.Name)
 	}
