@@ -21,6 +21,9 @@ func (c *Client) Delete(ctx context.Context, id ContextID) error {
 // DeleteNamed is [Client.Delete] by name. It returns the id that the context had, or
 // fails with [ErrNotFound]. Its retries never delete a context that took the name since.
 func (c *Client) DeleteNamed(ctx context.Context, name string) (ContextID, error) {
+	if name == "" { // the step would make a context, and delete that
+		return 0, errEmptyName
+	}
 	results, err := c.Commit(ctx, Step{Name: name, Delete: true})
 	if err != nil {
 		return 0, err

@@ -32,10 +32,12 @@ type Info struct {
 	Created, Active time.Time
 }
 
+var errEmptyName = fmt.Errorf("a context with an empty name: %w", ErrNotFound)
+
 // Lookup describes the context that has a name, or fails with [ErrNotFound].
 func (c *Client) Lookup(ctx context.Context, name string) (Info, error) {
 	if name == "" {
-		return Info{}, fmt.Errorf("a context with an empty name: %w", ErrNotFound)
+		return Info{}, errEmptyName
 	}
 	return c.describe(ctx, wire.Target{Name: name})
 }
