@@ -51,16 +51,23 @@ func connect(t *testing.T, addr string) *client.Client {
 
 func connectWith(t *testing.T, addr string, options client.Options) *client.Client {
 	t.Helper()
-	var c *client.Client
-	var err error
+	c, err := tryConnect(t, addr, options)
+	check(t, err)
+	return c
+}
+
+// tryConnect returns a client that is closed when the test ends.
+func tryConnect(t *testing.T, addr string, options client.Options) (c *client.Client, err error) {
+	t.Helper()
 	// Dial does not retry, and gives up on a server that a busy machine has stalled.
 	testenv.Eventually(t, "the server to answer", func() bool {
 		c, err = client.Dial(patient(t), addr, options)
 		return err == nil || !strings.Contains(err.Error(), "no answer")
 	})
-	check(t, err)
-	t.Cleanup(func() { check(t, c.Close()) })
-	return c
+	if err == nil {
+		t.Cleanup(func() { check(t, c.Close()) })
+	}
+	return c, err
 }
 
 func check(t *testing.T, err error) {
