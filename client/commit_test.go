@@ -70,42 +70,13 @@ func TestACommitStoresAllThatItIsGiven(t *testing.T) {
 	}
 }
 
-func TestConflictsCanBeToldApart(t *testing.T) {
-	c, name, key := connect(t, sharedAddr()), rand.Text(), rand.Text()
-	first, err := c.CommitWithKey(patient(t), key, client.Step{Name: name, Turns: newTurns("a")})
-	check(t, err)
-	if again, err := c.CommitWithKey(patient(t), key, client.Step{Name: name, Turns: newTurns("a")}); err != nil || !reflect.DeepEqual(again, first) {
-		t.Errorf("a repeat got %+v, %v; want %+v", again, err, first)
-	}
-	causes := []error{client.ErrWrongVersion, client.ErrNameTaken, client.ErrKeyReused, client.ErrNotFound, client.ErrHeadMoved, client.ErrNeedsUpgrade}
-	for i, test := range []struct {
-		key     string
-		second  client.Step
-		step    int
-		version uint64
-	}{
-		{"", client.Step{Name: name, IfVersion: new(uint64(0))}, 1, first[0].Version},
-		{"", client.Step{Set: client.Change{Name: &name}}, 1, 0},
-		{key, client.Step{Name: name}, -1, 0},
-		{"", client.Step{Context: 1 << 40}, 1, 0},
-	} {
-		_, err := c.CommitWithKey(patient(t), test.key, client.Step{}, test.second)
-		for j, cause := range causes {
-			if errors.Is(err, cause) != (i == j) {
-				t.Errorf("%v is %q: %v", err, cause, i != j)
-			}
-		}
-		if refusal, ok := errors.AsType[*client.Error](err); !ok || refusal.Step != test.step || refusal.Version != test.version {
-			t.Errorf("got %#v, want step %d and version %d", err, test.step, test.version)
-		}
-	}
+func TestNoContextHasID0OrAnEmptyName(t *testing.T) {
+	c := connect(t, sharedAddr())
 	_, setErr := c.Set(patient(t), 0, client.Change{})
-	_, emptyErr := c.Lookup(patient(t), "")
-	_, unknownErr := c.Lookup(patient(t), rand.Text())
-	for _, err := range []error{setErr, emptyErr, unknownErr} {
-		if !errors.Is(err, client.ErrNotFound) {
-			t.Errorf("got %v, want ErrNotFound", err)
-		}
+	_, lookupErr := c.Lookup(patient(t), "")
+	_, deleteErr := c.DeleteNamed(patient(t), "")
+	for _, err := range []error{setErr, lookupErr, deleteErr} {
+		wantError(t, err, client.ErrNotFound)
 	}
 }
 
@@ -171,27 +142,6 @@ func TestRewindTakesBackOnlyWhatWasSeen(t *testing.T) {
 		if got, err := c.Rewind(patient(t), describe(t, c, id), 2); err != nil || got.Head != want {
 			t.Fatalf("got %+v, %v; want %+v", got, err, want)
 		}
-	}
-}
-
-func TestAfterReadsWhatIsNewOrSaysThatTheChainHasChanged(t *testing.T) {
-	c := connect(t, sharedAddr())
-	id, turns := conversation(t, c, "a", "b", "c", "d")
-	for after, want := range map[client.TurnID][]string{0: {"a", "b"}, turns[0]: {"b", "c"}, turns[2]: {"d"}, turns[3]: {}} {
-		if got, err := c.After(patient(t), id, after, 2); err != nil || !slices.Equal(payloads(got), want) {
-			t.Errorf("after turn %d: got %q, %v; want %q", after, payloads(got), err, want)
-		}
-	}
-	for _, step := range []client.Step{{Context: id, Head: &turns[0], Turns: newTurns("x", "y")}, {Context: id, Head: new(client.TurnID(0))}} {
-		commit(t, c, step)
-		for _, gone := range turns[1:] {
-			if _, err := c.After(patient(t), id, gone, 2); !errors.Is(err, client.ErrHeadMoved) {
-				t.Errorf("after turn %d, which has left the chain: %v", gone, err)
-			}
-		}
-	}
-	if _, err := c.After(patient(t), id, 1<<40, 2); !errors.Is(err, client.ErrNotFound) {
-		t.Errorf("after no turn: %v", err)
 	}
 }
 

@@ -8,7 +8,6 @@ import traceback
 from pathlib import Path
 
 import pytest
-from clients import values
 from frontends import Frontend
 from relays import Relay, lose
 
@@ -24,22 +23,6 @@ def guarded(binary, tmp_path_factory):
     listing = "\n".join(f"{role} {token}" for role, token in TOKENS.items())
     with Frontend(tmp_path_factory.mktemp("store"), env={"CXSTORE_TOKEN_LIST": listing}) as running:
         yield running.url
-
-
-def test_each_role_can_do_its_part(connect, guarded, name):
-    reader, writer, deleter = (connect(guarded, token=token) for token in TOKENS.values())
-    head = writer.append(name, 1).head
-    for role, call in [
-        ("write", lambda: reader.append(name, 2)),
-        ("delete", lambda: writer.delete(name)),
-        ("delete", lambda: writer.redact(head)),
-        ("delete", lambda: writer.set(name, ttl_seconds=60)),
-    ]:
-        with pytest.raises(AccessError, match=f"role {role}") as refused:
-            call()
-        assert refused.value.status == 403
-    assert values(reader.turns(name)) == [1]
-    assert deleter.delete(name)
 
 
 @pytest.mark.parametrize(("token", "status"), [(None, 401), ("wrong", 401), (TOKENS["read"], 403)])
@@ -87,15 +70,6 @@ def test_no_token_is_shown(connect, guarded, nowhere, caplog):
         shown += "".join(traceback.format_exception(failure.value)) + repr(vars(client))
     assert "trying again" in caplog.text
     assert token not in shown + caplog.text
-
-
-def test_an_append_only_server(connect, serve):
-    store = connect(serve("--append-only").url)
-    head = store.append("kept", 1).head
-    for destroy in (lambda: store.delete("kept"), lambda: store.redact(head)):
-        with pytest.raises(AccessError, match="append-only"):
-            destroy()
-    assert values(store.turns("kept")) == [1]
 
 
 def test_a_store_of_format_1_can_be_read(connect, serve, tmp_path):

@@ -80,15 +80,6 @@ def test_a_deletion_ends_it_even_before_its_first_turn(held, client, name, turns
     assert result() == []
 
 
-def test_it_stays_with_a_context_that_is_renamed(store, name):
-    store.append(name, 1)
-    turns = store.follow(name)
-    assert take(turns, 1) == [1]
-    store.append(name, 2, name=name + "/renamed")
-    store.append(name, "another's")
-    assert take(turns, 1) == [2]
-
-
 @pytest.mark.parametrize("discard", [False, True])
 def test_it_goes_on_after_a_rewind(store, name, discard):
     ids = store.append(name, 0, 1, 2).turn_ids

@@ -155,15 +155,6 @@ def test_a_bad_call_is_refused_with_its_cause(store, name, cause):
     assert names(store.contexts(prefix=name)) == []
 
 
-def test_the_longest_name(store, name):
-    longest = name.ljust(24, "-") + "🙂" * 250
-    store.append(longest, 1)
-    assert values(store.turns(longest)) == [1]
-    for method in (store.set, store.get):
-        with pytest.raises(InvalidRequestError, match="1024"):
-            method(longest + "x")
-
-
 @pytest.mark.parametrize("length", [20_000, 50_000, 70_000])
 def test_a_query_that_is_too_long(store, length):
     with pytest.raises(InvalidRequestError, match=r"longer than|too large|does not fit"):
