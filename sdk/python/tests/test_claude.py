@@ -127,7 +127,17 @@ async def test_is_one_named_context_that_its_attributes_find(name, client, conte
     await store.append(KEY, chat("Hi"))
     (found,) = client.contexts(attributes={"user": name})
     assert (found.name, found.ttl_seconds) == (context, 600)
-    assert found.attributes == {**KEY, "framework": "claude", "user": name, "summary_depths": [2]}
+    notes = {"python": {"sources": [2], "length": 4}}
+    assert found.attributes == {**KEY, "framework": "claude", "user": name, "summary_depths": notes}
+
+
+async def test_goes_on_from_a_bare_list_of_summary_depths(store, client, context):
+    await store.append(KEY, chat("a"))
+    client.set(context, attributes={"summary_depths": [0]})
+    assert (await summary_of(store))["first_prompt"] == "a"
+    await store.append(KEY, chat("b"))
+    notes = client.get(context).attributes["summary_depths"]
+    assert notes == {"python": {"sources": [0], "length": 4}}
 
 
 async def test_lists_only_its_own_sessions(store, name, client):

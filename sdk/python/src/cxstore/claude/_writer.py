@@ -11,7 +11,7 @@ from .._async_client import AsyncClient
 from .._errors import HeadMovedError, NotFoundError
 from .._model import Fields, NewTurn, Page, Step
 from ._layout import BATCH, MAIN, SUMMARY_DEPTHS, Batch, entry_type, parents_of, subpath_of, uuid_in
-from ._summary import NO_SUMMARY, read_summary
+from ._summary import NO_SUMMARY, outdated_notes, read_summary
 
 
 class Writer:
@@ -29,6 +29,7 @@ class Writer:
         self._context_id = self._version = self._length = self._noted_up_to = self._redactions = 0
         self._stored: set[tuple[str, str]] = set()
         self._summary = NO_SUMMARY
+        self._outdated_notes: dict[str, None] = {}
 
     async def append(self, key: SessionKey, entries: Sequence[SessionStoreEntry]) -> None:
         """Raises WrongVersionError if the session has changed. The next call catches up."""
@@ -60,18 +61,20 @@ class Writer:
     ) -> None:
         batch = Batch(subpath=subpath, parents=parents_of(entries))
         turns = [NewTurn(entry, type=entry_type(subpath)) for entry in entries]
+        turns.append(NewTurn(batch, type=BATCH))
         summary = self._summary
         if subpath == MAIN:
             summary = summary.after(key, enumerate(entries, self._length))
+        notes = self._outdated_notes | summary.note(self._length + len(turns))
         attributes = {
             **(self._fields["attributes"] or {}),
-            SUMMARY_DEPTHS: summary.depths or None,
+            SUMMARY_DEPTHS: notes if summary.sources else None,
         }
         (result,) = await self._client.commit(
             Step(
                 self._name,
                 if_version=self._version,
-                turns=[*turns, NewTurn(batch, type=BATCH)],
+                turns=turns,
                 set={**self._fields, "attributes": attributes},
             )
         )
@@ -91,6 +94,7 @@ class Writer:
         self._context_id, self._noted_up_to = context.id, page.head
         self._redactions = page.redactions
         self._summary = await read_summary(self._client, key, context)
+        self._outdated_notes = outdated_notes(context)
         self._version, self._length = context.version, context.length
 
     async def _new_batches(self) -> Page | None:
