@@ -9,16 +9,21 @@ import { onTestFinished } from "vitest";
 
 const path = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));
 
-/** Starts a script that prints JSON, a value a line, and may wait for a line of input. */
-export function startAgent(script: string, args: string[], env = {}) {
+/**
+ * Starts a script that prints JSON, a value a line, and may wait for a line of input.
+ * One that is `detached` has a process group of its own, so its children are killed with it.
+ */
+export function startAgent(script: string, args: string[], env = {}, { detached = false } = {}) {
   const child = spawn(process.execPath, [path(`../agents/${script}`), ...args], {
     env: { ...process.env, ...env },
     stdio: ["pipe", "pipe", "inherit"],
+    detached,
   });
   const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
   const exited = once(child, "exit");
   const kill = async () => {
-    child.kill("SIGKILL");
+    const isRunning = child.exitCode === null && child.signalCode === null;
+    if (isRunning) process.kill(detached ? -child.pid! : child.pid!, "SIGKILL");
     await exited;
   };
   onTestFinished(kill);
