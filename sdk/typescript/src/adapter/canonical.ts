@@ -1,0 +1,9 @@
+import { isObject, stringify } from "../json.ts";
+
+/** Returns JSON that is the same for equal values, whatever the order of their keys. */
+export function canonical(value: unknown): string {
+  if (Array.isArray(value)) return `[${value.map(canonical).join(",")}]`;
+  if (!isObject(value)) return stringify(value);
+  const keys = Object.keys(value).sort();
+  return `{${keys.map((key) => `${stringify(key)}:${canonical(value[key])}`).join(",")}}`;
+}

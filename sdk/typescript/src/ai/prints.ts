@@ -1,0 +1,62 @@
+// Hashes by which a message is known without its text.
+
+import { canonical } from "../adapter/canonical.ts";
+import { toHex, toUtf8 } from "../bytes.ts";
+import { isObject } from "../json.ts";
+import type { Message } from "./messages.ts";
+
+/** The id salts the other two, and is itself kept only as a hash, so none confirms a guess. */
+export interface Print {
+  /** Empty for an empty id. */
+  id: string;
+  /** Stays the same while the message grows, or its metadata changes. */
+  gist: string;
+  whole: string;
+}
+
+/** A message of a list that is being saved. */
+export interface Offer {
+  message: Message;
+  print: Print;
+  /** With its own, those under which it may be stored. */
+  prints: Print[];
+}
+
+export function offersOf(messages: readonly Message[]): Promise<Offer[]> {
+  return Promise.all(messages.map(offerOf));
+}
+
+export async function printOf(message: Message): Promise<Print> {
+  const [id, gist, whole] = await Promise.all([
+    message.id && digest(message.id),
+    digest([message.id, message.role, opening(message) ?? message.parts]),
+    digest(message),
+  ]);
+  return { id, gist, whole };
+}
+
+export function digestOfList(offers: readonly Offer[]): Promise<string> {
+  return digest(offers.map(({ print }) => print.whole).join(""));
+}
+
+export async function digest(value: unknown): Promise<string> {
+  const hash = await crypto.subtle.digest("SHA-256", toUtf8(canonical(value)));
+  return toHex(new Uint8Array(hash, 0, 8));
+}
+
+async function offerOf(message: Message): Promise<Offer> {
+  const print = await printOf(message);
+  // Without `generateMessageId` a server saves an answer with no id, and the browser makes one up.
+  const mayHaveHadNoId = message.role === "assistant" && message.id !== "";
+  const prints = mayHaveHadNoId ? [print, await printOf({ ...message, id: "" })] : [print];
+  return { message, print, prints };
+}
+
+/** Returns the first thing that an answer said or did. */
+function opening({ role, parts }: Message): unknown {
+  if (role !== "assistant") return undefined;
+  return parts
+    .filter(isObject)
+    .map((part) => part.toolCallId || part.text || part.url)
+    .find(Boolean);
+}
