@@ -14,10 +14,10 @@ TESTFLAGS ?=
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/ ./cmd/cxstore
 
-# A run that names Go packages or tests leaves Python out.
+# A run that names Go packages or tests leaves the other languages out.
 NARROWED := $(filter-out ./...,$(PACKAGES))$(filter -run% -bench%,$(TESTFLAGS))
-test: go-test $(if $(NARROWED),,python-test)
-lint: go-lint $(if $(NARROWED),,python-lint)
+test: go-test $(if $(NARROWED),,python-test typescript-test)
+lint: go-lint $(if $(NARROWED),,python-lint typescript-lint viewer-lint)
 
 go-test: $(MINIO)
 	CXSTORE_TEST_MINIO=$(MINIO) go test -race -timeout 25m $(TESTFLAGS) $(PACKAGES)
@@ -40,4 +40,4 @@ $(MINIO):
 $(LINT):
 	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
-include $(wildcard mk/*.mk)
+include $(sort $(wildcard mk/*.mk))

@@ -73,7 +73,7 @@ func inCache(subject string, use func(dir string) error) error {
 // reads, and so will not reuse a result once the program's source has changed.
 func touchSources(root string) error {
 	return filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
-		if err != nil || path != root && entry.IsDir() && entry.Name()[0] == '.' {
+		if err != nil || path != root && entry.IsDir() && (entry.Name()[0] == '.' || entry.Name() == "node_modules") {
 			return fs.SkipDir
 		}
 		return nil

@@ -23,7 +23,7 @@ export default defineConfig(
     },
   },
   {
-    files: ["test/**"],
+    files: ["test/**", "build.js"],
     languageOptions: { globals: globals.node },
     rules: { "@typescript-eslint/no-explicit-any": "off" },
   },
