@@ -1,14 +1,23 @@
-/** Which turn has what content, so that nothing is stored twice. It holds only digests. */
+import type { Message } from "./documents.ts";
+
+/** Which turn has what content, so that nothing is stored twice. It holds only digests and ids. */
 export class Catalogue {
   /** Depths by digest. */
   readonly values = new Map<string, number>();
   /** The turns that it covers, each with all that it refers to. */
   readonly depths = new Set<number>();
+  /** Of the messages that show in the conversation. */
+  readonly ids = new Set<unknown>();
   readonly #messages = new Map<string, number[]>();
 
   /** Returns the depths of the messages with this fingerprint. What is said twice has two. */
   messages(fingerprint: string): readonly number[] {
     return this.#messages.get(fingerprint) ?? [];
+  }
+
+  /** Whether the message is stored in some form. */
+  hasSeen({ id, fingerprint }: Message): boolean {
+    return this.ids.has(id) || this.values.has(fingerprint);
   }
 
   addMessage(fingerprint: string, depth: number): void {

@@ -15,11 +15,13 @@ const MARKER = /^\$(?!\$)/;
 
 /** A message in a document. */
 export class Message {
+  readonly id: unknown;
   readonly text: string;
   /** Equal for equal messages. It is never stored, since it tells of the plain text. */
   readonly fingerprint: string;
 
   constructor(json: unknown, fingerprint?: string) {
+    this.id = isObject(json) ? json.id : undefined;
     this.text = stringify(json);
     this.fingerprint = fingerprint ?? sha256(this.text);
   }

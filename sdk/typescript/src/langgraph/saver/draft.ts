@@ -4,10 +4,11 @@ import { sha256 } from "@langchain/core/utils/hash";
 import { parse, stringify } from "../../json.ts";
 import { type Fields, NewTurn } from "../../model.ts";
 import { Catalogue } from "./catalogue.ts";
-import type { Message } from "./documents.ts";
+import type { Document, Message } from "./documents.ts";
 import type { Log } from "./log.ts";
-import { entriesOf, INDEX, MESSAGE, STEP, type StepRecord, VALUE, VERSION } from "./records.ts";
-import type { Turns } from "./sharing.ts";
+import { entriesOf, INDEX, MESSAGE, STEP, VALUE, VERSION } from "./records.ts";
+import type { StepRecord, Stored } from "./records.ts";
+import { share } from "./sharing.ts";
 
 // What a new process reads is an index turn for so many entries, and the steps after the last.
 const ENTRIES_IN_AN_INDEX = 48;
@@ -21,7 +22,7 @@ interface Pending {
 }
 
 /** Turns refer to each other by depth, so it holds only at the log's present version. */
-export class Draft implements Turns {
+export class Draft {
   readonly #log: Log;
   readonly #pending: Pending[] = [];
   readonly #new = new Catalogue();
@@ -34,18 +35,15 @@ export class Draft implements Turns {
     return new Set(this.#new.values.values()).size;
   }
 
-  message({ fingerprint, text }: Message, repeat: number, spoken: boolean): number {
-    const old = this.#log.catalogue.messages(fingerprint);
-    const known = old[repeat] ?? this.#new.messages(fingerprint)[repeat - old.length];
-    if (known !== undefined) return known;
-    if (!spoken) return this.#value(fingerprint, text);
-    const depth = this.#add(MESSAGE, text);
-    this.#new.addMessage(fingerprint, depth);
-    return depth;
-  }
-
-  value(text: string): number {
-    return this.#value(sha256(text), text);
+  /**
+   * Returns the document with its parts in turns. New messages that are spoken show in the
+   * conversation, and others are kept as bookkeeping.
+   */
+  share(document: Document, isSpoken: (message: Message) => boolean): Stored {
+    return share(document, {
+      message: (message, repeat) => this.#message(message, repeat, isSpoken),
+      value: (text) => this.#value(sha256(text), text),
+    });
   }
 
   /** Ends the draft. */
@@ -74,6 +72,17 @@ export class Draft implements Turns {
   /** Returns the depth that it will have. */
   #add(type: string, json: string): number {
     return this.#log.tip.length + this.#pending.push({ type, json }) - 1;
+  }
+
+  #message(message: Message, repeat: number, isSpoken: (message: Message) => boolean): number {
+    const { fingerprint, text } = message;
+    const old = this.#log.catalogue.messages(fingerprint);
+    const known = old[repeat] ?? this.#new.messages(fingerprint)[repeat - old.length];
+    if (known !== undefined) return known;
+    if (!isSpoken(message)) return this.#value(fingerprint, text);
+    const depth = this.#add(MESSAGE, text);
+    this.#new.addMessage(fingerprint, depth);
+    return depth;
   }
 
   #value(digest: string, text: string): number {

@@ -183,6 +183,7 @@ export class Log {
     const text = content === REDACTED ? "" : stringify(content);
     const isValue = type !== MESSAGE && type !== STEP;
     if (type === MESSAGE) {
+      if (isObject(content) && content.id) this.catalogue.ids.add(content.id);
       const fingerprint = await this.codec.fingerprintAfterLoading(content);
       for (const each of [sha256(text), fingerprint])
         if (each) this.catalogue.addMessage(each, depth);

@@ -19,18 +19,15 @@ const MOST_RUNS = 256; // of one list, since each is an object in the bucket
 /** Gives the depth of a turn with this content, and adds one if there is none. */
 export interface Turns {
   /** `repeat` is how often its list has had it before. */
-  message(message: Message, repeat: number, spoken: boolean): number;
+  message(message: Message, repeat: number): number;
   value(text: string): number;
 }
 
-/**
- * Returns the document with its parts in turns. New messages that are `spoken` show in the
- * conversation, and others are kept as bookkeeping.
- */
-export function share(document: Document, turns: Turns, spoken: boolean): Stored {
+/** Returns the document with its parts in turns. */
+export function share(document: Document, turns: Turns): Stored {
   // These return JSON text, which is what gets measured, hashed and stored.
   function part(node: Document): string {
-    if (node instanceof Message) return `{"$ref":${turns.message(node, 0, spoken)}}`;
+    if (node instanceof Message) return `{"$ref":${turns.message(node, 0)}}`;
     const text = whole(node);
     const isSmall =
       text.length < OWN_TURN_LENGTH || text.replace(REFERENCES, "").length < OWN_TURN_LENGTH;
@@ -52,7 +49,7 @@ export function share(document: Document, turns: Turns, spoken: boolean): Stored
       if (!(item instanceof Message)) return part(item);
       const repeat = said.get(item.fingerprint) ?? 0;
       said.set(item.fingerprint, repeat + 1);
-      return `{"$ref":${turns.message(item, repeat, spoken)}}`;
+      return `{"$ref":${turns.message(item, repeat)}}`;
     });
   }
 

@@ -1,12 +1,11 @@
 // Turning what LangGraph saves into a step.
 
-import { type ChannelVersions, TASKS } from "@langchain/langgraph-checkpoint";
-import type { Document } from "./documents.ts";
+import { type ChannelVersions, isDeltaSnapshot, TASKS } from "@langchain/langgraph-checkpoint";
+import type { Document, Message } from "./documents.ts";
 import { Draft } from "./draft.ts";
 import type { Log } from "./log.ts";
 import { read, readRecord } from "./reading.ts";
 import type { ChannelRecord, CheckpointRecord, Key, TaskRecord } from "./records.ts";
-import { share } from "./sharing.ts";
 
 // They carry messages on their way into the state, not yet in their final form or order.
 const UNSPOKEN_CHANNELS: readonly string[] = ["__start__", TASKS];
@@ -91,7 +90,10 @@ async function checkpointRecord(
     const document = documents.has(name)
       ? documents.get(name)
       : await log.codec.describe(value, name);
-    const stored = share(document, draft, !UNSPOKEN_CHANNELS.includes(name));
+    // A snapshot repeats what its channel's writes have said, but with objects made into classes.
+    const isSpoken = (message: Message): boolean =>
+      isDeltaSnapshot(value) ? !log.catalogue.hasSeen(message) : !UNSPOKEN_CHANNELS.includes(name);
+    const stored = draft.share(document, isSpoken);
     channels.push({ name, version: versions.get(name) ?? null, value: stored });
   }
   return { ns, id, parent, run: null, checkpoint, metadata, channels };
@@ -101,7 +103,7 @@ async function checkpointRecord(
 function taskRecord(draft: Draft, task: NewWrites, deltaChannels: ReadonlySet<string>): TaskRecord {
   const writes = task.writes.map((write) => ({
     ...write,
-    value: share(write.value, draft, deltaChannels.has(write.channel)),
+    value: draft.share(write.value, () => deltaChannels.has(write.channel)),
   }));
   return { ...task, writes };
 }

@@ -15,12 +15,15 @@ from typing import Any
 import ormsgpack
 from langgraph.checkpoint.serde.jsonplus import EXT_PYDANTIC_V2
 
+from ..._errors import UnreadableError
+
 Document = Any
 """JSON, in which a Message may stand for a value."""
 
 _MODEL_LOADER = "model_validate_json"
 _MESSAGE_MODULE = b"langchain_core.messages."
 _DEEPEST = 40  # markers triple the depth at worst, a message starts anew, and the server takes 256
+_UNDEFINED = {"$js": {"lc": 2, "type": "undefined"}}
 _MOST_KEYS = 32  # a larger object is written as a list, of which parts can be shared
 
 
@@ -127,6 +130,10 @@ def _from_document(document: Document) -> Any:
         return [_from_document(item) for item in document]
     if not isinstance(document, dict):
         return document
+    if "$js" in document or "$json" in document:
+        if document == _UNDEFINED:
+            return None
+        raise UnreadableError("the thread has a value that only LangGraph for JavaScript can load")
     if "$msgpack" in document:
         return _unpack(base64.b64decode(document["$msgpack"]))
     if "$pairs" in document:
