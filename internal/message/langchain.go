@@ -22,6 +22,9 @@ func readLangChain(fields object) (Message, bool) {
 	if extra := objectOf(fields["additional_kwargs"]); extra != nil { // where some providers' classes leave these
 		fields["reasoning_content"], fields["refusal"] = extra["reasoning_content"], extra["refusal"]
 	}
+	if !fields["content"].Exists() { // JavaScript keeps the name that the constructor was given
+		fields["content"] = fields["content_blocks"]
+	}
 	m := readChatAs(role, fields)
 	m.takeCalls(fields, "invalid_tool_calls")
 	return m, true

@@ -65,6 +65,7 @@ var readings = map[string][][2]string{
 		{`{"role": "tool", "tool_call_id": "c", "content": "Rain", "extra": 1}`, `tool | tool_result c Rain`},
 		{`{"lc": 1, "type": "constructor", "id": ["langchain_core", "messages", "HumanMessage"], "kwargs": {"content": "Hi"}}`, `user | text Hi`},
 		{`{"lc": 1, "type": "constructor", "id": ["ChatMessage"], "kwargs": {"role": "critic", "content": "Fine"}}`, `critic | text Fine`},
+		{`{"content_blocks": [{"type": "text", "text": "Hi"}], "type": "human"}`, `user | text Hi`},
 		{`{"lc": 1, "type": "constructor", "id": ["AIMessage"]}`, noMessage},
 		{`{"$serde": "bytes+aes", "base64": "AAAA"}`, ` | encrypted`},
 		{`{"$serde": "msgpack", "base64": "AAAA"}`, noMessage},
