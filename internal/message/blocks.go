@@ -2,6 +2,7 @@ package message
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 )
 
@@ -32,11 +33,14 @@ func readBlock(block object) (Part, bool) {
 
 // readMedium reads the blocks that a tool can give back too: text and attachments.
 func readMedium(block object) (Part, bool) {
+	if part, ok := readAgentsAttachment(block); ok {
+		return part, true
+	}
 	switch block["type"].Str {
 	case "text", "input_text", "output_text":
 		return textPart(Text, block["text"])
 	case "image_url", "input_image":
-		url := block.first("image_url", "image")
+		url := block["image_url"]
 		if url.IsObject() {
 			url = objectOf(url)["url"]
 		}
@@ -68,7 +72,7 @@ func takeReasoning(fields object) (Part, bool) {
 		return Part{Kind: Reasoning, Text: text}, true
 	}
 	var texts []string
-	for _, piece := range append(listOf(fields["summary"]), listOf(fields["content"])...) {
+	for _, piece := range slices.Concat(listOf(fields["summary"]), listOf(fields["content"]), listOf(fields["rawContent"])) {
 		text := objectOf(piece)["text"]
 		if !isText(text) {
 			return Part{}, false
@@ -77,5 +81,6 @@ func takeReasoning(fields object) (Part, bool) {
 	}
 	fields.take("summary")
 	fields.take("content")
+	fields.take("rawContent")
 	return Part{Kind: Reasoning, Text: strings.Join(texts, "\n\n")}, true
 }

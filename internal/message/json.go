@@ -116,5 +116,7 @@ func partsOf(list value, read func(object) (Part, bool)) (parts []Part) {
 	return slices.DeleteFunc(parts, func(part Part) bool { return part.Kind == Text && part.Text == "" })
 }
 
+func textValue(text string) value { return value{Type: gjson.String, Str: text} }
+
 // textPart makes a part of a value only if that is a text.
 func textPart(kind Kind, v value) (Part, bool) { return Part{Kind: kind, Text: v.Str}, isText(v) }

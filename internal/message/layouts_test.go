@@ -15,7 +15,7 @@ func TestWhatTheManualCallsBookkeepingIsKnown(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	rows := regexp.MustCompile("(?m)^\\| `(\\w+\\.[A-Z]\\w*)` (?:\\(bookkeeping\\)|\\| Bookkeeping)").FindAllSubmatch(manual, -1)
+	rows := regexp.MustCompile("(?m)^\\| `(\\w+\\.[A-Z]\\w*(?:/[A-Z]+)?)` (?:\\(bookkeeping\\)|\\| Bookkeeping)").FindAllSubmatch(manual, -1)
 	if len(rows) == 0 {
 		t.Fatal("the manual marks no type as bookkeeping")
 	}

@@ -14,6 +14,7 @@ func readResponsesItem(item object) (Message, bool) {
 	if m, ok := readFunctionItem(item); ok {
 		return m, true
 	}
+	asResponsesItem(item)
 	if m, ok := readHostedItem(item); ok {
 		return m, true
 	}
@@ -59,7 +60,7 @@ func readHostedItem(item object) (Message, bool) {
 	result.Name = cmp.Or(item["name"].Str, name)
 	arguments := item.first("arguments", "code", "queries", "operation", "revised_prompt", "action", "actions")
 	m := Message{Role: assistant, Parts: []Part{{Kind: ToolCall, Name: result.Name, CallID: callID, Text: written(arguments)}}}
-	if image, ok := embeddedImage("image/"+cmp.Or(item["output_format"].Str, "png"), item["result"]); ok && name == "image_generation" {
+	if image, ok := embeddedImage("image/"+cmp.Or(item["output_format"].Str, "png"), item.first("result", "output")); ok && name == "image_generation" {
 		m.Parts = append(m.Parts, image)
 	} else if result.Text != "" || result.Images != nil || result.Failed {
 		m.Parts = append(m.Parts, result)

@@ -19,7 +19,8 @@ var adapterTypes = map[string]shape{
 	"langgraph.Value":   {onlyBookkeeping: true},
 	"langgraph.Index":   {onlyBookkeeping: true},
 
-	"openai.Item": {read: readResponsesItem},
+	"openai.Item":   {read: readResponsesItem},
+	openaiOperation: {onlyBookkeeping: true},
 
 	claudeEntry:    {read: readClaudeEntry, isBookkeeping: isClaudeBookkeeping},
 	"claude.Batch": {onlyBookkeeping: true},
@@ -39,7 +40,13 @@ var adapterTypes = map[string]shape{
 // claudeEntry is followed by a slash and a subpath in the type of a subagent's entries.
 const claudeEntry = "claude.Entry"
 
+// openaiOperation is followed by a slash and the hash of an operation's id.
+const openaiOperation = "openai.Operation"
+
 func shapeOf(typeID string) (_ shape, subagent string, known bool) {
+	if strings.HasPrefix(typeID, openaiOperation+"/") {
+		typeID = openaiOperation
+	}
 	if subpath, ok := strings.CutPrefix(typeID, claudeEntry+"/"); ok {
 		typeID, subagent = claudeEntry, subpath
 	}
