@@ -155,6 +155,26 @@ async def test_a_redacted_item_is_left_out_or_replaced(session, name, client):
     assert await session.get_items() == said("a", "***")
 
 
+async def test_of_javascripts_items_only_text_messages_open(session, name, client):
+    def add(item):
+        client.append(name, cxstore.NewTurn(item, type="openai.Item", type_version=2))
+
+    text = {"type": "output_text", "text": "Hello"}
+    add({"role": "user", "content": "Hi"})
+    add({"role": "assistant", "content": [{**text, "providerData": {}}], "providerData": {}})
+    assert await session.get_items() == [*said("Hi"), {"role": "assistant", "content": [text]}]
+    for item in [
+        {"type": "function_call", "callId": "c", "name": "weather", "arguments": "{}"},
+        {"type": "reasoning", "content": [{"type": "input_text", "text": "Hm."}]},
+        {"role": "user", "content": [{"type": "input_image", "image": "data:x"}]},
+    ]:
+        add(item)
+        for read in session.get_items(1), session.pop_item():
+            with pytest.raises(cxstore.UnreadableError, match="in JavaScript"):
+                await read
+    assert client.get(name).length == 5
+
+
 async def test_goes_on_after_the_context_is_removed(session, name, frontend):
     await session.add_items(said("old"))
     frontend.cli("rm", f"@{name}")

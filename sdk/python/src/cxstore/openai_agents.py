@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 try:
     from agents import TResponseInputItem
@@ -22,12 +22,13 @@ except ImportError as error:
 
 from ._adapter import Placement, Store, copy_of, is_blanked, until_uncontested
 from ._async_client import AsyncClient
-from ._errors import HeadMovedError, NotFoundError, WrongVersionError
-from ._model import NewTurn, Page, Step
+from ._errors import HeadMovedError, NotFoundError, UnreadableError, WrongVersionError
+from ._model import NewTurn, Page, Step, Turn
 
 __all__ = ["CxstoreSession"]
 
 _ITEM = "openai.Item"
+_PYTHON_FORM = 1  # the type version; the SDK for JavaScript gives its items another form
 _NO_SESSION = Page(turns=[], context_id=0, version=0, head=0, length=0, redactions=0)
 
 
@@ -64,7 +65,7 @@ class CxstoreSession(SessionABC):
         self._tell_runner(limit)
         if limit is not None and limit <= 0:
             return []
-        return [turn.data for turn in (await self._latest(limit)).turns]
+        return [_item(turn) for turn in (await self._latest(limit)).turns]
 
     async def add_items(self, items: list[TResponseInputItem]) -> None:
         """Add items, all or none."""
@@ -78,7 +79,7 @@ class CxstoreSession(SessionABC):
             latest = await self._latest(1)
             if not latest.turns:
                 return None
-            item: TResponseInputItem = latest.turns[0].data
+            item = _item(latest.turns[0])
             await self._replace(latest, [])
             return item
 
@@ -158,7 +159,7 @@ class CxstoreSession(SessionABC):
 
             return await until_uncontested(replace)
 
-        return _Snapshot([turn.data for turn in seen], len(with_one_more) <= limit, replace_suffix)
+        return _Snapshot(list(map(_item, seen)), len(with_one_more) <= limit, replace_suffix)
 
 
 @dataclass(frozen=True)
@@ -172,3 +173,34 @@ class _Snapshot:
 
 def _turns(items: Sequence[TResponseInputItem]) -> list[NewTurn]:
     return [NewTurn(item, type=_ITEM) for item in items]
+
+
+def _item(turn: Turn) -> TResponseInputItem:
+    """Refuse most of JavaScript's items: the runner would drop their calls and reasoning unseen."""
+    item = turn.data
+    if turn.type_version != _PYTHON_FORM and (item := _text_message(item)) is None:
+        raise UnreadableError(
+            f"turn {turn.id} is not in the form of OpenAI Agents for Python. Of JavaScript's "
+            "items only text messages open here, so go on with this session in JavaScript"
+        )
+    return cast(TResponseInputItem, item)
+
+
+def _text_message(item: object) -> dict[str, Any] | None:
+    """Return one of JavaScript's without its `providerData`, which no model's API takes."""
+    if not isinstance(item, dict) or item.get("type", "message") != "message":
+        return None
+    message = {key: value for key, value in item.items() if key != "providerData"}
+    match message.get("content"):
+        case str():
+            return message
+        case list(parts) if all(map(_is_text, parts)):
+            return {**message, "content": [{"type": p["type"], "text": p["text"]} for p in parts]}
+    return None
+
+
+def _is_text(part: object) -> bool:
+    match part:
+        case {"type": "input_text" | "output_text", "text": str()}:
+            return True
+    return False
