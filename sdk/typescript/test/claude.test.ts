@@ -260,6 +260,13 @@ test("deleting a subkey really deletes", async () => {
   expect(await store.load(KEY)).toEqual(chat("kept"));
 });
 
+test("takes a subkey's uuids again after another process has deleted it", async () => {
+  await store.append(SUBKEY, chat("a"));
+  await newStore().delete(SUBKEY);
+  await store.append(SUBKEY, chat("a", "b"));
+  expect(await store.load(SUBKEY)).toEqual(chat("a", "b"));
+});
+
 test("goes on after the context is removed", async () => {
   await store.append(SUBKEY, chat("aside"));
   await store.append(KEY, chat("a", "b"));
