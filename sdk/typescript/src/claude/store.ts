@@ -14,6 +14,7 @@ import {
   Placement,
   type Store,
 } from "../adapter/placement.ts";
+import { Queues } from "../adapter/queues.ts";
 import { forEach, ifFound } from "../adapter/reading.ts";
 import { Client } from "../client.ts";
 import { InvalidRequestError, shown } from "../errors.ts";
@@ -51,7 +52,7 @@ export class CxstoreSessionStore implements SessionStore {
   readonly #attributes: Record<string, unknown>;
   /** By their contexts' names, the least recently used first. */
   readonly #writers = new Map<string, Writer>();
-  readonly #lastCalls = new Map<string, Promise<unknown>>();
+  readonly #calls = new Queues();
 
   constructor(url?: Store, options: CxstoreSessionStoreOptions = {}) {
     refuseUnknown(options, "a CxstoreSessionStore", [...ADAPTER_KEYS, "attributes"]);
@@ -167,15 +168,8 @@ export class CxstoreSessionStore implements SessionStore {
     return writer;
   }
 
-  /** Runs a call when the earlier ones about its session have ended, well or badly. */
-  async #inOrder<T>(name: string, call: () => Promise<T>): Promise<T> {
-    const result = (this.#lastCalls.get(name) ?? Promise.resolve()).then(call, call);
-    this.#lastCalls.set(name, result);
-    try {
-      return await result;
-    } finally {
-      if (this.#lastCalls.get(name) === result) this.#lastCalls.delete(name);
-    }
+  #inOrder<T>(name: string, call: () => Promise<T>): Promise<T> {
+    return this.#calls.run(name, undefined, call);
   }
 }
 
