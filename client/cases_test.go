@@ -89,6 +89,8 @@ func (s *session) try(text json.RawMessage, bound members) (problem string) {
 	}
 	result, err := s.perform(operation, call)
 	switch {
+	case call.Error != nil && call.Want != nil:
+		return "a call that fails has no result"
 	case err != nil && call.Error != nil:
 		return mismatch(t, "error", encode(t, errorView(err)), call.Error, false)
 	case err != nil:

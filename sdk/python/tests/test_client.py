@@ -42,6 +42,17 @@ def test_delete_takes_a_version(store, name):
     assert store.delete(name, if_version=version)
 
 
+def test_delete_and_redact_take_a_key(store, name):
+    store.append(name, "old")
+    assert store.delete(name, idempotency_key=name)
+    head = store.append(name, "new").head
+    assert store.delete(name, idempotency_key=name)
+    store.redact(head, NewTurn("first"), idempotency_key=name + "/redact")
+    store.redact(head, NewTurn("second"))
+    store.redact(head, NewTurn("first"), idempotency_key=name + "/redact")
+    assert values(store.turns(name)) == ["second"]
+
+
 def test_a_page_shows_that_a_turn_was_redacted(store, name):
     head = store.append(name, "a").head
     before = store.read(name)

@@ -76,6 +76,7 @@ def test_shared_case(case, connect, serve, tmp_path):
 def attempt(session, call, bound):
     only(call, f"{KEYS_OF_ANY_CALL} {ARGUMENTS[call['call']]}")
     if "error" in call:
+        assert "want" not in call, "a call that fails has no result"
         with pytest.raises(cxstore.CxstoreError) as refused:
             session.perform(call)
         compare(view(refused.value), call["error"], "error")
@@ -98,8 +99,9 @@ class Session:
     def perform(self, call):
         name = call["call"]
         arguments = {key: call[key] for key in ARGUMENTS[name].split() if key in call}
-        settings = {"token": call.get("token"), "timeout": 0.05 if "cut_off" in call else PATIENCE}
-        losses = 1000 if "cut_off" in call else call.get("lost_replies")
+        cut_off = call.get("cut_off")
+        settings = {"token": call.get("token"), "timeout": 0.05 if cut_off else PATIENCE}
+        losses = 1000 if cut_off else call.get("lost_replies")
         if not losses:
             return self._invoke(self._connect(self._url, **settings), name, **arguments)
         with Relay(self._url) as relay:
@@ -107,7 +109,7 @@ class Session:
             try:
                 return self._invoke(self._connect(relay.url, **settings), name, **arguments)
             finally:
-                assert "cut_off" in call or not relay.faults, "too few replies were lost"
+                assert cut_off or not relay.faults, "too few replies were lost"
 
     def _invoke(self, store, operation, /, context=None, **options):
         options.update(fields(options.pop("set", {})))

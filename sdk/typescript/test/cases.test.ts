@@ -66,6 +66,7 @@ async function run(given) {
 
 async function attempt(session: Session, { as, pick, want, error, ...call }, bound) {
   if (error) {
+    expect(want, "the result of a call that fails").toBeUndefined();
     const outcome = await session.perform(call).catch((thrown) => thrown);
     if (!(outcome instanceof Error)) expect.fail("it succeeded");
     if (!(outcome instanceof cxstore.CxstoreError)) throw outcome;
