@@ -4,7 +4,6 @@
 // parts can be shared. It is turned back for that serializer to load, under its own rules on which
 // classes may be built. Any other serializer's output is kept as it is.
 
-import { sha256 } from "@langchain/core/utils/hash";
 import {
   INTERRUPT,
   JsonPlusSerializer,
@@ -14,6 +13,7 @@ import {
 import { fromBase64, fromUtf8, toBase64, toUtf8 } from "../../bytes.ts";
 import { InvalidRequestError, messageOf, shown, UnreadableError } from "../../errors.ts";
 import { isObject } from "../../json.ts";
+import { digest } from "./digest.ts";
 import {
   type Document,
   fromDocument,
@@ -101,7 +101,7 @@ export class Codec {
     ]);
     const text = fromUtf8(plain);
     const goesByOwn = repeatsItself || text.startsWith(GIVEN_UP);
-    return new Message(opaque(own), goesByOwn ? undefined : sha256(text));
+    return new Message(opaque(own), goesByOwn ? undefined : digest(text));
   }
 
   async #probe(): Promise<boolean> {

@@ -1,9 +1,9 @@
 // The JSON of LangGraph's serializer as a document in the layout that Python shares, and back.
 // docs/layouts.md has the keys that start with `$`.
 
-import { sha256 } from "@langchain/core/utils/hash";
 import { shown, UnreadableError } from "../../errors.ts";
 import { isObject, stringify } from "../../json.ts";
+import { digest } from "./digest.ts";
 import { constructorOf, modelOf } from "./models.ts";
 
 /** JSON, in which a Message may stand for a value. */
@@ -23,7 +23,7 @@ export class Message {
   constructor(json: unknown, fingerprint?: string) {
     this.id = isObject(json) ? json.id : undefined;
     this.text = stringify(json);
-    this.fingerprint = fingerprint ?? sha256(this.text);
+    this.fingerprint = fingerprint ?? digest(this.text);
   }
 
   toJSON(): unknown {

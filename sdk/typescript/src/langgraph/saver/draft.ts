@@ -1,9 +1,9 @@
 // Turns on their way into a thread.
 
-import { sha256 } from "@langchain/core/utils/hash";
 import { parse, stringify } from "../../json.ts";
 import { type Fields, NewTurn } from "../../model.ts";
 import { Catalogue } from "./catalogue.ts";
+import { digest } from "./digest.ts";
 import type { Document, Message } from "./documents.ts";
 import type { Log } from "./log.ts";
 import { entriesOf, INDEX, MESSAGE, STEP, VALUE, VERSION } from "./records.ts";
@@ -42,7 +42,7 @@ export class Draft {
   share(document: Document, isSpoken: (message: Message) => boolean): Stored {
     return share(document, {
       message: (message, repeat) => this.#message(message, repeat, isSpoken),
-      value: (text) => this.#value(sha256(text), text),
+      value: (text) => this.#value(digest(text), text),
     });
   }
 
@@ -56,13 +56,9 @@ export class Draft {
   async append(set: Fields | undefined): Promise<void> {
     const log = this.#log;
     const first = log.tip.length;
-    let ifVersion = log.tip.version;
-    let result;
     for (const turns of this.#commits()) {
-      result = await log.client.append(log.name, turns, { ...set, ifVersion });
-      ifVersion = result.version;
+      log.advance(await log.client.append(log.name, turns, { ...set, ifVersion: log.tip.version }));
     }
-    log.advance(result!);
     for (const [at, { type, json }] of this.#pending.entries()) {
       await log.take(first + at, type, parse(json));
     }
@@ -85,11 +81,11 @@ export class Draft {
     return depth;
   }
 
-  #value(digest: string, text: string): number {
-    const known = this.#log.catalogue.values.get(digest) ?? this.#new.values.get(digest);
+  #value(key: string, text: string): number {
+    const known = this.#log.catalogue.values.get(key) ?? this.#new.values.get(key);
     if (known !== undefined) return known;
     const depth = this.#add(VALUE, text);
-    this.#new.values.set(digest, depth);
+    this.#new.values.set(key, depth);
     return depth;
   }
 

@@ -1,6 +1,5 @@
 // Checkpoints in the forms that LangGraph asks for.
 
-import type { RunnableConfig } from "@langchain/core/runnables";
 import { maxChannelVersion, TASKS } from "@langchain/langgraph-checkpoint";
 import type {
   Checkpoint,
@@ -10,16 +9,13 @@ import type {
   DeltaChannelHistory,
 } from "@langchain/langgraph-checkpoint";
 import { isObject } from "../../json.ts";
+import { configOf } from "./configs.ts";
 import type { Log } from "./log.ts";
 import { ancestors, read, type Saved, type Write } from "./reading.ts";
 import type { Key, Stored } from "./records.ts";
 
 /** Before this version of a checkpoint, its Sends were only among its parent's writes. */
 const HAS_OWN_SENDS = 4;
-
-export function configOf(threadId: string, { ns, id }: Key): RunnableConfig {
-  return { configurable: { thread_id: threadId, checkpoint_ns: ns, checkpoint_id: id } };
-}
 
 /** Loads those whose metadata has the wanted values. */
 export async function toTuples(

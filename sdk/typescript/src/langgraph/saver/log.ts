@@ -1,6 +1,5 @@
 // A thread's context, as far as this process has read it.
 
-import { sha256 } from "@langchain/core/utils/hash";
 import { ifFound } from "../../adapter/reading.ts";
 import { REDACTION_MARKER } from "../../adapter/turns.ts";
 import type { Client } from "../../client.ts";
@@ -10,6 +9,7 @@ import type { Page, Tip, Turn } from "../../model.ts";
 import type { ReadOptions } from "../../options.ts";
 import { Catalogue } from "./catalogue.ts";
 import type { Codec } from "./codec.ts";
+import { digest } from "./digest.ts";
 import { Directory } from "./directory.ts";
 import { type Document, fromPython } from "./documents.ts";
 import { entriesOf, INDEX, MESSAGE, STEP, VERSION } from "./records.ts";
@@ -185,10 +185,10 @@ export class Log {
     if (type === MESSAGE) {
       if (isObject(content) && content.id) this.catalogue.ids.add(content.id);
       const fingerprint = await this.codec.fingerprintAfterLoading(content);
-      for (const each of [sha256(text), fingerprint])
+      for (const each of [digest(text), fingerprint])
         if (each) this.catalogue.addMessage(each, depth);
     } else if (isValue && text) {
-      this.catalogue.values.set(sha256(text), depth);
+      this.catalogue.values.set(digest(text), depth);
     }
     this.catalogue.depths.add(depth);
     this.#cache.set(depth, {

@@ -1,17 +1,13 @@
 // LangGraph's checkpointer interface. From here down:
 //
 //   threads, thread   a thread's turn-taking and retries; `batcher` joins its writes into commits
-//   writing           what LangGraph saves, as a step; `history` and `reading` are the way back
+//   changes, writing  what LangGraph saves, as a step; `history` and `reading` are the way back
 //   draft, log        turns on their way into the context, and those read from it
 //   sharing           a document's parts as turns, each stored once by way of the `catalogue`
 //   codec             values as `documents`, by way of the serializer
 
 import type { RunnableConfig } from "@langchain/core/runnables";
-import {
-  BaseCheckpointSaver,
-  getCheckpointId,
-  WRITES_IDX_MAP,
-} from "@langchain/langgraph-checkpoint";
+import { BaseCheckpointSaver, getCheckpointId } from "@langchain/langgraph-checkpoint";
 import type {
   ChannelVersions,
   Checkpoint,
@@ -33,16 +29,16 @@ import { InvalidRequestError, shown } from "../../errors.ts";
 import { refuseUnknown } from "../../keys.ts";
 import { asList } from "../../requests.ts";
 import { Codec } from "./codec.ts";
-import { configOf, deltaHistory, toTuples } from "./history.ts";
+import { newCheckpoint, newWrites, SPECIAL_INDEXES } from "./changes.ts";
+import { configOf, namespaceOf, requiredThread, threadOf } from "./configs.ts";
+import { deltaHistory, toTuples } from "./history.ts";
 import { Log } from "./log.ts";
 import { find, read } from "./reading.ts";
 import type { Key } from "./records.ts";
 import { Thread } from "./thread.ts";
 import { Threads } from "./threads.ts";
-import type { NewCheckpoint } from "./writing.ts";
 
 const PAGE = 50; // checkpoints
-const SPECIAL_INDEXES = new Map(Object.entries(WRITES_IDX_MAP));
 
 export interface CxstoreSaverOptions extends AdapterOptions {
   /** In place of LangGraph's own serializer. */
@@ -83,12 +79,15 @@ export class CxstoreSaver extends BaseCheckpointSaver {
     newVersions: ChannelVersions = checkpoint.channel_versions,
   ): Promise<RunnableConfig> {
     const threadId = requiredThread(config);
+    const details = Object.entries({ ...config.configurable, ...config.metadata });
+    const attributes = Object.fromEntries(
+      details.filter(([key]) => this.#attributeKeys.includes(key)),
+    );
     await this.#open(threadId, (thread) => {
       const deltas = Object.keys(metadata.counters_since_delta_snapshot ?? {});
       for (const channel of deltas) thread.deltaChannels.add(channel);
-      return thread.save(this.#describe(config, checkpoint, metadata, newVersions), {
-        urgent: true,
-      });
+      const given = { config, checkpoint, metadata, newVersions, attributes };
+      return thread.save(newCheckpoint(this.#codec, given), { urgent: true });
     });
     return configOf(threadId, { ns: namespaceOf(config), id: checkpoint.id });
   }
@@ -102,18 +101,12 @@ export class CxstoreSaver extends BaseCheckpointSaver {
     const [ns, checkpoint] = [namespaceOf(config), getCheckpointId(config)];
     if (!checkpoint) throw new InvalidRequestError("writes need configurable.checkpoint_id");
     await this.#open(requiredThread(config), (thread) => {
-      const described = writes.map(async ([channel, value], index) => ({
-        index: SPECIAL_INDEXES.get(channel) ?? index,
-        channel,
-        value: await this.#codec.describe(value, channel),
-      }));
-      const task = { ns, checkpoint, task: taskId, path: taskPath };
-      const change = Promise.all(described).then((writes) => ({ ...task, writes }));
       // No checkpoint follows an interrupt or an error, and none comes before a delta is saved.
       const urgent = writes.some(
         ([channel]) => SPECIAL_INDEXES.has(channel) || thread.deltaChannels.has(channel),
       );
-      return thread.save(change, { urgent });
+      const task = { ns, checkpoint, task: taskId, path: taskPath };
+      return thread.save(newWrites(this.#codec, task, writes), { urgent });
     });
   }
 
@@ -171,50 +164,12 @@ export class CxstoreSaver extends BaseCheckpointSaver {
     });
   }
 
-  /** It hands all to the serializer before it waits, since the graph goes on meanwhile. */
-  async #describe(
-    config: RunnableConfig,
-    checkpoint: Checkpoint,
-    metadata: CheckpointMetadata,
-    newVersions: ChannelVersions,
-  ): Promise<NewCheckpoint> {
-    const { channel_values, ...rest } = checkpoint;
-    const versions = { ...checkpoint.channel_versions };
-    const parent = getCheckpointId(config) || null;
-    const changed = new Set(Object.keys(newVersions));
-    const values = new Map(Object.entries(channel_values));
-    if (parent === null && metadata.source === "input") {
-      // A version that is not new is one that was saved before, and nothing comes before this.
-      for (const name of Object.keys(versions)) if (!changed.has(name)) values.delete(name);
-    }
-    const details = new Map(Object.entries({ ...config.configurable, ...config.metadata }));
-    const attributes = this.#attributeKeys.filter((key) => details.get(key) !== undefined);
-
-    const described = [...values]
-      .filter(([name]) => changed.has(name))
-      .map(async ([name, value]) => [name, await this.#codec.describe(value, name)] as const);
-    const [body, about, documents] = await Promise.all([
-      this.#codec.describe(rest, "checkpoint"),
-      this.#codec.describe(metadata, "metadata"),
-      Promise.all(described),
-    ]);
-    return {
-      ns: namespaceOf(config),
-      id: rest.id,
-      parent,
-      checkpoint: body,
-      metadata: about,
-      attributes: Object.fromEntries(attributes.map((key) => [key, details.get(key)])),
-      versions,
-      changed,
-      values,
-      documents: new Map(documents),
-    };
-  }
-
   async *#threadIds(config: RunnableConfig): AsyncGenerator<string> {
     const given = threadOf(config);
-    if (given !== undefined) return yield given;
+    if (given !== undefined) {
+      yield given;
+      return;
+    }
     const { framework, prefix } = this.#placement;
     const ours = { attributes: { framework }, prefix: prefix || undefined, unlisted: true };
     for await (const { name } of this.#client.contexts(ours)) {
@@ -247,18 +202,4 @@ export class CxstoreSaver extends BaseCheckpointSaver {
       `thread_id is a string or a whole number, not ${shown(threadId)}`,
     );
   }
-}
-
-function threadOf(config: RunnableConfig): string | undefined {
-  return (config.configurable?.thread_id ?? undefined) as string | undefined;
-}
-
-function requiredThread(config: RunnableConfig): string {
-  const threadId = threadOf(config);
-  if (threadId !== undefined) return threadId;
-  throw new InvalidRequestError("the config needs { configurable: { thread_id } }");
-}
-
-function namespaceOf(config: RunnableConfig): string {
-  return (config.configurable?.checkpoint_ns ?? "") as string;
 }

@@ -3,8 +3,9 @@ import { WrongVersionError } from "../../errors.ts";
 import { stringify } from "../../json.ts";
 import { sleep } from "../../timers.ts";
 import { Batcher } from "./batcher.ts";
+import { type Change, isCheckpoint } from "./changes.ts";
 import { type Log, Outdated } from "./log.ts";
-import { type Change, draftStep, isCheckpoint } from "./writing.ts";
+import { draftStep } from "./writing.ts";
 
 const LONGEST_PAUSE_MS = 50;
 const EMPTY_BYTES = 4 << 10;

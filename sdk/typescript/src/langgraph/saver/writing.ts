@@ -1,38 +1,17 @@
-// Turning what LangGraph saves into a step.
+// Turning changes into a step.
 
-import { type ChannelVersions, isDeltaSnapshot, TASKS } from "@langchain/langgraph-checkpoint";
-import type { Document, Message } from "./documents.ts";
+import { isDeltaSnapshot, TASKS } from "@langchain/langgraph-checkpoint";
+import { type Change, isCheckpoint, type NewCheckpoint, type NewWrites } from "./changes.ts";
+import type { Message } from "./documents.ts";
 import { Draft } from "./draft.ts";
 import type { Log } from "./log.ts";
 import { read, readRecord } from "./reading.ts";
-import type { ChannelRecord, CheckpointRecord, Key, TaskRecord } from "./records.ts";
+import type { ChannelRecord, CheckpointRecord, TaskRecord } from "./records.ts";
 
 // They carry messages on their way into the state, not yet in their final form or order.
 const UNSPOKEN_CHANNELS: readonly string[] = ["__start__", TASKS];
 const MANY_VALUES = 8;
 const RECENT_CHECKPOINTS = 64;
-
-export interface NewCheckpoint extends Key {
-  parent: string | null;
-  checkpoint: Document;
-  metadata: Document;
-  attributes: Record<string, unknown>;
-  versions: ChannelVersions;
-  /** The names of the channels that have a new version. */
-  changed: ReadonlySet<string>;
-  values: ReadonlyMap<string, unknown>;
-  /** Of the changed values. The others are serialized only if the parent lacks them. */
-  documents: ReadonlyMap<string, Document>;
-}
-
-/** A task whose values are still documents. */
-export type NewWrites = TaskRecord;
-
-export type Change = NewCheckpoint | NewWrites;
-
-export function isCheckpoint(change: Change): change is NewCheckpoint {
-  return "parent" in change;
-}
 
 export async function draftStep(
   log: Log,
