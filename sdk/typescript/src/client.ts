@@ -1,3 +1,4 @@
+import { asArray, asFlag, asList, asText, whole } from "./arguments.ts";
 import { Connection } from "./connection.ts";
 import { HeadMovedError, InvalidRequestError, NotFoundError, shown } from "./errors.ts";
 import { refuseUnknown } from "./keys.ts";
@@ -23,14 +24,16 @@ import type {
   TurnOptions,
   WriteOptions,
 } from "./options.ts";
+import { Pager } from "./pager.ts";
 import { equalities, grouped, quote } from "./query.ts";
 import { randomId } from "./random.ts";
 import * as replies from "./replies.ts";
 import * as requests from "./requests.ts";
 import { type Servers, usualSettings, withOptions } from "./settings.ts";
+import { untilAborted } from "./signals.ts";
 import { Trail } from "./trail.ts";
 
-const PAGE = 1000;
+const CONTEXTS_IN_A_PAGE = 1000;
 const ALL = 2 ** 31 - 1;
 const WAIT_SECONDS = 25; // under the idle timeouts of load balancers
 
@@ -65,7 +68,7 @@ export class Client {
   ): Promise<Result> {
     refuseUnknown(options, "append", ["type", ...FIELD_KEYS, ...GUARDED_KEYS]);
     const { type, ifVersion, idempotencyKey, signal, ...set } = options;
-    const typed = requests.asArray(turns, "the turns").map((turn) => asNewTurn(turn, type));
+    const typed = asArray(turns, "the turns").map((turn) => asNewTurn(turn, type));
     return this.#commitOne({ context, ifVersion, turns: typed, set }, { idempotencyKey, signal });
   }
 
@@ -81,12 +84,12 @@ export class Client {
   async fork(turn: number, options: Fields & WriteOptions = {}): Promise<Result> {
     refuseUnknown(options, "fork", [...FIELD_KEYS, ...WRITE_KEYS]);
     const { idempotencyKey, signal, ...set } = options;
-    const head = requests.whole(turn, "a turn's id");
+    const head = whole(turn, "a turn's id");
     return this.#commitOne({ head, set }, { idempotencyKey, signal });
   }
 
   /** Changes a context's fields. A new name is created. */
-  async set(context: Target, options: Fields & GuardedOptions): Promise<Result> {
+  async set(context: Target, options: Fields & GuardedOptions = {}): Promise<Result> {
     refuseUnknown(options, "set", [...FIELD_KEYS, ...GUARDED_KEYS]);
     return this.append(context, [], options);
   }
@@ -123,18 +126,18 @@ export class Client {
   /** Lists contexts, newest first. With only a prefix, in the order of their names. */
   async *contexts(options: ListOptions = {}): AsyncGenerator<Context, void> {
     refuseUnknown(options, "contexts", LIST_KEYS);
-    const { prefix, attributes = {}, where, unlisted, pageSize = PAGE, signal } = options;
-    if (!(pageSize >= 1)) {
-      throw new InvalidRequestError(`pageSize is at least 1, not ${shown(pageSize)}`);
+    const { prefix, attributes = {}, where = "", pageSize = CONTEXTS_IN_A_PAGE, signal } = options;
+    if (!(pageSize >= 1 && Number.isSafeInteger(pageSize))) {
+      throw new InvalidRequestError(`pageSize is at least 1, and whole, not ${shown(pageSize)}`);
     }
-    const terms = [...equalities(attributes), ...(where ? [grouped(where)] : [])];
+    const terms = [...equalities(attributes), ...(asText(where, "where") ? [grouped(where)] : [])];
     const byName = prefix !== undefined && terms.length === 0;
-    if (prefix !== undefined) terms.push(`name ^= ${quote(prefix)}`);
+    if (prefix !== undefined) terms.push(`name ^= ${quote(asText(prefix, "prefix"))}`);
     const path = byName ? "/v1/contexts" : "/v1/contexts/search";
     const query: requests.Query = {
       ...(byName ? { prefix } : { q: terms.join(" AND ") || "id > 0", count: 0 }),
       limit: pageSize,
-      unlisted: unlisted ? 1 : 0,
+      unlisted: asFlag(options.unlisted, "unlisted") ? 1 : 0,
     };
     do {
       const listing = await this.#connection.get(path, query, replies.decodeListing, signal);
@@ -147,15 +150,16 @@ export class Client {
   async turn<T = unknown>(turn: number, options: TurnOptions = {}): Promise<Turn<T>> {
     refuseUnknown(options, "turn", ["raw", "signal"]);
     const path = requests.turnPath(turn);
-    const query = { view: options.raw ? "raw" : undefined };
+    const query = { view: view(options) };
     return this.#connection.get(path, query, replies.decodeTurn<T>, options.signal);
   }
 
   /** Returns a context's turns, oldest first, as they were at one moment. */
   async read<T = unknown>(context: Target, options: ReadOptions = {}): Promise<Page<T>> {
     refuseUnknown(options, "read", READ_KEYS);
-    const { limit, before, after, depths, payloads = true } = options;
-    const types = requests.asList(options.types);
+    const { limit, before, after, depths } = options;
+    const payloads = asFlag(options.payloads, "payloads") ?? true;
+    const types = asList(options.types, "types");
     if (depths !== undefined) {
       if (types.length > 0 || !payloads || (limit ?? before ?? after) !== undefined) {
         throw new InvalidRequestError("depths cannot go with any other choice but raw");
@@ -163,10 +167,10 @@ export class Client {
       return this.#readDepths(context, requests.depthLists(depths), options);
     }
     const query = {
-      before_turn_id: before === undefined ? undefined : requests.whole(before, "before"),
-      after_turn_id: after === undefined ? undefined : requests.whole(after, "after"),
+      before_turn_id: before === undefined ? undefined : whole(before, "before"),
+      after_turn_id: after === undefined ? undefined : whole(after, "after"),
       type_id: types,
-      limit: limit === undefined ? ALL : Math.min(requests.whole(limit, "limit"), ALL),
+      limit: limit === undefined ? ALL : Math.min(whole(limit, "limit"), ALL),
       max_payload_bytes: payloads ? undefined : 0,
     };
     return this.#read(context, query, replies.decodePage<T>, options);
@@ -181,11 +185,13 @@ export class Client {
     options: ScanOptions = {},
   ): AsyncGenerator<Turn<T>, void> {
     refuseUnknown(options, "turns", SCAN_KEYS);
-    const types = requests.asList(options.types);
+    const types = asList(options.types, "types");
+    const pager = new Pager();
     for (let after: number | undefined = options.after ?? 0; after !== undefined;) {
-      const page: Page<T> = await this.read(context, { ...options, after, types, limit: PAGE });
+      const choice: ReadOptions = { ...options, after, types };
+      const page = await pager.read((limit) => this.read<T>(context, { ...choice, limit }));
       context = page.contextId;
-      after = page.turns[PAGE - 1]?.id;
+      after = page.turns[pager.limit - 1]?.id;
       yield* untilAborted(page.turns, options.signal);
     }
   }
@@ -201,17 +207,20 @@ export class Client {
     options: ScanOptions = {},
   ): AsyncGenerator<Turn<T>, void> {
     refuseUnknown(options, "follow", SCAN_KEYS);
-    const types = requests.asList(options.types);
-    let after = requests.whole(options.after ?? 0, "after");
+    const types = asList(options.types, "types");
+    let after = whole(options.after ?? 0, "after");
     const trail = new Trail(after);
+    const pager = new Pager();
     let found = false;
     // The first answer tells a deletion from a name that is to come.
     for (let wait = 0; ; wait = WAIT_SECONDS) {
-      const query = { after_turn_id: after, limit: PAGE, type_id: types, wait };
+      const query = { after_turn_id: after, type_id: types, wait };
       let page: Page<T>;
       try {
         try {
-          const forward = await this.#read(context, query, replies.decodeForwardPage<T>, options);
+          const forward = await pager.read((limit) =>
+            this.#read(context, { ...query, limit }, replies.decodeForwardPage<T>, options),
+          );
           ({ page, next: after } = forward);
         } catch (error) {
           if (!(error instanceof HeadMovedError)) throw error;
@@ -239,10 +248,10 @@ export class Client {
     context: Target,
     query: requests.Query,
     decode: (reply: never) => T,
-    { raw, signal }: TurnOptions,
+    options: TurnOptions,
   ): Promise<T> {
     const path = `${requests.contextPath(context)}/turns`;
-    return this.#connection.get(path, { ...query, view: raw ? "raw" : undefined }, decode, signal);
+    return this.#connection.get(path, { ...query, view: view(options) }, decode, options.signal);
   }
 
   /** Joins the replies to several requests, and starts again if the head moves between them. */
@@ -251,18 +260,19 @@ export class Client {
     lists: requests.DepthList[],
     options: TurnOptions,
   ): Promise<Page<T>> {
-    let whole: Page<T> | undefined;
+    let joined: Page<T> | undefined;
     for (const { depths, last } of lists) {
       const page = await this.#read(context, { depths }, replies.decodePage<T>, options);
-      if (whole) {
+      if (joined) {
         const [shared, ...rest] = page.turns;
-        if (shared?.id !== whole.turns.at(-1)?.id) return this.#readDepths(context, lists, options);
-        whole = { ...page, turns: whole.turns.concat(rest), redactions: whole.redactions };
+        if (shared?.id !== joined.turns.at(-1)?.id)
+          return this.#readDepths(context, lists, options);
+        joined = { ...page, turns: joined.turns.concat(rest), redactions: joined.redactions };
       }
-      whole ??= page;
-      if (whole.length <= last) break;
+      joined ??= page;
+      if (joined.length <= last) break;
     }
-    return whole ?? this.#read(context, { limit: 0 }, replies.decodePage<T>, options);
+    return joined ?? this.#read(context, { limit: 0 }, replies.decodePage<T>, options);
   }
 
   /** Returns the last turn of the trail that the context still has, or 0. */
@@ -277,9 +287,6 @@ export class Client {
   }
 }
 
-function* untilAborted<T>(items: T[], signal: AbortSignal | undefined): Generator<T> {
-  for (const item of items) {
-    signal?.throwIfAborted();
-    yield item;
-  }
+function view({ raw }: TurnOptions): string | undefined {
+  return asFlag(raw, "raw") ? "raw" : undefined;
 }

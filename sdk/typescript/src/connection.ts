@@ -1,5 +1,6 @@
 // Getting a request answered by some frontend.
 
+import { asSignal } from "./arguments.ts";
 import { toUtf8 } from "./bytes.ts";
 import { AccessError, CxstoreError, messageOf, TooLargeError, UnavailableError } from "./errors.ts";
 import { type Attempt, exchange, type Reply, SilenceError } from "./exchange.ts";
@@ -10,11 +11,13 @@ import type { Settings } from "./settings.ts";
 import { sleep } from "./timers.ts";
 
 type Decode<T> = (reply: never) => T;
-type Call = Pick<Attempt, "body" | "graceMs" | "signal"> & { path: string };
+type Call = Omit<Attempt, "server" | "patienceMs">;
 
 const TRY_AGAIN = [408, 429, 502, 503, 504];
 // Longer than a change of sequencer. It doubles when it runs out, in case the work is just slow.
 const PATIENCE_MS = 10_000;
+// With less, a last try would report silence, and hide why the others failed.
+const LAST_PATIENCE_MS = 1000;
 const FIRST_PAUSE_MS = 20;
 const LONGEST_PAUSE_MS = 1000;
 const MAX_BODY_MIB = 96;
@@ -74,48 +77,52 @@ export class Connection {
 
   async #request<T>(call: Call, decode: Decode<T>): Promise<T> {
     const { servers, timeoutMs } = this.settings;
+    const signal = asSignal(call.signal);
     const hopeless = new Set<string>();
     // A frozen frontend must leave some time for the others.
     let patience = Math.min(PATIENCE_MS, timeoutMs / (servers.length > 1 ? 3 : 1));
     for (let left = timeoutMs, pause = 0; ; pause = longer(pause)) {
       const server = failedLongestAgo(servers);
+      const patienceMs = Math.min(patience, Math.max(left, LAST_PATIENCE_MS));
       const started = performance.now();
       let reply: Reply | undefined;
       let cause: unknown;
       try {
-        reply = await this.#send(server, call, Math.min(patience, left));
+        reply = await this.#send({ ...call, server, patienceMs });
+        if (!TRY_AGAIN.includes(reply.status)) return decoded(reply, decode);
+        cause = refusal(reply);
       } catch (error) {
-        call.signal?.throwIfAborted();
-        if (error instanceof CxstoreError) throw error;
+        signal?.throwIfAborted();
+        if (error instanceof CxstoreError || isForNextJs(error)) throw error;
         cause = error;
       }
-      if (reply && !TRY_AGAIN.includes(reply.status)) return decoded(server, reply, decode);
-      if (reply) cause = refusal(server, reply);
 
       lastFailure.set(server, ++failures);
-      left -= Math.max(performance.now() - started - call.graceMs, 0) + pause;
+      const isSilent = cause instanceof SilenceError;
+      // An upload that failed has used its time, or it would be sent again for many minutes.
+      const excusedMs = call.body && !isSilent ? 0 : call.graceMs;
+      left -= Math.max(performance.now() - started - excusedMs, 0) + pause;
       if (!reply && HOPELESS.test(described(cause))) hopeless.add(server);
       if (left <= 0 || servers.every((each) => hopeless.has(each))) {
-        const hint = reply || cause instanceof SilenceError ? "" : originHint();
-        const last = `${server}: ${described(cause)}${hint}`;
+        const last = `${server}: ${described(cause)}${reply || isSilent ? "" : originHint()}`;
         throw new UnavailableError(`no frontend answered; the last was ${last}`, { cause });
       }
-      if (cause instanceof SilenceError) patience *= 2;
-      await sleep(pause, call.signal);
+      if (isSilent) patience *= 2;
+      await sleep(pause, signal);
     }
   }
 
-  async #send(server: string, { path, ...call }: Call, patienceMs: number): Promise<Reply> {
-    const attempt = { ...call, url: server + path, patienceMs };
+  async #send(attempt: Attempt): Promise<Reply> {
     try {
       return await exchange(this.settings, attempt);
     } catch (error) {
-      if (error instanceof SilenceError || (call.body?.length ?? 0) <= LONG_BODY_BYTES) throw error;
+      const isLong = (attempt.body?.length ?? 0) > LONG_BODY_BYTES;
+      if (error instanceof SilenceError || !isLong) throw error;
       // A frontend that refuses the token hangs up on a long body, and its reason is lost.
       // A commit without steps gets that reason, and can store nothing.
-      const empty = { url: `${server}/v1/commit`, body: toUtf8("{}"), graceMs: 0 };
+      const empty = { path: "/v1/commit", body: toUtf8("{}"), graceMs: 0 };
       const probe = await exchange(this.settings, { ...attempt, ...empty });
-      if (refusal(server, probe) instanceof AccessError) return probe;
+      if (refusal(probe) instanceof AccessError) return probe;
       throw error;
     }
   }
@@ -130,13 +137,20 @@ function longer(pause: number): number {
   return Math.min(pause * (1.2 + 0.8 * Math.random()) || FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
 }
 
-function decoded<T>(server: string, reply: Reply, decode: Decode<T>): T {
-  if (reply.status < 200 || reply.status > 299) throw refusal(server, reply);
+function decoded<T>(reply: Reply, decode: Decode<T>): T {
+  if (reply.status < 200 || reply.status > 299) throw refusal(reply);
   try {
     return decode(parse(reply.text) as never);
   } catch (error) {
-    throw error instanceof CxstoreError ? error : foreignReply(server, reply);
+    // Node's fetch misses a cut in a reply with "Connection: close", as from a stopping frontend.
+    if (error instanceof SyntaxError && reply.claimsJson) throw new Error("its reply broke off");
+    throw error instanceof CxstoreError ? error : foreignReply(reply);
   }
+}
+
+/** Next.js has its fetch throw to learn that a page is dynamic, and must get that error back. */
+function isForNextJs(error: unknown): boolean {
+  return "digest" in Object(error);
 }
 
 /** Node's fetch says only that it failed, and keeps the reason in `cause`. */

@@ -75,10 +75,17 @@ export class UnreadableError extends CxstoreError {
 
 /** Returns a caller's value as a message may show it: short, and on one line. */
 export function shown(value: unknown): string {
-  if (typeof value === "string") return JSON.stringify(value.slice(0, 80));
+  if (typeof value === "string") return printable(value.slice(0, 80));
+  if (typeof value === "bigint") return `the bigint ${String(value).slice(0, 80)}`;
   if (typeof value === "function") return "a function";
   if (typeof value !== "object" || value === null) return String(value).slice(0, 80);
   return `an object of type ${typeOf(value)}`;
+}
+
+/** Quotes text, and escapes what could command a terminal or break a log's line. */
+export function printable(text: string): string {
+  const escaped = (char: string): string => `\\u{${char.codePointAt(0)!.toString(16)}}`;
+  return JSON.stringify(text).replace(/[\p{Cc}\p{Cf}\u2028\u2029]/gu, escaped);
 }
 
 /** Unlike `instanceof`, this also knows the built-in types of a sandbox or of another frame. */

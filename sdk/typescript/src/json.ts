@@ -7,7 +7,8 @@ import { InvalidRequestError, messageOf, typeOf } from "./errors.ts";
 import { randomId } from "./random.ts";
 
 const MAY_BE_UNSAFE = /(?:^|[\s:,[-])\d{16}/;
-const QUOTE_OR_NUMBER = /"|-?\d[\d.eE+-]*/g;
+// With its colon, a number in a key's place is not marked, and so does not get the quotes it lacks.
+const QUOTE_OR_NUMBER = /"|-?\d[\d.eE+-]*(?:\s*:)?/g;
 const LONG_INTEGER = /^-?[1-9]\d{15,}$/;
 const PLAIN_TYPES = ["Object", "Array", "String", "Boolean"];
 
@@ -23,16 +24,15 @@ export function parse(text: string): unknown {
     marked += `${text.slice(done, at)}"${mark}${digits}"`;
     done = at + digits.length;
   }
-  return JSON.parse(marked + text.slice(done), (key, value: unknown) => {
-    if (key.startsWith(mark)) throw new SyntaxError("a key in JSON needs quotes");
+  return JSON.parse(marked + text.slice(done), (_, value: unknown) => {
     const isMarked = typeof value === "string" && value.startsWith(mark);
     return isMarked ? BigInt(value.slice(mark.length)) : value;
   });
 }
 
 /**
- * Returns compact JSON, which `parse` turns into equal values of the same types. So a `bigint` is
- * written as digits, and a `number` that large with an exponent. Undefined members are left out.
+ * Returns compact JSON. So that `parse` gives a large integer its type again, a `bigint` is written
+ * as digits, and a `number` that large with an exponent. Undefined members are left out.
  */
 export function stringify(value: unknown): string {
   let mark: string | undefined;

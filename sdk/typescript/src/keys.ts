@@ -8,7 +8,9 @@ export function refuseUnknown<T extends object>(
   known: readonly (keyof T & string)[],
 ): void {
   if (!isObject(given)) {
-    throw new InvalidRequestError(`${what} takes an object, not ${shown(given)}`);
+    // Text in the place of options may be a token.
+    const instead = typeof given === "string" ? "a string" : shown(given);
+    throw new InvalidRequestError(`${what} takes an object, not ${instead}`);
   }
   const unknown = Object.keys(given).find((key) => !known.some((name) => name === key));
   if (unknown !== undefined) {

@@ -44,20 +44,20 @@ interface Fault {
   version: number;
 }
 
-export function refusal(server: string, reply: Reply): CxstoreError {
+export function refusal(reply: Reply): CxstoreError {
   let error = ownRefusal(reply);
   if (!error && TOO_LARGE.includes(reply.status)) {
-    error = new TooLargeError(`the request is too large: ${quoted(server, reply)}`);
+    error = new TooLargeError(`the request is too large: ${reply.describe()}`);
   }
-  error ??= foreignReply(server, reply);
+  error ??= foreignReply(reply);
   error.status = reply.status;
   return error;
 }
 
 /** Returns the error for a reply that no frontend of this release would give. */
-export function foreignReply(server: string, reply: Reply): CxstoreError {
+export function foreignReply(reply: Reply): CxstoreError {
   return new CxstoreError(
-    `${quoted(server, reply)}, which is not cxstore's HTTP API. ` +
+    `${reply.describe()}, which is not cxstore's HTTP API. ` +
       "Check the URL, and that the server is not older than this client",
   );
 }
@@ -80,8 +80,4 @@ function ownRefusal({ status, text }: Reply): CxstoreError | undefined {
   } catch {
     return undefined;
   }
-}
-
-function quoted(server: string, { status, text }: Reply): string {
-  return `${server} answered ${status} ${JSON.stringify(text.slice(0, 200).trim())}`;
 }

@@ -1,11 +1,14 @@
 // The model as the HTTP API takes it.
 
+import { asArray, asIterable, whole } from "./arguments.ts";
 import { fromUtf8, hasLoneSurrogate, toBase64 } from "./bytes.ts";
 import { InvalidRequestError, messageOf, shown, typeOf } from "./errors.ts";
 import { stringify } from "./json.ts";
 import { refuseUnknown } from "./keys.ts";
 import { asNewTurn, type Fields, type Step, type Target } from "./model.ts";
 import { FIELD_KEYS } from "./options.ts";
+
+export { asArray, asList, whole } from "./arguments.ts";
 
 export type Query = Record<string, string | number | readonly string[] | null | undefined>;
 
@@ -31,24 +34,6 @@ export function queryString(query: Query): string {
   return pairs.length > 0 ? `?${pairs.join("&")}` : "";
 }
 
-/** Refuses a number that was rounded on its way here, and so would name another thing. */
-export function whole(value: number, what: string): number {
-  if (Number.isSafeInteger(value) && value >= 0) return value;
-  throw new InvalidRequestError(
-    `${what} is a whole number from 0 to 2^53 - 1, not ${shown(value)}`,
-  );
-}
-
-/** A lone string would otherwise be taken for its letters. */
-export function asList(texts: string | Iterable<string> = []): string[] {
-  return typeof texts === "string" ? [texts] : [...texts];
-}
-
-export function asArray<T>(items: readonly T[], what: string): readonly T[] {
-  if (typeOf(items) === "Array") return items;
-  throw new InvalidRequestError(`${what} are an array, also when there is only one`);
-}
-
 export interface DepthList {
   /** Such as `0-9,12`. */
   depths: string;
@@ -66,7 +51,8 @@ export function depthLists(depths: Iterable<number>): DepthList[] {
     [runs, count] = [[[last, last]], 1];
   };
 
-  const sorted = [...new Set(depths)].map((depth) => whole(depth, "a depth")).sort((a, b) => a - b);
+  const distinct = [...new Set(asIterable(depths, "depths"))];
+  const sorted = distinct.map((depth) => whole(depth, "a depth")).sort((a, b) => a - b);
   for (const [at, depth] of sorted.entries()) {
     const run = runs.at(-1);
     if (run?.[1] === depth - 1) run[1] = depth;

@@ -1,3 +1,5 @@
+import { onAbort } from "./signals.ts";
+
 /** Calls `act` after a time, and returns what cancels that. */
 export function after(ms: number, act: () => void): () => void {
   const timer = setTimeout(act, ms);
@@ -9,12 +11,12 @@ export async function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   signal?.throwIfAborted();
   await new Promise<void>((resolve) => {
     const wake = (): void => {
-      cancel();
-      signal?.removeEventListener("abort", wake);
+      stopClock();
+      stopListening();
       resolve();
     };
-    const cancel = after(ms, wake);
-    signal?.addEventListener("abort", wake);
+    const stopClock = after(ms, wake);
+    const stopListening = onAbort(signal, wake);
   });
   signal?.throwIfAborted();
 }
