@@ -1,7 +1,6 @@
 // Hashes by which a message is known without its text.
 
-import { canonical } from "../adapter/canonical.ts";
-import { toHex, toUtf8 } from "../bytes.ts";
+import { hashOf } from "../adapter/canonical.ts";
 import { isObject } from "../json.ts";
 import type { Message } from "./messages.ts";
 
@@ -40,8 +39,7 @@ export function digestOfList(offers: readonly Offer[]): Promise<string> {
 }
 
 export async function digest(value: unknown): Promise<string> {
-  const hash = await crypto.subtle.digest("SHA-256", toUtf8(canonical(value)));
-  return toHex(new Uint8Array(hash, 0, 8));
+  return (await hashOf(value)).slice(0, 16);
 }
 
 async function offerOf(message: Message): Promise<Offer> {

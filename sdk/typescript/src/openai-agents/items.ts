@@ -39,14 +39,6 @@ export function itemOf({ id, data, typeVersion, redacted }: Turn): AgentInputIte
   );
 }
 
-/** Returns JSON that is the same for equal values, whatever the order of their keys. */
-export function canonical(value: unknown): string {
-  if (Array.isArray(value)) return `[${value.map(canonical).join(",")}]`;
-  if (!isObject(value)) return stringify(value);
-  const keys = Object.keys(value).sort();
-  return `{${keys.map((key) => `${stringify(key)}:${canonical(value[key])}`).join(",")}}`;
-}
-
 function isTextMessage(item: unknown): boolean {
   if (!isObject(item)) return false;
   const { type = "message", role, content } = item;

@@ -1,11 +1,11 @@
 // A history transaction, and the record that it was applied.
 
 import type { AgentInputItem, SessionHistoryTransactionArgs } from "@openai/agents-core";
-import { toHex, toUtf8 } from "../bytes.ts";
+import { hashOf } from "../adapter/canonical.ts";
 import { InvalidRequestError, shown } from "../errors.ts";
 import { refuseUnknown } from "../keys.ts";
 import { NewTurn } from "../model.ts";
-import { canonical, snapshot } from "./items.ts";
+import { snapshot } from "./items.ts";
 
 export interface Operation {
   id: string;
@@ -44,11 +44,7 @@ export function operationOf(args: SessionHistoryTransactionArgs): Operation {
  */
 export async function recordOf({ id, type, expected, added }: Operation): Promise<NewTurn> {
   return new NewTurn({
-    type: `openai.Operation/${await hash(id)}`,
-    data: { digest: await hash([id, type, expected, added]) },
+    type: `openai.Operation/${await hashOf(id)}`,
+    data: { digest: await hashOf([id, type, expected, added]) },
   });
-}
-
-async function hash(value: unknown): Promise<string> {
-  return toHex(new Uint8Array(await crypto.subtle.digest("SHA-256", toUtf8(canonical(value)))));
 }

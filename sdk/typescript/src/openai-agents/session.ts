@@ -5,13 +5,15 @@ import type {
   SessionHistoryTransactionArgs,
   SessionHistoryTransactionAwareSession,
 } from "@openai/agents-core";
+import { canonical } from "../adapter/canonical.ts";
 import { untilUncontested } from "../adapter/contention.ts";
 import { ADAPTER_KEYS, type AdapterOptions, Placement, type Store } from "../adapter/placement.ts";
+import { Queues } from "../adapter/queues.ts";
 import { Client } from "../client.ts";
 import { ConflictError, KeyReusedError, shown } from "../errors.ts";
 import { refuseUnknown } from "../keys.ts";
 import { History } from "./history.ts";
-import { canonical, ITEM, itemOf, snapshot, turnOf } from "./items.ts";
+import { ITEM, itemOf, snapshot, turnOf } from "./items.ts";
 import { editsFor, replacementsOf } from "./mutations.ts";
 import { type Operation, operationOf, recordOf } from "./operation.ts";
 
@@ -26,7 +28,7 @@ export class CxstoreSession
 {
   readonly #sessionId: string;
   readonly #history: History;
-  #lastCall: Promise<unknown> = Promise.resolve();
+  readonly #calls = new Queues();
 
   /** @param url A server's URL or several, by default `CXSTORE_URL`. Or a client. */
   constructor(sessionId: string, url?: Store, options: CxstoreSessionOptions = {}) {
@@ -126,8 +128,6 @@ export class CxstoreSession
 
   /** Runs a call after this object's earlier ones, and again if another writer got in between. */
   #inOrder<T>(call: () => Promise<T>): Promise<T> {
-    const result = this.#lastCall.then(() => untilUncontested(call));
-    this.#lastCall = result.catch(() => {});
-    return result;
+    return this.#calls.run(this.#sessionId, undefined, () => untilUncontested(call));
   }
 }
