@@ -267,7 +267,7 @@ func (s *session) step(given step) client.Step {
 		case "unlisted":
 			step.Set.Unlisted = new(decode[bool](s.t, value))
 		case "ttl_seconds":
-			step.Set.TTL = new(decode[time.Duration](s.t, value) * time.Second)
+			step.Set.TTL = new(time.Duration(decode[int64](s.t, value)) * time.Second)
 		default:
 			s.t.Fatalf("unknown key %s", field)
 		}
