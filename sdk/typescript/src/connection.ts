@@ -25,8 +25,10 @@ const MAX_URL_LENGTH = 64 << 10;
 const LONG_BODY_BYTES = 256 << 10;
 // fetch does not tell how an upload is getting on, so each has the time that 2 Mbit/s would take.
 const UPLOAD_BYTES_PER_MS = 250;
-// A certificate does not get better by waiting, and nor does a port without TLS or one that fetch bans.
-const HOPELESS = /CERT|UNABLE_TO_VERIFY|WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG|bad port/;
+// What does not get better by waiting, in the words of Node, Bun, Deno and workerd.
+const UNTRUSTED = /CERT|UNABLE_TO_VERIFY|invalid peer certificate/;
+const NOT_TLS = /WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG|speak TLS|InvalidContentType/;
+const BANNED_PORT = /bad port/;
 
 // Shared by all clients, so that a new one does not start with the frontend that is down.
 const lastFailure = new Map<string, number>();
@@ -102,7 +104,7 @@ export class Connection {
       // An upload that failed has used its time, or it would be sent again for many minutes.
       const excusedMs = call.body && !isSilent ? 0 : call.graceMs;
       left -= Math.max(performance.now() - started - excusedMs, 0) + pause;
-      if (!reply && HOPELESS.test(described(cause))) hopeless.add(server);
+      if (!reply && isHopeless(cause)) hopeless.add(server);
       if (left <= 0 || servers.every((each) => hopeless.has(each))) {
         const last = `${server}: ${described(cause)}${reply || isSilent ? "" : originHint()}`;
         throw new UnavailableError(`no frontend answered; the last was ${last}`, { cause });
@@ -153,6 +155,10 @@ function isForNextJs(error: unknown): boolean {
   return "digest" in Object(error);
 }
 
+function isHopeless(error: unknown): boolean {
+  return [UNTRUSTED, NOT_TLS, BANNED_PORT].some((words) => words.test(described(error)));
+}
+
 /** Node's fetch says only that it failed, and keeps the reason in `cause`. */
 function described(error: unknown): string {
   const { cause } = Object(error) as { cause?: { code?: unknown } };
@@ -161,8 +167,8 @@ function described(error: unknown): string {
   return `${messageOf(cause) || messageOf(error)}${code}`.trim();
 }
 
-/** A browser does not tell a page whether its origin was refused. */
+/** A browser does not tell a page whether its origin was refused. workerd's is "null". */
 function originHint(): string {
-  const { origin } = globalThis as { origin?: string };
-  return origin ? `. If it is running, check that it has --allow-origin ${origin}` : "";
+  const { origin = "null" } = globalThis as { origin?: string };
+  return origin !== "null" ? `. If it is running, check that it has --allow-origin ${origin}` : "";
 }

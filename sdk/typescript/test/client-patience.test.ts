@@ -8,7 +8,7 @@ import { newName } from "./support/frontends.ts";
 const NOT_FOUND = '{"error": {"code": 404, "message": "no such context"}}';
 
 beforeEach(() => void vi.useFakeTimers());
-afterEach(() => void vi.useRealTimers());
+afterEach(() => void vi.useRealTimers().unstubAllGlobals());
 
 const pass = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 const silence = () => new Promise<never>(() => {});
@@ -95,4 +95,15 @@ test("the last try has time to fail as the others did", async () => {
     expect(error.message).toMatch(/refused$/);
     expect(end).toBeOneOf([29, 30, 31]);
   }
+});
+
+test.each([
+  "TLS handshake failed: invalid peer certificate: UnknownIssuer",
+  "client error (Connect): received corrupt message of type InvalidContentType",
+  "EPROTO: The TLS handshake failed. Does the server speak TLS on this port?",
+])("another runtime's fault of TLS is not waited for: %s", async (words) => {
+  vi.stubGlobal("origin", "null");
+  const { error, tries } = await timed(() => Promise.reject(new Error(words)));
+  expect(tries).toEqual([0]);
+  expect(error.message.slice(-words.length)).toBe(words);
 });
