@@ -75,17 +75,15 @@ export class UnreadableError extends CxstoreError {
 
 /** Returns a caller's value as a message may show it: short, and on one line. */
 export function shown(value: unknown): string {
-  if (typeof value === "string") return printable(value.slice(0, 80));
+  if (typeof value === "string") return quoted(value.slice(0, 80));
   if (typeof value === "bigint") return `the bigint ${String(value).slice(0, 80)}`;
   if (typeof value === "function") return "a function";
   if (typeof value !== "object" || value === null) return String(value).slice(0, 80);
   return `an object of type ${typeOf(value)}`;
 }
 
-/** Quotes text, and escapes what could command a terminal or break a log's line. */
-export function printable(text: string): string {
-  const escaped = (char: string): string => `\\u{${char.codePointAt(0)!.toString(16)}}`;
-  return JSON.stringify(text).replace(/[\p{Cc}\p{Cf}\u2028\u2029]/gu, escaped);
+export function quoted(text: string): string {
+  return printable(JSON.stringify(text));
 }
 
 /** Unlike `instanceof`, this also knows the built-in types of a sandbox or of another frame. */
@@ -93,6 +91,14 @@ export function typeOf(value: unknown): string {
   return Object.prototype.toString.call(value).slice("[object ".length, -1);
 }
 
+/** Returns it on one line. That of `JSON.parse` has a piece of the user's text in it. */
 export function messageOf(error: unknown): string {
-  return typeOf(error) === "Error" ? (error as Error).message : String(error);
+  const message = typeOf(error) === "Error" ? (error as Error).message : String(error);
+  return printable(message.replace(/\s+/g, " "));
+}
+
+/** Escapes what could command a terminal or break a log's line. */
+function printable(text: string): string {
+  const escaped = (char: string): string => `\\u{${char.codePointAt(0)!.toString(16)}}`;
+  return text.replace(/[\p{Cc}\p{Cf}\u2028\u2029]/gu, escaped);
 }

@@ -1,6 +1,6 @@
 // One try of a request.
 
-import { printable, TooLargeError } from "./errors.ts";
+import { quoted, TooLargeError } from "./errors.ts";
 import type { Settings } from "./settings.ts";
 import { onAbort } from "./signals.ts";
 import { after } from "./timers.ts";
@@ -105,5 +105,5 @@ async function readText(response: Response, heard: () => void): Promise<string> 
 /** A gateway may quote the token that it refuses. */
 function excerpt(text: string, token: string): string {
   const censored = token ? text.replaceAll(token, "(the token)") : text;
-  return printable(censored.slice(0, SHOWN_LENGTH).trim());
+  return quoted(censored.slice(0, SHOWN_LENGTH).trim());
 }

@@ -3,7 +3,7 @@
 // The engine's own parser and writer do the work, since they are many times faster than any in
 // JavaScript. Node 20 gives neither a number's digits, so large integers pass through as marked text.
 
-import { InvalidRequestError, messageOf, typeOf } from "./errors.ts";
+import { InvalidRequestError, messageOf, shown, typeOf } from "./errors.ts";
 import { randomId } from "./random.ts";
 
 const MAY_BE_UNSAFE = /(?:^|[\s:,[-])\d{16}/;
@@ -46,7 +46,7 @@ export function stringify(value: unknown): string {
       return literal(item.toExponential());
     }
     const lost = whatWouldBeLost(given, item);
-    if (lost) throw new TypeError(`${lost}${key && ` at ${JSON.stringify(key)}`} has no JSON form`);
+    if (lost) throw new TypeError(`${lost}${key && ` at ${shown(key)}`} has no JSON form`);
     return item;
   }
 

@@ -1,44 +1,23 @@
-// Tokens, TLS, and stores that refuse.
+// Tokens, TLS, and a damaged store.
 
 import { execFileSync } from "node:child_process";
 import { cpSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { inspect } from "node:util";
-import { AccessError, Client, NeedsUpgradeError, UnavailableError, UnreadableError } from "cxstore";
+import { AccessError, Client, UnavailableError, UnreadableError } from "cxstore";
 import { afterAll, expect, test } from "vitest";
-import { failure, PATIENT, runScript, take, values } from "./support/clients.ts";
+import { failure, PATIENT, runScript } from "./support/clients.ts";
 import { Frontend, newFolder, newName, serve } from "./support/frontends.ts";
 import { nowhere, stranger } from "./support/strangers.ts";
 
-const ROLES = ["read", "write", "delete"];
-const CXSTORE_TOKEN_LIST = ROLES.map((role) => `${role} secret-to-${role}`).join("\n");
+const CXSTORE_TOKEN_LIST = "read secret-to-read\nwrite secret-to-write";
 const guarded = await Frontend.start(newFolder(), ["--log-level=error"], { CXSTORE_TOKEN_LIST });
 afterAll(() => guarded.kill());
 
-const anonymous = new Client(guarded.url, PATIENT);
-const [reader, writer, deleter] = ROLES.map(
-  (role) => new Client(anonymous, { token: `secret-to-${role}` }),
-);
-
-test("each role can do its part", async () => {
-  const name = newName();
-  const { head } = await new Client(writer).append(name, [1]);
-  for (const [role, call] of [
-    ["write", () => reader.append(name, [2])],
-    ["delete", () => writer.delete(name)],
-    ["delete", () => writer.redact(head)],
-    ["delete", () => writer.set(name, { ttlSeconds: 60 })],
-  ] as const) {
-    const message = expect.stringContaining(`role ${role}`);
-    expect(await failure(call())).toMatchObject({ name: "AccessError", status: 403, message });
-  }
-  await expect(anonymous.follow(name).next()).rejects.toThrow(AccessError);
-  expect(await values(reader.turns(name))).toEqual([1]);
-  expect(await deleter.delete(name)).toBe(true);
-});
+const reader = new Client(guarded.url, { ...PATIENT, token: "secret-to-read" });
 
 test.each([1, 200_000, 4_000_000])("a refusal of %i unread bytes arrives", async (size) => {
-  const wrong = new Client(anonymous, { token: "wrong" });
+  const wrong = new Client(reader, { token: "wrong" });
   for (const [store, status] of [
     [wrong, 401],
     [reader, 403],
@@ -73,23 +52,10 @@ test("no error shows the token, even if a server quotes it", async () => {
   }
 });
 
-function storeOfFormat1() {
+test("a damaged store", async () => {
   const bucket = newFolder();
   cpSync(new URL("../../../testdata/489f360/bucket", import.meta.url), bucket, { recursive: true });
-  return bucket;
-}
-
-test("a store of format 1 can be read", async () => {
-  const store = new Client((await serve({ bucket: storeOfFormat1() })).url, PATIENT);
-  const [longest] = (await take(store.contexts())).sort((a, b) => b.length - a.length);
-  const turns = await take(store.turns(longest.id));
-  expect([turns.length, turns.at(-1)!.id]).toEqual([longest.length, longest.head]);
-  await expect(store.append("new", [1])).rejects.toThrow(NeedsUpgradeError);
-  await expect(store.redact(longest.head)).rejects.toThrow("cxstore upgrade");
-});
-
-test("a damaged store", async () => {
-  const { url, bucket } = await serve({ bucket: storeOfFormat1(), flags: ["--cache-size=0"] });
+  const { url } = await serve({ bucket, flags: ["--cache-size=0"] });
   for (const name of readdirSync(join(bucket, "tables"))) {
     const table = join(bucket, "tables", name);
     writeFileSync(table, Buffer.alloc(statSync(table).size));

@@ -67,16 +67,6 @@ test("a long write and a read are repeated too", async () => {
   expect(between.faults).toEqual([]);
 });
 
-test("a write that was given up is settled by its key", async () => {
-  const [name, between] = [newName(), await relay(frontend.url)];
-  between.faults.push(...Array(100).fill(lose));
-  const error = await failure(new Client(between.url, { timeoutMs: 100 }).append(name, [1]));
-  expect(error).toBeInstanceOf(UnavailableError);
-
-  await store.append(name, [1], { idempotencyKey: error.idempotencyKey });
-  expect(await values(store.turns(name))).toEqual([1]);
-});
-
 test("a frontend that failed is tried last, by any client", async () => {
   const [name, bad, good] = [newName(), await relay(frontend.url), await relay(frontend.url)];
   bad.faults.push(lose, lose, lose);

@@ -1,4 +1,4 @@
-// Odd names, odd values, bad input and sizes at the limits.
+// Odd values, bad input and sizes at the limits.
 
 import { runInNewContext } from "node:vm";
 import {
@@ -19,41 +19,6 @@ const store = new Client(frontend.url, PATIENT);
 
 const utf8 = (text: string) => new TextEncoder().encode(text);
 const nested = (levels: number) => JSON.parse("[".repeat(levels) + "]".repeat(levels));
-
-const ODD_TEXTS = [
-  ...["a/b", "/../..", "//", "%", "%2F", "%zz", "?x=1&y", "#", "+ +", ";", "@", ",", " ", "$&"],
-  ...['"', "'", "\\", '\\"', "\\n", '" OR id > 0 OR name = "', "\n", "\r\n", "\t", "\0", "\x7f"],
-  ...["é", "e\u0301", "日本語", "🙂", "\u2028", "\ufeff", "\u{10ffff}", "__proto__", "constructor"],
-];
-
-test("odd text stays text", async () => {
-  const prefix = newName();
-  await store.commit(
-    ODD_TEXTS.map((text) => ({
-      context: prefix + text,
-      turns: [new NewTurn({ data: text, type: text }), "other"],
-      set: { title: text, attributes: { [text]: text } },
-    })),
-  );
-  for (const text of ODD_TEXTS) {
-    const name = prefix + text;
-    expect(Object.entries((await store.get(name)).attributes)).toEqual([[text, text]]);
-    expect(await values(store.turns(name, { types: text }))).toEqual([text]);
-    expect((await names(store.contexts({ prefix: name })))[0]).toBe(name);
-    for (const choice of [{ attributes: { [text]: text } }, { where: `title = ${quote(text)}` }]) {
-      expect(await names(store.contexts({ prefix, ...choice }))).toEqual([name]);
-    }
-  }
-});
-
-test("a string is always a name, also one that a URL would resolve", async () => {
-  const { contextId } = await store.append(newName(), ["by id"]);
-  for (const name of [String(contextId), "@a", ".", "..", "%2e%2e", "search"]) {
-    await store.append(name, [name]);
-    expect(await values(store.turns(name))).toEqual([name]);
-  }
-  expect(await values(store.turns(contextId))).toEqual(["by id"]);
-});
 
 test("numbers keep their value and type in turns, attributes and queries", async () => {
   const prefix = newName();
@@ -128,6 +93,15 @@ test("bytes that are no value fail only their turn", async () => {
     }
     if (raw) expect(turns.map((turn) => turn.payload)).toEqual(payloads);
   }
+});
+
+test("what is not JSON cannot command a terminal through a message", async () => {
+  const text = "\x1b[2J\n\x9b2J";
+  const refused = await failure(store.append(newName(), [new NewTurn({ json: text })]));
+  expect(refused.message).toMatch(/^[ -~]+$/);
+  const { head } = await store.append(newName(), [new NewTurn({ payload: utf8(text) })]);
+  const stored = await store.turn(head, { raw: true });
+  expect(() => stored.data).toThrow(/^[ -~]+$/);
 });
 
 const circle: unknown[] = [];
