@@ -8,8 +8,6 @@ import { refuseUnknown } from "./keys.ts";
 import { asNewTurn, type Fields, type Step, type Target } from "./model.ts";
 import { FIELD_KEYS } from "./options.ts";
 
-export { asArray, asList, whole } from "./arguments.ts";
-
 export type Query = Record<string, string | number | readonly string[] | null | undefined>;
 
 const STEP_KEYS = ["context", "ifVersion", "head", "discard", "turns", "set", "delete"] as const;

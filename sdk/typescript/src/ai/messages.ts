@@ -1,9 +1,9 @@
 // Messages, and the turns that hold them.
 
+import { asArray } from "../arguments.ts";
 import { InvalidRequestError, messageOf, shown, UnreadableError } from "../errors.ts";
 import { isObject } from "../json.ts";
 import type { Turn } from "../model.ts";
-import { asArray } from "../requests.ts";
 
 export const MESSAGE = "ai.Message";
 

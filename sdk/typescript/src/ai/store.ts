@@ -4,12 +4,12 @@ import { ADAPTER_KEYS, type AdapterOptions, Placement, type Store } from "../ada
 import { Queues } from "../adapter/queues.ts";
 import { forEach, ifFound } from "../adapter/reading.ts";
 import { isBlanked } from "../adapter/turns.ts";
+import { whole } from "../arguments.ts";
 import { Client } from "../client.ts";
 import { ConflictError, InvalidRequestError, NotFoundError, shown } from "../errors.ts";
 import { refuseUnknown } from "../keys.ts";
 import type { Turn } from "../model.ts";
 import type { Abortable } from "../options.ts";
-import { whole } from "../requests.ts";
 import { changedMeanwhile, Chat } from "./chat.ts";
 import type { Difference } from "./difference.ts";
 import { copyOfAttributes, hasFields } from "./fields.ts";

@@ -1,11 +1,11 @@
 // Items as turns.
 
 import type { AgentInputItem } from "@openai/agents-core";
+import { asArray } from "../arguments.ts";
 import { toBase64 } from "../bytes.ts";
 import { InvalidRequestError, shown, typeOf, UnreadableError } from "../errors.ts";
 import { isObject, parse, stringify } from "../json.ts";
 import { NewTurn, type Turn } from "../model.ts";
-import { asArray } from "../requests.ts";
 
 export const ITEM = "openai.Item";
 

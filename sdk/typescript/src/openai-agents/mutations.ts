@@ -1,9 +1,9 @@
 // History mutations, each of which replaces a function call.
 
 import type { AgentInputItem, SessionHistoryMutation } from "@openai/agents-core";
+import { asArray } from "../arguments.ts";
 import { InvalidRequestError, shown } from "../errors.ts";
 import type { Turn } from "../model.ts";
-import { asArray } from "../requests.ts";
 import { itemOf, snapshot } from "./items.ts";
 
 type Replacement = [callId: string, items: AgentInputItem[]];

@@ -24,10 +24,10 @@ import {
   Placement,
   type Store,
 } from "../../adapter/placement.ts";
+import { asList } from "../../arguments.ts";
 import { Client } from "../../client.ts";
 import { InvalidRequestError, shown } from "../../errors.ts";
 import { refuseUnknown } from "../../keys.ts";
-import { asList } from "../../requests.ts";
 import { Codec } from "./codec.ts";
 import { newCheckpoint, newWrites, SPECIAL_INDEXES } from "./changes.ts";
 import { configOf, namespaceOf, requiredThread, threadOf } from "./configs.ts";

@@ -11,10 +11,10 @@ import {
   type SearchOperation,
 } from "@langchain/langgraph-checkpoint";
 import { ADAPTER_KEYS, type AdapterOptions, type Store } from "../../adapter/placement.ts";
+import { whole } from "../../arguments.ts";
 import { Client } from "../../client.ts";
 import { InvalidRequestError, shown, typeOf } from "../../errors.ts";
 import { refuseUnknown } from "../../keys.ts";
-import { whole } from "../../requests.ts";
 import { filterOf } from "./filters.ts";
 import { type Found, inGroups, Items, type Paging, READS_AT_ONCE } from "./items.ts";
 import { Layout, type Write } from "./layout.ts";
