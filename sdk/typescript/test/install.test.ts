@@ -106,10 +106,12 @@ describe("alone", () => {
     expect(read(app, "node_modules/cxstore/LICENSE")).toBe(read(PROJECT, "../../LICENSE"));
   });
 
-  test("its public types are those that a build with the frameworks gives", () => {
+  test("its types are those that a build with the frameworks gives", () => {
     const installed = join(app, "node_modules/cxstore/dist");
     for (const file of filesIn(installed).filter((name) => name.endsWith(".d.ts"))) {
-      expect(read(installed, file), file).toBe(read(PROJECT, "dist", file.replace(/^cjs./, "")));
+      expect(read(installed, file), `${file} infers a type from a framework: annotate it`).toBe(
+        read(PROJECT, "dist", file.replace(/^cjs./, "")),
+      );
     }
   });
 

@@ -14,7 +14,7 @@ import type { Document } from "./documents.ts";
 import type { Key, TaskRecord } from "./records.ts";
 
 /** By channel, such as that of interrupts. */
-export const SPECIAL_INDEXES = new Map(Object.entries(WRITES_IDX_MAP));
+export const SPECIAL_INDEXES = new Map<string, number>(Object.entries(WRITES_IDX_MAP));
 
 export interface NewCheckpoint extends Key {
   parent: string | null;
