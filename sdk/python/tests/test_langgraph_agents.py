@@ -198,6 +198,14 @@ def test_a_redacted_checkpoint_does_not_pass_for_a_delta_channels_start(url, cli
         graph.get_state(config)
 
 
+def test_a_delta_channel_goes_on_without_a_redacted_message(url, client, name):
+    config = {"configurable": {"thread_id": name}}
+    graph = chat("delta", CxstoreSaver(url))
+    graph.invoke({"messages": HumanMessage("not in a list")}, config)
+    client.redact(client.read(name, types="langchain.Message").turns[0].id)
+    assert texts(graph.get_state(config)) == ["answer 1"]
+
+
 def test_two_runs_from_one_transcript_keep_their_own_messages(url, name):
     config = {"configurable": {"thread_id": name}}
     graph = chat("transcript", CxstoreSaver(url))

@@ -39,6 +39,13 @@ class Model(pydantic.BaseModel):
     messages: Annotated[list, add_messages]
 
 
+class Draft(MessagesState):
+    """With these keys, a subgraph's input looks like one message."""
+
+    role: Annotated[str, lambda _, role: role]
+    content: Annotated[str, lambda _, content: content]
+
+
 class Dicts(TypedDict):
     messages: Annotated[list, operator.add]
 
@@ -65,7 +72,7 @@ def writing_files(state):
 GRAPHS = {
     "chat": lambda: one_node(answer),
     "encrypted": lambda: one_node(answer),
-    "subgraph": lambda: one_node(one_node(answer).compile()),
+    "subgraph": lambda: one_node(one_node(answer, Draft).compile(), Draft),
     "model": lambda: one_node(one_node(lambda s: answer(dict(s)), Model).compile(), Model),
     "send": sending_the_state,
     "edits": lambda: one_node(editing),

@@ -254,6 +254,22 @@ def test_more_messages_than_a_commit_takes(url, client, name):
     assert len(list(client.contexts(unlisted=True))) == hidden
 
 
+def test_a_writer_between_a_checkpoints_commits_doubles_nothing(url, client, name, monkeypatch):
+    monkeypatch.setattr("cxstore.langgraph._saver.draft._TURNS_IN_A_COMMIT", 2)
+    commit, calls = cxstore.Client.commit, []
+
+    def interrupted(self, *steps):
+        calls.append(steps)
+        if len(calls) == 2:
+            commit(client, cxstore.Step(name, turns=["a note"]))
+        return commit(self, *steps)
+
+    monkeypatch.setattr(cxstore.Client, "commit", interrupted)
+    messages = [{"role": "user", "content": str(n)} for n in range(5)]
+    put(CxstoreSaver(url), place(name), messages=messages)
+    assert [turn.data for turn in client.turns(name, types="langchain.Message")] == messages
+
+
 def test_an_encrypted_thread_shows_nothing_and_needs_its_key(url, client, name):
     saver = CxstoreSaver(url, serde=encrypting())
     config = place(name) | {"metadata": {"note": "secret"}}

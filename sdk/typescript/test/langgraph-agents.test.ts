@@ -129,14 +129,59 @@ test.each(Object.keys(STATES))(
   },
 );
 
-test("a redacted checkpoint does not pass for a delta channel's start", async () => {
+test("a delta channel goes on without a redacted message, but not without an indexed step", async () => {
   const [name, client] = [newName(), new Client(url)];
   const State = Annotation.Root({ messages: new DeltaChannel(messagesDeltaReducer) });
-  const graph = oneNode(echo, State).compile({ checkpointer: new CxstoreSaver(url) });
+  const alone = (state: any) => ({ messages: echo(state).messages[0] });
+  const graph = oneNode(alone, State).compile({ checkpointer: new CxstoreSaver(url) });
   for (let n = 0; n < 12; n++) await graph.invoke(say("Hi"), configOf(name));
-  await client.redact((await client.read(name, { types: "langgraph.Step" })).turns[0].id);
+
+  await client.redact((await client.read(name, { types: "langchain.Message" })).turns[1].id);
+  const { values } = await graph.getState(configOf(name));
+  expect(texts(values.messages.slice(0, 3))).toEqual(["Hi", "Hi", "Heard 3"]);
+
+  const { turns } = await client.read<any>(name, { types: "langgraph.Step" });
+  await client.redact(turns.find(({ data }) => data.checkpoints.length === 0)!.id);
   await expect(graph.getState(configOf(name))).rejects.toThrow(UnreadableError);
 });
+
+test("a delta channel's answers show when it is saved only on exit", async () => {
+  const name = newName();
+  const State = Annotation.Root({
+    messages: new DeltaChannel(messagesDeltaReducer, { snapshotFrequency: 4 }),
+  });
+  for (let n = 0; n < 6; n++) {
+    const graph = oneNode(echo, State).compile({ checkpointer: new CxstoreSaver(url) });
+    await graph.invoke(say("Yes"), { ...configOf(name), durability: "exit" });
+  }
+  const { turns } = await new Client(url).read(name, { types: "langchain.Message" });
+  const afterTheFirst = [3, 5, 7, 9, 11].map((count) => `Heard ${count}`);
+  expect(texts(turns.map(({ data }) => data)).filter((said) => said !== "Yes")).toEqual(
+    afterTheFirst,
+  );
+});
+
+test.each(["go on", "delete"])(
+  "what an aborted run is still saving comes before we %s",
+  async (next) => {
+    const [config, saver, abort] = [
+      configOf(newName()),
+      new CxstoreSaver(url),
+      new AbortController(),
+    ];
+    const graph = oneNode(echo)
+      .addNode("abort", () => void abort.abort())
+      .addEdge("node", "abort")
+      .compile({ checkpointer: saver });
+    await expect(graph.invoke(say("One"), { ...config, signal: abort.signal })).rejects.toThrow();
+
+    if (next === "delete") await saver.deleteThread(config.configurable.thread_id as string);
+    const { messages } = await graph.invoke(say("Two"), config);
+
+    const expected = next === "delete" ? ["Two", "Heard 1"] : ["One", "Heard 1", "Two", "Heard 3"];
+    expect(texts(messages)).toEqual(expected);
+  },
+);
 
 test("the functional API keeps its tasks' results and its previous value", async () => {
   const config = configOf(newName());

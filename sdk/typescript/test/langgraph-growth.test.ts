@@ -5,7 +5,7 @@ import { Annotation, END, MessagesAnnotation, Send, START, StateGraph } from "@l
 import { CxstoreSaver } from "cxstore/langgraph";
 import { expect, test } from "vitest";
 import { newName, serveAll } from "./support/frontends.ts";
-import { configOf, encrypting, oneNode, say, stored, text } from "./support/langgraph.ts";
+import { configOf, encrypting, oneNode, put, say, stored, text } from "./support/langgraph.ts";
 import { relay } from "./support/relays.ts";
 
 const { url } = await serveAll();
@@ -15,6 +15,12 @@ const answer = ({ messages }: any) => ({ messages: [new AIMessage(text(messages.
 const Plain = Annotation.Root({
   messages: Annotation<any[]>({ reducer: (a, b) => [...a, ...b], default: () => [] }),
   files: Annotation<object>({ reducer: (a, b) => ({ ...a, ...b }), default: () => ({}) }),
+});
+// With these keys, a subgraph's input looks like one message.
+const Draft = Annotation.Root({
+  ...MessagesAnnotation.spec,
+  role: Annotation<string>({ reducer: (_, role) => role, default: () => "editor" }),
+  content: Annotation<string>({ reducer: (_, content) => content, default: () => "draft" }),
 });
 
 function edit({ messages }: any) {
@@ -31,7 +37,7 @@ function writeFiles({ messages }: any) {
 const GRAPHS: Record<string, () => any> = {
   chat: () => oneNode(answer),
   encrypted: () => oneNode(answer),
-  subgraph: () => oneNode(oneNode(answer).compile()),
+  subgraph: () => oneNode(oneNode(answer, Draft).compile(), Draft),
   send: () =>
     new StateGraph(MessagesAnnotation)
       .addNode("node", answer)
@@ -92,4 +98,22 @@ test("a step is one commit, and resuming reads the state and not its history", a
   expect(state.values).toEqual({ step: 150, note: text(149).repeat(50) });
   expect(reading.requests.length).toBeLessThanOrEqual(4);
   expect(reading.bytes).toBeLessThan((await stored(url, name)).length / 30);
+});
+
+test("a saver forgets old values and old threads, and reads them again", async () => {
+  const between = await relay(url);
+  const saver = new CxstoreSaver(between.url, { prefix: newName() });
+  const megabytes = (count: number, seed: number) => ({ note: text(seed).repeat(count << 10) });
+  const megabytesToRead = async (config: object) => {
+    const before = between.bytes;
+    await saver.getTuple(config);
+    return (between.bytes - before) >> 20;
+  };
+
+  const oldest = await put(saver, configOf("long"), megabytes(3, 0));
+  const latest = await put(saver, await put(saver, oldest, megabytes(2, 1)), megabytes(1, 2));
+  expect([await megabytesToRead(latest), await megabytesToRead(oldest)]).toEqual([0, 3]);
+
+  await put(saver, configOf("large"), megabytes(21, 3));
+  expect(await megabytesToRead(oldest)).toBe(3);
 });

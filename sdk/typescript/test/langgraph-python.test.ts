@@ -46,12 +46,13 @@ saver.prune(["shared"])
 run("born in Python", notes={str(n): n for n in range(40)})
 run("with a date", notes=datetime.date.today())
 run("with a large integer", notes=2**60)
+run("with a class as data", notes={"lc": 2, "type": "undefined"})
 run("paused in Python", "Wait")
 run("encrypted", saver=CxstoreSaver(sys.argv[1], serde=EncryptedSerializer.from_pycryptodome_aes(key=b"k" * 16)))
 print(json.dumps({
     "messages": [[type(m).__name__, m.content, getattr(m, "tool_calls", None)] for m in state["messages"]],
     "notes": state["notes"],
-    "refusals": [refusal(thread) for thread in ("with a set", "deep", "paused in JavaScript")],
+    "refusals": [refusal(thread) for thread in sys.argv[2:]],
 }))
 `;
 
@@ -67,13 +68,25 @@ test("messages and plain data open in both, and anything else is refused by name
   };
   const saver = new CxstoreSaver(url);
   const graph = oneNode(answer, State).compile({ checkpointer: saver });
-  const notes = { $ref: [1.5, null], text: "é".repeat(600) };
+  const notes = { $ref: [1.5, null], text: "é".repeat(600), lc: "en" };
   await graph.invoke({ ...say("Hi"), notes: { ...notes, missing: undefined } }, configOf("shared"));
   await graph.invoke({ ...say("Hi"), notes: new Set([1]) }, configOf("with a set"));
   await put(saver, configOf("deep"), { notes: JSON.parse("[".repeat(50) + "]".repeat(50)) });
   await graph.invoke(say("Wait"), configOf("paused in JavaScript"));
 
-  const seen = await python(PYTHON, url);
+  await put(saver, configOf("joined"), { "join:a+b:c": [] });
+  await put(saver, configOf("deferred"), { "branch:to:node": undefined });
+  await put(saver, configOf("half a letter"), { notes: "\ud800" });
+  const refused = [
+    "with a set",
+    "deep",
+    "paused in JavaScript",
+    "joined",
+    "deferred",
+    "half a letter",
+  ];
+
+  const seen = await python(PYTHON, url, ...refused);
 
   expect(seen.messages.slice(0, 4)).toEqual([
     ["HumanMessage", "Hi", null],
@@ -83,7 +96,7 @@ test("messages and plain data open in both, and anything else is refused by name
   ]);
   expect(seen.notes).toEqual({ ...notes, missing: null });
   expect(seen.refusals).toEqual(
-    Array(3).fill(expect.stringMatching(/only LangGraph for JavaScript/)),
+    Array(refused.length).fill(expect.stringMatching(/only LangGraph for JavaScript/)),
   );
 
   const { messages } = await graph.invoke(say("Bye"), configOf("shared"));
@@ -105,7 +118,13 @@ test("messages and plain data open in both, and anything else is refused by name
 
   const born = await graph.invoke(say("Hi"), configOf("born in Python"));
   expect([texts(born.messages).length, born.notes[39]]).toEqual([5, 39]);
-  for (const thread of ["with a date", "with a large integer", "paused in Python", "encrypted"]) {
+  for (const thread of [
+    "with a date",
+    "with a large integer",
+    "with a class as data",
+    "paused in Python",
+    "encrypted",
+  ]) {
     await expect(graph.getState(configOf(thread))).rejects.toThrow(/only LangGraph for Python/);
   }
 });

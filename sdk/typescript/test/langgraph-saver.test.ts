@@ -1,3 +1,5 @@
+import { setTimeout } from "node:timers/promises";
+import { deserialize, serialize } from "node:v8";
 import { Document } from "@langchain/core/documents";
 import * as messages from "@langchain/core/messages";
 import { Send } from "@langchain/langgraph";
@@ -68,6 +70,7 @@ const VALUES = [
   },
   [{ $ref: 0 }, { $items: 0 }, '{"$ref":0}', { lc: 7 }, { __lc_escaped__: 1 }],
   Object.fromEntries(wide(100)),
+  { ...Object.fromEntries(wide(40)), lc: 2, type: "unknown" },
   Array.from({ length: 700 }, (_, n) => (n % 3 ? n : [n, "x"])),
   nested(300, (inner) => [inner]),
   nested(300, (inner) => ({ lc: 9, inner })),
@@ -214,9 +217,8 @@ test("many writers on one thread lose nothing", async () => {
 
 test("writes keep their order under a serializer that takes its time", async () => {
   const plain = new JsonPlusSerializer();
-  const { promise: held, resolve } = withResolvers();
   const dumpsTyped = async (value: unknown) => {
-    if (value === "first") await held;
+    if (value === "first") await setTimeout(50);
     return plain.dumpsTyped(value);
   };
   const saver = new CxstoreSaver(url, {
@@ -227,17 +229,10 @@ test("writes keep their order under a serializer that takes its time", async () 
   const saving = ["first", "last"].map((value) =>
     saver.putWrites(place, [["__resume__", value]], "t"),
   );
-  await saver.getTuple(place);
-  resolve();
   await Promise.all(saving);
 
   expect((await saver.getTuple(place))?.pendingWrites).toEqual([["t", "__resume__", "last"]]);
 });
-
-function withResolvers() {
-  let resolve = () => {};
-  return { promise: new Promise<void>((done) => (resolve = done)), resolve };
-}
 
 test("a value that cannot be stored fails alone, and by name", async () => {
   const saver = new CxstoreSaver(url);
@@ -251,16 +246,79 @@ test("a value that cannot be stored fails alone, and by name", async () => {
   const [large, count, callback, fine] = outcomes.map((outcome: any) => outcome.reason);
   expect(large).toBeInstanceOf(TooLargeError);
   expect(count.message).toMatch(/"count".*bigint/);
-  expect(callback).toBeInstanceOf(InvalidRequestError);
+  expect(callback.message).toMatch(/"callback".*function/);
   expect(fine).toBeUndefined();
   expect((await saver.getTuple(place))?.pendingWrites).toEqual([["fine", "fine", 1]]);
 });
 
-test("a checkpoint may have more messages than a commit takes", async () => {
-  const config = configOf(newName());
+test("a checkpoint of several commits is stored once, though another writer gets between", async () => {
+  const name = newName();
   const many = Array.from({ length: 10_001 }, (_, n) => ({ role: "user", content: `${n}` }));
-  await put(new CxstoreSaver(url), config, { many });
-  expect(await valuesOf(new CxstoreSaver(url), config)).toEqual({ many });
+  let commits = 0;
+  const interrupted = async (url: string, init: RequestInit) => {
+    if (init.body && ++commits === 2) await client.append(name, ["a note"]);
+    return fetch(url, init);
+  };
+
+  await put(new CxstoreSaver(new Client(url, { fetch: interrupted })), configOf(name), { many });
+
+  expect(await valuesOf(new CxstoreSaver(url), configOf(name))).toEqual({ many });
+  const { turns } = await client.read(name, { types: "langchain.Message", payloads: false });
+  expect(turns).toHaveLength(many.length);
+});
+
+test("a channel without a new version keeps its parent's value", async () => {
+  const saver = new CxstoreSaver(url);
+  const first = await put(saver, configOf(newName()), { kept: "saved" });
+  const checkpoint = {
+    ...emptyCheckpoint(),
+    channel_values: { kept: "changed in place" },
+    channel_versions: { kept: 1 },
+  };
+  expect(await valuesOf(saver, await saver.put(first, checkpoint, META, {}))).toEqual({
+    kept: "saved",
+  });
+});
+
+test("an own serializer tells apart what LangGraph's would not", async () => {
+  const serde = {
+    dumpsTyped: async (value: unknown): Promise<[string, Uint8Array]> => ["v8", serialize(value)],
+    loadsTyped: async (_: string, data: any) => deserialize(data),
+  };
+  const [saver, config] = [new CxstoreSaver(url, { serde }), configOf(newName())];
+  for (const content of [NaN, Infinity, 1n, 2n]) {
+    const values = { messages: [{ role: "tool", content }] };
+    expect(await valuesOf(saver, await put(saver, config, values))).toEqual(values);
+  }
+});
+
+test("a thread that is written anew during a read is read anew", async () => {
+  const config = configOf(newName());
+  const [other, name] = [new CxstoreSaver(url), config.configurable.thread_id as string];
+  await put(other, config, { note: text(1) });
+  let isRewritten = false;
+  const rewriting = async (url: string, init: RequestInit) => {
+    if (url.includes("depths=") && !isRewritten) {
+      isRewritten = true;
+      await client.commit([{ context: name, head: 0, discard: true }]);
+      await put(other, config, { first: text(2), note: text(3) });
+    }
+    return fetch(url, init);
+  };
+
+  const reader = new CxstoreSaver(new Client(url, { fetch: rewriting }));
+  expect(await valuesOf(reader, config)).toEqual({ first: text(2), note: text(3) });
+});
+
+test.each([
+  ["langgraph.Step", {}],
+  ["langgraph.Index", { entries: 7 }],
+  ["langgraph.Index", { entries: [[9, "checkpoint", "", "id", null]] }],
+  ["langgraph.Step", { checkpoints: [], tasks: [], loop: { $ref: 0 } }],
+])("a %s that no saver wrote is refused: %j", async (type, data) => {
+  const name = newName();
+  await client.append(name, [data], { type });
+  await expect(new CxstoreSaver(url).getTuple(configOf(name))).rejects.toThrow(UnreadableError);
 });
 
 test("what is changed in place after a call is not saved by it, but by the next", async () => {
@@ -372,8 +430,9 @@ test("threads are found by attribute, expire, and keep to their prefix", async (
 });
 
 test("saving needs only the role write", async () => {
-  const { url } = await serve({ flags: ["--append-only"] });
-  const graph = oneNode(() => say("Yo")).compile({ checkpointer: new CxstoreSaver(url) });
+  const { url } = await serve({ env: { CXSTORE_TOKEN_LIST: "write secret-to-write" } });
+  const checkpointer = new CxstoreSaver(new Client(url, { token: "secret-to-write" }));
+  const graph = oneNode(() => say("Yo")).compile({ checkpointer });
   await graph.invoke(say("Hi"), configOf("chat"));
   expect(texts((await graph.getState(configOf("chat"))).values.messages)).toEqual(["Hi", "Yo"]);
 });

@@ -2,11 +2,11 @@ import type { Message } from "./documents.ts";
 
 /** Which turn has what content, so that nothing is stored twice. It holds only digests and ids. */
 export class Catalogue {
-  /** Depths by digest. */
+  /** Depths by digest, and of messages that are kept as values also by fingerprint. */
   readonly values = new Map<string, number>();
   /** The turns that it covers, each with all that it refers to. */
   readonly depths = new Set<number>();
-  /** Of the messages that show in the conversation. */
+  /** Of the messages that show in the conversation, for `hasSeen`. */
   readonly ids = new Set<unknown>();
   readonly #messages = new Map<string, number[]>();
 
@@ -15,7 +15,7 @@ export class Catalogue {
     return this.#messages.get(fingerprint) ?? [];
   }
 
-  /** Whether the message is stored in some form. */
+  /** Whether the message is stored in some form, as most of a delta channel's snapshot are. */
   hasSeen({ id, fingerprint }: Message): boolean {
     return this.ids.has(id) || this.values.has(fingerprint);
   }

@@ -1,4 +1,4 @@
-// What LangGraph saves. All goes to the serializer before any waiting, since the graph runs on.
+// What LangGraph saves. What has changed is serialized before any waiting, since the graph runs on.
 
 import type { RunnableConfig } from "@langchain/core/runnables";
 import { getCheckpointId, WRITES_IDX_MAP } from "@langchain/langgraph-checkpoint";

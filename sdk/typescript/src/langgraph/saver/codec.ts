@@ -26,8 +26,6 @@ import {
 const stock = new JsonPlusSerializer();
 /** LangGraph's serializer writes this in place of a whole value that it fails on. */
 const GIVEN_UP = '"[unable to serialize';
-/** Their values look like plain data here, but are classes in Python. */
-const RUNTIME_CHANNELS: readonly string[] = [TASKS, INTERRUPT];
 
 export class Codec {
   readonly #serde: SerializerProtocol;
@@ -49,15 +47,13 @@ export class Codec {
     if (type !== "json") return opaque([type, data]);
     const text = fromUtf8(data);
     if (text === "" || (text.startsWith(GIVEN_UP) && typeof value !== "string")) {
+      const cause = text === "" ? `it is a ${typeof value}` : "the usual cause is a bigint in it";
       throw new InvalidRequestError(
-        `LangGraph's serializer cannot write the value of ${shown(channel)}. ` +
-          "A bigint in it is the usual cause: make that a string",
+        `LangGraph's serializer cannot write ${shown(channel)}: ${cause}`,
       );
     }
     const document = toDocument(JSON.parse(text));
-    return RUNTIME_CHANNELS.includes(channel) && text !== "[]"
-      ? javaScriptOnly(document)
-      : document;
+    return differsInPython(channel, text) ? javaScriptOnly(document) : document;
   }
 
   async load(document: Document): Promise<unknown> {
@@ -114,6 +110,13 @@ export class Codec {
       return false;
     }
   }
+}
+
+/** LangGraph's own values look like plain data here, but most are classes in Python. */
+function differsInPython(channel: string, json: string): boolean {
+  if (channel === TASKS) return json !== "[]";
+  if (channel.startsWith("branch:to:")) return json !== "null";
+  return channel === INTERRUPT || channel.startsWith("join:");
 }
 
 function opaque([type, data]: [string, Uint8Array]): { $serde: string; base64: string } {

@@ -4,7 +4,7 @@
 import { shown, UnreadableError } from "../../errors.ts";
 import { isObject, stringify } from "../../json.ts";
 import { digest } from "./digest.ts";
-import { constructorOf, modelOf } from "./models.ts";
+import { constructorOf, type Model, modelOf } from "./models.ts";
 
 /** JSON, in which a Message may stand for a value. */
 export type Document = unknown;
@@ -12,6 +12,11 @@ export type Document = unknown;
 const DEEPEST = 40; // markers triple the depth at worst, a message starts anew, and the server takes 256
 const MOST_KEYS = 32; // a larger object is written as a list, of which parts can be shared
 const MARKER = /^\$(?!\$)/;
+
+interface Pair {
+  key: unknown;
+  value: unknown;
+}
 
 /** A message in a document. */
 export class Message {
@@ -31,10 +36,12 @@ export class Message {
   }
 }
 
+/** A graph's state can have these keys too, but its list of messages must be shared. */
 export function isChatObject(node: unknown): boolean {
-  return (
-    isObject(node) && typeof node.role === "string" && ("content" in node || "tool_calls" in node)
-  );
+  if (!isObject(node) || typeof node.role !== "string") return false;
+  const hasMessages = (member: unknown): boolean =>
+    Array.isArray(member) && (isChatObject(member[0]) || modelOf(member[0]) !== undefined);
+  return ("content" in node || "tool_calls" in node) && !Object.values(node).some(hasMessages);
 }
 
 /** Marks what only JavaScript can load. */
@@ -46,18 +53,33 @@ export function toDocument(node: unknown, depth = 0, withinMessage = false): Doc
   if (typeof node !== "object" || node === null) return node;
   const model = modelOf(node);
   if (!withinMessage && (model || isChatObject(node)))
-    return new Message(toDocument(node, 0, true));
+    return new Message(objectOf(node, model, 0, true));
   if (depth >= DEEPEST) return { $json: JSON.stringify(node) };
+  if (Array.isArray(node)) return node.map((item) => toDocument(item, depth + 1, withinMessage));
+  return objectOf(node, model, depth, withinMessage);
+}
 
-  const convert = (part: unknown): Document => toDocument(part, depth + 1, withinMessage);
-  if (Array.isArray(node)) return node.map(convert);
-  const entries: [string, unknown][] = Object.entries(model?.fields ?? node);
-  if (entries.length > MOST_KEYS && !withinMessage) {
-    return { $pairs: entries.map(([key, value]) => ({ key, value: convert(value) })) };
+function objectOf(
+  node: object,
+  model: Model | undefined,
+  depth: number,
+  withinMessage: boolean,
+): Document {
+  const entries = Object.entries(model?.fields ?? node).map(
+    ([key, value]) => [key, toDocument(value, depth + 1, withinMessage)] as const,
+  );
+  const isForm = isSerializersForm(node);
+  if (entries.length > MOST_KEYS && !withinMessage && !isForm) {
+    return { $pairs: entries.map(([key, value]) => ({ key, value })) };
   }
-  const members = Object.fromEntries(entries.map(([key, value]) => [escape(key), convert(value)]));
+  const members = Object.fromEntries(entries.map(([key, value]) => [escape(key), value]));
   if (model) return { ...members, $class: model.className };
-  return "lc" in node || "__lc_escaped__" in node ? javaScriptOnly(members) : members;
+  return isForm ? javaScriptOnly(members) : members;
+}
+
+/** The serializer makes something else of such an object. */
+function isSerializersForm(node: { lc?: unknown }): boolean {
+  return node.lc === 1 || node.lc === 2 || "__lc_escaped__" in node;
 }
 
 /** Undoes `toDocument`, for one that was stored and so has no Message. */
@@ -69,13 +91,15 @@ export function fromDocument(document: Document): unknown {
   const marker = Object.keys(document).find((key) => MARKER.test(key));
   switch (marker) {
     case undefined:
-      return fromMembers(document);
+      return plain(fromMembers(document));
     case "$js":
-      return fromDocument(document.$js);
+      return isObject(document.$js) && isSerializersForm(document.$js)
+        ? fromMembers(document.$js)
+        : fromDocument(document.$js);
     case "$json":
       return JSON.parse(document.$json as string);
     case "$pairs":
-      return fromPairs(fromDocument(document.$pairs ?? []) as { key: unknown; value: unknown }[]);
+      return plain(fromPairs(fromDocument(document.$pairs ?? []) as Pair[]));
     case "$class": {
       const { $class, ...fields } = document;
       const message = constructorOf({ className: String($class), fields: fromMembers(fields) });
@@ -91,13 +115,19 @@ export function fromPython(what: string): UnreadableError {
   return new UnreadableError(`the thread has ${what}, which only LangGraph for Python can load`);
 }
 
+/** Python's data, which a model may have written, must not pass for an order to build a class. */
+function plain(object: Record<string, unknown>): Record<string, unknown> {
+  if (isSerializersForm(object)) throw fromPython('data with the key "lc" or "__lc_escaped__"');
+  return object;
+}
+
 function fromMembers(members: Record<string, Document>): Record<string, unknown> {
   return Object.fromEntries(
     Object.entries(members).map(([key, value]) => [key.replace(/^\$/, ""), fromDocument(value)]),
   );
 }
 
-function fromPairs(pairs: { key: unknown; value: unknown }[]): Record<string, unknown> {
+function fromPairs(pairs: Pair[]): Record<string, unknown> {
   return Object.fromEntries(
     pairs.map(({ key, value }) => {
       if (typeof key !== "string") throw fromPython(`a dictionary with the key ${shown(key)}`);

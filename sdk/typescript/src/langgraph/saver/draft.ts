@@ -1,12 +1,12 @@
 // Turns on their way into a thread.
 
-import { parse, stringify } from "../../json.ts";
-import { type Fields, NewTurn } from "../../model.ts";
+import { stringify } from "../../json.ts";
+import type { Fields } from "../../model.ts";
 import { Catalogue } from "./catalogue.ts";
 import { digest } from "./digest.ts";
 import type { Document, Message } from "./documents.ts";
 import type { Log } from "./log.ts";
-import { entriesOf, INDEX, MESSAGE, STEP, VALUE, VERSION } from "./records.ts";
+import { entriesOf, INDEX, MESSAGE, STEP, VALUE } from "./records.ts";
 import type { StepRecord, Stored } from "./records.ts";
 import { share } from "./sharing.ts";
 
@@ -54,20 +54,13 @@ export class Draft {
 
   /** Adds the turns to the log. If they take several commits, a step follows its parts. */
   async append(set: Fields | undefined): Promise<void> {
-    const log = this.#log;
-    const first = log.tip.length;
-    for (const turns of this.#commits()) {
-      log.advance(await log.client.append(log.name, turns, { ...set, ifVersion: log.tip.version }));
-    }
-    for (const [at, { type, json }] of this.#pending.entries()) {
-      await log.take(first + at, type, parse(json));
-    }
-    log.catalogue.include(this.#new);
+    for (const turns of this.#commits()) await this.#log.append(turns, set);
+    this.#log.catalogue.include(this.#new);
   }
 
   /** Returns the depth that it will have. */
   #add(type: string, json: string): number {
-    return this.#log.tip.length + this.#pending.push({ type, json }) - 1;
+    return this.#log.cursor.length + this.#pending.push({ type, json }) - 1;
   }
 
   #message(message: Message, repeat: number, isSpoken: (message: Message) => boolean): number {
@@ -89,15 +82,15 @@ export class Draft {
     return depth;
   }
 
-  *#commits(): Generator<NewTurn[]> {
-    let turns: NewTurn[] = [];
+  *#commits(): Generator<Pending[]> {
+    let turns: Pending[] = [];
     let room = CHARACTERS_IN_A_COMMIT;
     for (const { type, json } of this.#pending) {
       if (turns.length === TURNS_IN_A_COMMIT || (turns.length > 0 && json.length > room)) {
         yield turns;
         [turns, room] = [[], CHARACTERS_IN_A_COMMIT];
       }
-      turns.push(new NewTurn({ json, type, typeVersion: VERSION }));
+      turns.push({ type, json });
       room -= json.length;
     }
     yield turns;

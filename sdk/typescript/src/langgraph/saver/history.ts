@@ -57,9 +57,13 @@ export async function deltaHistory(
     if (open.length === 0) break;
   }
 
-  const histories = (await log.expand(stored)).map(async ({ name, writes, ...rest }) => {
+  const histories = (await log.expand(stored)).map(async ({ name, writes, ...rest }, at) => {
+    // A reducer cannot take the null that stands for a redacted message.
+    const kept = writes.filter(
+      ({ value }, n) => value !== null || stored[at]!.writes[n]!.value === null,
+    );
     const seed = "seed" in rest && { seed: await log.codec.load(rest.seed) };
-    return [name, { writes: await loadWrites(log, writes.reverse()), ...seed }] as const;
+    return [name, { writes: await loadWrites(log, kept.reverse()), ...seed }] as const;
   });
   return Object.fromEntries(await Promise.all(histories));
 }

@@ -1,26 +1,19 @@
-// A thread's context, as far as this process has read it.
+// What this process knows of a thread's turns.
 
-import { ifFound } from "../../adapter/reading.ts";
-import { REDACTION_MARKER } from "../../adapter/turns.ts";
-import type { Client } from "../../client.ts";
-import { HeadMovedError, NotFoundError, shown, UnreadableError } from "../../errors.ts";
-import { isObject, stringify } from "../../json.ts";
-import type { Page, Tip, Turn } from "../../model.ts";
-import type { ReadOptions } from "../../options.ts";
+import { isObject, parse, stringify } from "../../json.ts";
+import type { Fields } from "../../model.ts";
 import { Catalogue } from "./catalogue.ts";
 import type { Codec } from "./codec.ts";
+import type { Cursor, StoredTurn } from "./cursor.ts";
 import { digest } from "./digest.ts";
 import { Directory } from "./directory.ts";
-import { type Document, fromPython } from "./documents.ts";
-import { entriesOf, INDEX, MESSAGE, STEP, VERSION } from "./records.ts";
+import type { Document } from "./documents.ts";
+import { entriesOf, INDEX, MESSAGE, STEP } from "./records.ts";
 import type { Entry, StepRecord, Stored } from "./records.ts";
 import { expand, REDACTED, references } from "./sharing.ts";
 
 const ENTRY_BYTES = 400; // about what an entry or a digest takes in memory
 const LEAST_ROOM = 4 << 20;
-
-/** The context was deleted, rewritten or redacted, so this copy of it is no use. */
-export class Outdated extends Error {}
 
 interface Cached {
   content: Stored;
@@ -30,26 +23,21 @@ interface Cached {
 
 /** Turns are only ever added to it, so what it knows stays true until it is Outdated. */
 export class Log {
-  readonly client: Client;
-  readonly name: string;
+  readonly cursor: Cursor;
   readonly codec: Codec;
   readonly directory = new Directory();
   readonly catalogue = new Catalogue();
-  tip: Tip = { version: 0, head: 0, length: 0 };
   /** The entries that no index turn has yet. */
   unindexed: Entry[] = [];
-  /** Those that this process has set last, as JSON. */
-  attributes = "";
+  /** Those that this process has set last, as JSON, if it has set any. */
+  attributes: string | undefined;
 
-  #contextId = 0;
-  #redactions = 0;
   #cache = new Map<number, Cached>();
   #cachedBytes = 0;
   #room = LEAST_ROOM;
 
-  constructor(client: Client, name: string, codec: Codec) {
-    this.client = client;
-    this.name = name;
+  constructor(cursor: Cursor, codec: Codec) {
+    this.cursor = cursor;
     this.codec = codec;
   }
 
@@ -58,37 +46,21 @@ export class Log {
     return 3 * this.#cachedBytes + (this.directory.size + this.catalogue.depths.size) * ENTRY_BYTES;
   }
 
-  /** Reads the steps that are new. The first time, index turns stand in for most of them. */
+  /** Reads the steps that are new. */
   async catchUp(): Promise<void> {
-    const known = this.#contextId !== 0;
-    if (!known) {
-      const indexes = await ifFound(this.#read({ types: INDEX }));
-      if (!indexes) return;
-      this.#start(indexes);
+    const { indexes, rest } = await this.cursor.advance();
+    for (const { content } of indexes) {
+      for (const entry of (content as { entries: Entry[] }).entries) this.directory.add(entry);
     }
-    const page = await this.#read({ after: this.tip.head, types: [STEP, INDEX] });
-    if (known && page.redactions !== this.#redactions) throw new Outdated();
-    for (const turn of page.turns) await this.take(turn.depth, turn.type, this.#contentOf(turn));
-    this.advance(page);
+    for (const turn of rest) await this.#take(turn);
   }
 
-  /** Notes where the context ends now. */
-  advance({ contextId, version, head, length }: Tip & { contextId: number }): void {
-    this.#contextId = contextId;
-    this.tip = { version, head, length };
-  }
-
-  /** Notes a turn at the end of the log. */
-  async take(depth: number, type: string, content: Stored): Promise<void> {
-    if (type === INDEX) {
-      this.unindexed = [];
-      return;
-    }
-    for (const entry of type === STEP ? entriesOf(content as StepRecord, depth) : []) {
-      this.directory.add(entry);
-      this.unindexed.push(entry);
-    }
-    await this.#keep(depth, type, content);
+  /** Adds turns in one commit. It throws WrongVersionError if another writer has come first. */
+  async append(turns: readonly { type: string; json: string }[], set?: Fields): Promise<void> {
+    let depth = this.cursor.length;
+    await this.cursor.append(turns, set);
+    for (const { type, json } of turns)
+      await this.#take({ depth: depth++, type, content: parse(json) });
   }
 
   has(depth: number): boolean {
@@ -104,14 +76,7 @@ export class Log {
   async fetch(wanted: Iterable<number>): Promise<void> {
     const depths = new Set([...wanted].filter((depth) => !this.has(depth)));
     if (depths.size === 0) return;
-    const page = await this.#read({ depths });
-    if (page.version !== this.tip.version) {
-      await this.#read({ after: this.tip.head, limit: 0 }); // were turns only added?
-    }
-    if (page.turns.length < depths.size) {
-      throw new UnreadableError(`thread ${shown(this.name)} refers to turns that it lacks`);
-    }
-    for (const turn of page.turns) await this.#keep(turn.depth, turn.type, this.#contentOf(turn));
+    for (const turn of await this.cursor.turnsAt(depths)) await this.#keep(turn);
   }
 
   /** Returns it with all that it refers to. References stand only where a Document may. */
@@ -148,38 +113,22 @@ export class Log {
     return reached;
   }
 
-  async #read(selection: ReadOptions): Promise<Page> {
-    try {
-      const page = await this.client.read(this.name, selection);
-      if (this.#contextId !== 0 && page.contextId !== this.#contextId) throw new Outdated();
-      return page;
-    } catch (error) {
-      const isGone = error instanceof HeadMovedError || error instanceof NotFoundError;
-      throw isGone && this.#contextId !== 0 ? new Outdated() : error;
+  /** Notes a turn at the end of the log. */
+  async #take(turn: StoredTurn): Promise<void> {
+    if (turn.type === INDEX) {
+      this.unindexed = [];
+      return;
     }
+    for (const entry of turn.type === STEP
+      ? entriesOf(turn.content as StepRecord, turn.depth)
+      : []) {
+      this.directory.add(entry);
+      this.unindexed.push(entry);
+    }
+    await this.#keep(turn);
   }
 
-  #start(indexes: Page): void {
-    this.#contextId = indexes.contextId;
-    this.#redactions = indexes.redactions;
-    for (const turn of indexes.turns) {
-      const { entries } = this.#contentOf(turn) as { entries: Entry[] };
-      for (const entry of entries) this.directory.add(entry);
-      this.tip.head = turn.id;
-    }
-  }
-
-  #contentOf({ type, typeVersion, data }: Turn): Stored {
-    if (type === REDACTION_MARKER) return REDACTED;
-    if ((type === STEP || type === INDEX) && typeVersion > VERSION) {
-      throw new UnreadableError(`thread ${shown(this.name)} was written by a newer cxstore client`);
-    }
-    if (isObject(data) && String(data.$serde).startsWith("turn+"))
-      throw fromPython("encrypted turns");
-    return data;
-  }
-
-  async #keep(depth: number, type: string, content: Stored): Promise<void> {
+  async #keep({ depth, type, content }: StoredTurn): Promise<void> {
     const text = content === REDACTED ? "" : stringify(content);
     const isValue = type !== MESSAGE && type !== STEP;
     if (type === MESSAGE) {

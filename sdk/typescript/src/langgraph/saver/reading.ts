@@ -55,11 +55,10 @@ export async function* ancestors(log: Log, { ns, parent }: Saved): AsyncGenerato
       await read(log, older.slice(0, READ_AHEAD));
     }
     const [found] = await read(log, [key]);
-    if (!found && log.directory.has(key)) {
-      // Going on without it would lose all before it, unnoticed.
-      throw new UnreadableError(
-        `thread ${shown(log.name)} needs the redacted checkpoint ${key.id}`,
-      );
+    if (log.directory.steps(key).some((depth) => !log.step(depth))) {
+      // Going on without it would lose messages, unnoticed.
+      const problem = `needs a redacted step of the checkpoint ${key.id}`;
+      throw new UnreadableError(`thread ${shown(log.cursor.name)} ${problem}`);
     }
     if (!found) return;
     yield found;

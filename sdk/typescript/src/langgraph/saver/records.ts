@@ -1,5 +1,7 @@
 // The turns that a thread is made of. docs/layouts.md describes them.
 
+import { isObject } from "../../json.ts";
+
 export const MESSAGE = "langchain.Message";
 export const VALUE = "langgraph.Value";
 export const STEP = "langgraph.Step";
@@ -71,4 +73,10 @@ export function entriesOf({ checkpoints, tasks }: StepRecord, depth: number): En
       null,
     ]),
   ];
+}
+
+/** Whether a step or an index has its lists. Any value will do for the other types. */
+export function hasShape(type: string, content: Stored): boolean {
+  const lists = type === STEP ? ["checkpoints", "tasks"] : type === INDEX ? ["entries"] : [];
+  return lists.every((name) => isObject(content) && Array.isArray(content[name]));
 }

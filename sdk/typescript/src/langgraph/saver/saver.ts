@@ -2,7 +2,7 @@
 //
 //   threads, thread   a thread's turn-taking and retries; `batcher` joins its writes into commits
 //   changes, writing  what LangGraph saves, as a step; `history` and `reading` are the way back
-//   draft, log        turns on their way into the context, and those read from it
+//   draft, log        turns on their way into the context, and those read from it by the `cursor`
 //   sharing           a document's parts as turns, each stored once by way of the `catalogue`
 //   codec             values as `documents`, by way of the serializer
 
@@ -31,6 +31,7 @@ import { refuseUnknown } from "../../keys.ts";
 import { Codec } from "./codec.ts";
 import { newCheckpoint, newWrites, SPECIAL_INDEXES } from "./changes.ts";
 import { configOf, namespaceOf, requiredThread, threadOf } from "./configs.ts";
+import { Cursor } from "./cursor.ts";
 import { deltaHistory, toTuples } from "./history.ts";
 import { Log } from "./log.ts";
 import { find, read } from "./reading.ts";
@@ -60,7 +61,8 @@ export class CxstoreSaver extends BaseCheckpointSaver {
   readonly #attributeKeys: readonly string[];
   readonly #codec = new Codec(this.serde);
   readonly #threads = new Threads(
-    (name) => new Thread(() => new Log(this.#client, name, this.#codec), this.#placement),
+    (name) =>
+      new Thread(() => new Log(new Cursor(this.#client, name), this.#codec), this.#placement),
   );
 
   /** @param url A server's URL, several, or a client. By default `CXSTORE_URL`. */
@@ -84,8 +86,7 @@ export class CxstoreSaver extends BaseCheckpointSaver {
       details.filter(([key]) => this.#attributeKeys.includes(key)),
     );
     await this.#open(threadId, (thread) => {
-      const deltas = Object.keys(metadata.counters_since_delta_snapshot ?? {});
-      for (const channel of deltas) thread.deltaChannels.add(channel);
+      thread.noteDeltaChannels(checkpoint, metadata);
       const given = { config, checkpoint, metadata, newVersions, attributes };
       return thread.save(newCheckpoint(this.#codec, given), { urgent: true });
     });
@@ -113,9 +114,15 @@ export class CxstoreSaver extends BaseCheckpointSaver {
   async getTuple(config: RunnableConfig): Promise<CheckpointTuple | undefined> {
     const threadId = threadOf(config);
     if (threadId === undefined) return undefined;
-    return this.#use(threadId, async (log) => {
-      const saved = await find(log, namespaceOf(config), getCheckpointId(config));
-      return saved && (await toTuples(log, threadId, [saved]))[0];
+    const ns = namespaceOf(config);
+    return this.#open(threadId, async (thread) => {
+      if (ns === "") await thread.settle(); // a subgraph starts while the graph around it saves
+      const tuple = await thread.use(async (log) => {
+        const saved = await find(log, ns, getCheckpointId(config));
+        return saved && (await toTuples(log, threadId, [saved]))[0];
+      });
+      if (tuple) thread.noteDeltaChannels(tuple.checkpoint, tuple.metadata);
+      return tuple;
     });
   }
 
@@ -131,6 +138,7 @@ export class CxstoreSaver extends BaseCheckpointSaver {
     const size = filter ? PAGE : Math.min(Math.ceil(limit), PAGE);
 
     for await (const threadId of this.#threadIds(config)) {
+      await this.#open(threadId, (thread) => thread.settle());
       const keys = await this.#use(threadId, (log) =>
         log.directory.newestFirst(ns).filter(isWanted),
       );
@@ -147,6 +155,7 @@ export class CxstoreSaver extends BaseCheckpointSaver {
 
   async deleteThread(threadId: string): Promise<void> {
     const name = this.#nameOf(threadId);
+    await this.#open(threadId, (thread) => thread.settle()); // or a late save would bring it back
     await this.#client.delete(name);
     this.#threads.forget(name);
   }

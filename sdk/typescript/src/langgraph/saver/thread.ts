@@ -1,13 +1,18 @@
+import { isDeltaSnapshot } from "@langchain/langgraph-checkpoint";
+import type { Checkpoint, CheckpointMetadata } from "@langchain/langgraph-checkpoint";
 import type { Placement } from "../../adapter/placement.ts";
 import { WrongVersionError } from "../../errors.ts";
 import { stringify } from "../../json.ts";
 import { sleep } from "../../timers.ts";
 import { Batcher } from "./batcher.ts";
 import { type Change, isCheckpoint } from "./changes.ts";
-import { type Log, Outdated } from "./log.ts";
+import { Outdated } from "./cursor.ts";
+import type { Log } from "./log.ts";
 import { draftStep } from "./writing.ts";
 
 const LONGEST_PAUSE_MS = 50;
+// So that a graph that never pauses cannot hold up a reader for good.
+const MOST_SAVES_AWAITED = 100;
 const EMPTY_BYTES = 4 << 10;
 
 /** A thread: its log, kept up to date, and changed only at the version that was read. */
@@ -19,6 +24,7 @@ export class Thread {
   readonly #placement: Placement;
   readonly #batcher = new Batcher<Promise<Change>>((changes) => this.#saveAll(changes));
   #log: Log | undefined;
+  #lastSave: Promise<void> | undefined;
   #lastUse: Promise<unknown> = Promise.resolve();
 
   constructor(newLog: () => Log, placement: Placement) {
@@ -31,6 +37,14 @@ export class Thread {
     return EMPTY_BYTES + (this.#log?.size ?? 0);
   }
 
+  noteDeltaChannels({ channel_values }: Checkpoint, metadata?: CheckpointMetadata): void {
+    const replayed = Object.keys(metadata?.counters_since_delta_snapshot ?? {});
+    const whole = Object.keys(channel_values).filter((name) =>
+      isDeltaSnapshot(channel_values[name]),
+    );
+    for (const name of [...replayed, ...whole]) this.deltaChannels.add(name);
+  }
+
   /** Runs `work` on the log, alone, and again whenever another writer has got in between. */
   use<T>(work: (log: Log) => T | Promise<T>, { catchUp = true } = {}): Promise<T> {
     const result = this.#lastUse.then(() => this.#untilDone(work, catchUp));
@@ -41,7 +55,21 @@ export class Thread {
   /** Changes keep the order of these calls, however long each takes to serialize. */
   save(change: Promise<Change>, { urgent }: { urgent: boolean }): Promise<void> {
     change.catch(ignore); // its batch reports that, but perhaps later
-    return this.#batcher.submit(change, urgent);
+    const saved = this.#batcher.submit(change, urgent);
+    // LangGraph hands over a checkpoint when the one before is saved, which is before this tick.
+    const ended = saved
+      .catch(ignore)
+      .then(() => sleep(0))
+      .then(() => {
+        if (this.#lastSave === ended) this.#lastSave = undefined;
+      });
+    this.#lastSave = ended;
+    return saved;
+  }
+
+  /** Waits for the saves that are under way. A run that is aborted ends without doing so. */
+  async settle(): Promise<void> {
+    for (let n = 0; this.#lastSave && n < MOST_SAVES_AWAITED; n++) await this.#lastSave;
   }
 
   async #untilDone<T>(work: (log: Log) => T | Promise<T>, catchUp: boolean): Promise<T> {
@@ -70,7 +98,8 @@ export class Thread {
 
     const append = async (log: Log): Promise<void> => {
       // Setting fields rewrites the context's entries in the store's index.
-      const areNews = !log.attributes || (given.length > 0 && attributes !== log.attributes);
+      const areNews =
+        log.attributes === undefined || (given.length > 0 && attributes !== log.attributes);
       const draft = await draftStep(log, changes, this.deltaChannels);
       await draft.append(areNews ? fields : undefined);
       if (areNews) log.attributes = attributes;

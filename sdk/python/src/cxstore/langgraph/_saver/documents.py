@@ -23,6 +23,7 @@ Document = Any
 _MODEL_LOADER = "model_validate_json"
 _MESSAGE_MODULE = b"langchain_core.messages."
 _DEEPEST = 40  # markers triple the depth at worst, a message starts anew, and the server takes 256
+_JAVASCRIPT_ONLY = "the thread has a value that only LangGraph for JavaScript can load"
 _UNDEFINED = {"$js": {"lc": 2, "type": "undefined"}}
 _MOST_KEYS = 32  # a larger object is written as a list, of which parts can be shared
 
@@ -53,7 +54,10 @@ def to_msgpack(document: Document) -> bytes:
         packed = [item.packed for item in document if isinstance(item, Message) and item.packed]
         if len(packed) == len(document):  # the usual state, and several times faster this way
             return b"".join([b"\xdd", len(packed).to_bytes(4, "big"), *packed])
-    return _pack(_from_document(document))
+    try:
+        return _pack(_from_document(document))
+    except TypeError as error:  # such as a lone surrogate
+        raise UnreadableError(f"{_JAVASCRIPT_ONLY}: {error}") from error
 
 
 def digest(data: bytes) -> bytes:
@@ -61,11 +65,17 @@ def digest(data: bytes) -> bytes:
 
 
 def is_chat_dict(node: Any) -> bool:
+    """A graph's state can have these keys too, but its list of messages must be shared."""
     return (
         type(node) is dict
         and isinstance(node.get("role"), str)
         and ("content" in node or "tool_calls" in node)
+        and not any(type(part) is list and part and _is_message(part[0]) for part in node.values())
     )
+
+
+def _is_message(node: Any) -> bool:
+    return _is_message_model(node) if type(node) is _Extension else is_chat_dict(node)
 
 
 def _is_message_model(node: _Extension) -> bool:
@@ -91,9 +101,7 @@ def _to_document(node: Any, depth: int, within_message: bool) -> Document:
     kind = type(node)
     if node is None or kind in (str, int, bool) or (kind is float and math.isfinite(node)):
         return node
-    if not within_message and (
-        _is_message_model(node) if kind is _Extension else is_chat_dict(node)
-    ):
+    if not within_message and _is_message(node):
         packed = _pack(node)
         return Message(digest(packed), lambda: _to_document(_unpack(packed), 0, True), packed)
 
@@ -133,7 +141,7 @@ def _from_document(document: Document) -> Any:
     if "$js" in document or "$json" in document:
         if document == _UNDEFINED:
             return None
-        raise UnreadableError("the thread has a value that only LangGraph for JavaScript can load")
+        raise UnreadableError(_JAVASCRIPT_ONLY)
     if "$msgpack" in document:
         return _unpack(base64.b64decode(document["$msgpack"]))
     if "$pairs" in document:

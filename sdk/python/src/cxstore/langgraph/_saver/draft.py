@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 from collections.abc import Callable, Iterator
 from datetime import datetime
@@ -78,16 +79,14 @@ class Draft:
 
     def append(self, fields: Fields | None) -> None:
         """Add the turns to the log. If they take several commits, a step follows its parts."""
-        log, first = self._log, self._log.length
-        version = log.version
+        log = self._log
+        pending = enumerate(self._pending, log.length)
         for turns in self._commits():
-            (result,) = log.client.commit(
-                Step(log.name, if_version=version, turns=turns, set=fields)
-            )
-            version = result.version
-        log.advance(result, fields)
-        for depth, (turn, text) in enumerate(self._pending, first):
-            log.take(depth, turn.type, json.loads(text))
+            step = Step(log.name, if_version=log.version, turns=turns, set=fields)
+            log.advance(log.client.commit(step)[0], fields)
+            # At once, since the next commit may lose to another writer.
+            for depth, (turn, text) in itertools.islice(pending, len(turns)):
+                log.take(depth, turn.type, json.loads(text))
         self._old.update(self._new)
 
     def replace(self, version: int, fields: Fields) -> None:

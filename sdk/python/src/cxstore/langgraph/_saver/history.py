@@ -52,9 +52,12 @@ def delta_history(
     line = list(replayed_from(log, start, channels)) if start else []
     stored = [_channel_history(line, channel) for channel in channels]
     histories: dict[str, Any] = {}
-    for channel, found in zip(channels, log.expand(stored), strict=True):
+    for channel, before, found in zip(channels, stored, log.expand(stored), strict=True):
+        # A reducer cannot take the None that stands for a redacted message.
+        pairs = zip(before["writes"], found["writes"], strict=True)
+        writes = [new for old, new in pairs if new["value"] is not None or old["value"] is None]
         seed = {"seed": _value(codec, found["seed"])} if "seed" in found else {}
-        histories[channel] = {"writes": _writes(codec, found["writes"]), **seed}
+        histories[channel] = {"writes": _writes(codec, writes), **seed}
     return histories
 
 

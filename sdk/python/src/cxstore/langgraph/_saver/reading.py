@@ -68,9 +68,10 @@ def ancestors(log: Log, start: Saved) -> Iterator[Saved]:
         key = Key(ns, parent)
         if not all(map(log.has, log.index.steps(key))):
             read(log, [older for older in log.index.newest_first(ns) if older <= key][:_READ_AHEAD])
-        if not (found := read(log, [key])):
-            if log.index.entry(key):  # going on without it would lose all before it, unnoticed
-                raise UnreadableError(f"thread {log.name!r} needs the redacted checkpoint {parent}")
+        found, depths = read(log, [key]), log.index.steps(key)
+        if len(log.steps(depths)) < len(depths):  # going on would lose messages, unnoticed
+            raise UnreadableError(f"thread {log.name!r} needs the redacted checkpoint {parent}")
+        if not found:
             return
         yield found[0]
         parent = found[0].record["parent"]
