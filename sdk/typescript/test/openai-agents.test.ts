@@ -276,6 +276,19 @@ test("a redacted item is left out or replaced", async () => {
   expect((await client.get(name)).length).toBe(1);
 });
 
+test("a redaction's replacement still opens after a mutation has moved it", async () => {
+  const { name, session } = open();
+  await session.addItems([call("a", "old"), call("b", "secret")]);
+  const replacement = new NewTurn({ data: call("b", "***"), type: "openai.Item" });
+  await client.redact((await client.get(name)).head, { replacement });
+  await session.applyHistoryMutations({ mutations: [mutation("a", call("a", "new"))] });
+  expect(await session.getItems()).toEqual([call("a", "new"), call("b", "***")]);
+});
+
+test("attributes that are not an object are refused", () => {
+  expect(() => new CxstoreSession("s", client, { attributes: "u7" })).toThrow(/are an object/);
+});
+
 test("`cxstore rm` forgets the items and the operations", async () => {
   const { name, session } = open();
   await session.applyHistoryTransaction(appending("op", said("old")));

@@ -2,6 +2,7 @@
 
 import type { Client } from "../client.ts";
 import { InvalidRequestError, shown } from "../errors.ts";
+import { isObject } from "../json.ts";
 import type { Fields } from "../model.ts";
 import type { Servers } from "../settings.ts";
 
@@ -46,6 +47,12 @@ export function joined(...ids: string[]): string {
   return ids
     .map((id) => givenId(id, "an id").replaceAll("%", "%25").replaceAll("/", "%2F"))
     .join("/");
+}
+
+/** Checks the attributes that a caller wants on its conversations. */
+export function givenAttributes(attributes: unknown = {}): Record<string, unknown> {
+  if (isObject(attributes)) return { ...attributes };
+  throw new InvalidRequestError(`attributes are an object, not ${shown(attributes)}`);
 }
 
 /** Or all whose id is missing would share the conversation "undefined". */

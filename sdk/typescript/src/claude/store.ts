@@ -10,6 +10,7 @@ import { untilUncontested } from "../adapter/contention.ts";
 import {
   ADAPTER_KEYS,
   type AdapterOptions,
+  givenAttributes,
   joined,
   Placement,
   type Store,
@@ -17,8 +18,6 @@ import {
 import { Queues } from "../adapter/queues.ts";
 import { forEach, ifFound } from "../adapter/reading.ts";
 import { Client } from "../client.ts";
-import { InvalidRequestError, shown } from "../errors.ts";
-import { isObject } from "../json.ts";
 import { refuseUnknown } from "../keys.ts";
 import type { Context, Turn } from "../model.ts";
 import { isEntry, linkPast, narrowBigints, snapshotOf } from "./entries.ts";
@@ -58,11 +57,7 @@ export class CxstoreSessionStore implements SessionStore {
     refuseUnknown(options, "a CxstoreSessionStore", [...ADAPTER_KEYS, "attributes"]);
     this.#client = new Client(url);
     this.#placement = new Placement("claude", options);
-    const { attributes = {} } = options;
-    if (!isObject(attributes)) {
-      throw new InvalidRequestError(`attributes are an object, not ${shown(attributes)}`);
-    }
-    this.#attributes = { ...attributes };
+    this.#attributes = givenAttributes(options.attributes);
   }
 
   /** Adds entries, all or none, leaving out those whose `uuid` the transcript has had. */

@@ -6,7 +6,7 @@ import { copyOf, isBlanked } from "../adapter/turns.ts";
 import type { Client } from "../client.ts";
 import { HeadMovedError, NotFoundError, WrongVersionError } from "../errors.ts";
 import type { Fields, NewTurn, Step, Turn } from "../model.ts";
-import { ITEM, turnOf } from "./items.ts";
+import { ITEM, itemOf, turnOf } from "./items.ts";
 
 /** Some turns of a session, and its version and length when they were read. */
 export interface Excerpt {
@@ -62,7 +62,7 @@ export class History {
     const first = all.turns.find((turn) => edits.has(turn.id));
     if (!first) return;
     const cut = await this.#turnsFrom(first);
-    const edited = cut.flatMap((turn) => edits.get(turn.id)?.map(turnOf) ?? copyOf(turn));
+    const edited = cut.flatMap((turn) => edits.get(turn.id)?.map(turnOf) ?? moved(turn));
     return this.#cut(first, all.version, edited);
   }
 
@@ -83,4 +83,9 @@ export class History {
   async #commit(step: Step): Promise<void> {
     await this.#client.commit([{ ...step, context: this.#name, set: this.#fields }]);
   }
+}
+
+/** A redaction's replacement opens under any version, which its copy would not. */
+function moved(turn: Turn): NewTurn {
+  return turn.redacted && turn.type === ITEM ? turnOf(itemOf(turn)) : copyOf(turn);
 }

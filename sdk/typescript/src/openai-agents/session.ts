@@ -7,7 +7,13 @@ import type {
 } from "@openai/agents-core";
 import { canonical } from "../adapter/canonical.ts";
 import { untilUncontested } from "../adapter/contention.ts";
-import { ADAPTER_KEYS, type AdapterOptions, Placement, type Store } from "../adapter/placement.ts";
+import {
+  ADAPTER_KEYS,
+  type AdapterOptions,
+  givenAttributes,
+  Placement,
+  type Store,
+} from "../adapter/placement.ts";
 import { Queues } from "../adapter/queues.ts";
 import { Client } from "../client.ts";
 import { ConflictError, KeyReusedError, shown } from "../errors.ts";
@@ -34,7 +40,8 @@ export class CxstoreSession
   constructor(sessionId: string, url?: Store, options: CxstoreSessionOptions = {}) {
     refuseUnknown(options, "CxstoreSession", [...ADAPTER_KEYS, "attributes"]);
     const placement = new Placement("openai-agents", options);
-    const fields = placement.fields({ ...options.attributes, session_id: sessionId });
+    const attributes = givenAttributes(options.attributes);
+    const fields = placement.fields({ ...attributes, session_id: sessionId });
     this.#sessionId = sessionId;
     this.#history = new History(new Client(url), placement.name(sessionId), fields);
   }
