@@ -139,12 +139,22 @@ describe("saving", () => {
 
   test("a tail that the chat no longer has is refused, unless it is to replace the chat", async () => {
     await save("u1 a1 u2 a2");
-    await expect(save("u0 u2 a2 u3")).rejects.toThrow(/lacks the start/);
+    await expect(save("u0 u2 a2 u3")).rejects.toThrow(/neither starts as the chat/);
     await save("u1 a3");
     await expect(save("u2 a2 u3")).rejects.toThrow(ConflictError);
     expect(await load()).toBe("u1 a3");
     await save("a3 u3", { replace: true });
     expect(await load()).toBe("a3 u3");
+  });
+
+  test.for([4, 40])("a chat of %i in another order is not taken for a tail", async (length) => {
+    const all = long(length);
+    await chats.save(id, all);
+    for (const moved of [all.toReversed(), [all.at(-1), ...all.slice(0, -1)]]) {
+      await expect(chats.save(id, moved)).rejects.toThrow(/`replace`/);
+    }
+    await chats.save(id, all.toReversed(), { replace: true });
+    expect(await chats.load(id)).toEqual(all.toReversed());
   });
 
   test("calls keep their order and their values, and an aborted one stores nothing", async () => {
@@ -239,6 +249,18 @@ describe("branches", () => {
     }
   });
 
+  test("of a fork keep what it took from its base, also when that is deleted", async () => {
+    const base = id;
+    await client.fork(await turnOf("a4"), { name: `${base}/fork` });
+    id = `${base}/fork`;
+    await save("u1! a5");
+    await chats.delete(base);
+    expect(await branches()).toEqual(["u1! a4"]);
+    await chats.restore(id, (await chats.branches(id))[0].id);
+    await save("u1! a4 u6");
+    expect([await load(), await branches()]).toEqual(["u1! a4 u6", ["u1! a5"]]);
+  });
+
   test("are deleted with their chat", async () => {
     const [{ id: branch }] = await chats.branches(id);
     expect([await chats.delete(id), await chats.delete(id)]).toEqual([true, false]);
@@ -324,6 +346,53 @@ describe("a redacted message", () => {
     await save(`${all} u3`);
     await save("u1 a1 u2! a2 u3 a3");
     expect([await load(), await branches()]).toEqual(["u1 a1 u2! a2 u3 a3", []]);
+  });
+
+  test("leaves a cleaned version of it in the chat when an earlier one changes", async () => {
+    const withNote = (note: string) => ({ ...message("a2"), metadata: { note } });
+    await chats.save(id, [...list("u1 a1 u2"), withNote("secret")]);
+    const replacement = new NewTurn({ type: "ai.Message", data: withNote("***") });
+    await client.redact(await turnOf("a2"), { replacement });
+    for (const texts of ["u1! a1 u2", "u1! a1"]) {
+      await chats.save(id, [...list(texts), withNote("***")]);
+      expect(await chats.load(id)).toEqual([...list(texts), withNote("***")]);
+    }
+  });
+
+  test("without an id does not take later answers that start as it did", async () => {
+    const [u1, u2, u3] = list("u1 u2 u3");
+    const [sure, pagesCopy] = [message("a-sure", ""), message("a-sure", "made-up")];
+    const grown = { ...sure, parts: [...sure.parts, { type: "text", text: "More" }] };
+    await chats.save(id, [u1, sure]);
+    await client.redact(await turnOf("a-sure"));
+    await chats.save(id, [u1, pagesCopy, u2, sure]);
+    await expect(chats.save(id, [grown])).rejects.toThrow(ConflictError); // it could be either
+    await chats.save(id, [u1, pagesCopy, u2, grown, u3, message("a-sure")]);
+    const living = [u2, grown, u3, message("a-sure")];
+    expect(await chats.load(id)).toEqual([u1, ...living]);
+    await chats.save(id, [message("u1!"), pagesCopy, ...living]);
+    expect(await chats.load(id)).toEqual([message("u1!"), ...living]);
+  });
+
+  test("is not kept by a save that crosses its redaction", async () => {
+    await save(all);
+    const rivals = [() => save("u1! a1 u2 a2")];
+    const fetch = async (url: string, init) => {
+      if (url.endsWith("/redact")) await rivals.pop()?.();
+      return globalThis.fetch(url, init);
+    };
+    expect(await new CxstoreChatStore(new Client(client, { fetch })).redact(id, "u2")).toBe(true);
+    expect([await load(), ...(await branches())]).toEqual(["u1! a1 a2", "u1 a1 a2"]);
+  });
+
+  test("on a branch stays out after a restore into an empty store", async () => {
+    const [source, restored] = await Promise.all([serve(), serve()]);
+    const [before, after] = [source, restored].map(({ url }) => new CxstoreChatStore(url));
+    for (const texts of [all, "u1 a1"]) await before.save(id, list(texts));
+    await before.redact(id, "u2");
+    source.copyTo(restored);
+    await after.save(id, list(all));
+    expect(said(await after.load(id))).toBe("u1 a1 a2");
   });
 
   test("is gone from every branch and all bookkeeping after redact", async () => {

@@ -1,14 +1,14 @@
 // How a list of messages differs from a chat.
 
-import type { Outline, Slot } from "./outline.ts";
-import { digestOfList, type Offer } from "./prints.ts";
+import type { Landmark, Outline, Slot } from "./outline.ts";
+import { digestOfList, markOf, type Offer } from "./prints.ts";
 
 export interface Difference {
   /** The first slot that the list does not have. It and all after it are to be cut off. */
   cut: Slot | undefined;
   /** The messages to store. */
   fresh: Offer[];
-  /** Where in the chat the list starts, or `"unknown"` if the chat lacks its first message. */
+  /** Where in the chat the list starts, or `"unknown"` if that was not found. */
   start: "first" | "later" | "unknown";
 }
 
@@ -16,7 +16,7 @@ interface Alignment extends Difference {
   shared: Offer[];
 }
 
-/** Compares a list with a chat. `redacted` has the gists of messages that must not come back. */
+/** Compares a list with a chat. `redacted` has the marks of messages that must not come back. */
 export class Comparison {
   readonly #offers: Offer[];
   readonly #redacted: ReadonlySet<string>;
@@ -26,28 +26,44 @@ export class Comparison {
     this.#redacted = redacted;
   }
 
-  /** @param mayBeTail Whether the list may leave out the start of the chat, and mean to keep it. */
+  /** Reads the chat back to a place where it and the list agree, and compares from there on. */
   async with(outline: Outline, mayBeTail: boolean): Promise<Difference> {
     for (; ; await outline.readFurther()) {
       const { slots, landmarks } = await outline.slots();
-      for (const { count, digest, depth } of landmarks.reverse()) {
-        if (count === 0 || count > this.#offers.length) continue;
-        if (digest !== (await digestOfList(this.#offers.slice(0, count)))) continue;
-        const later = slots.filter(({ turn }) => turn.depth > depth);
-        return this.#align(later, count, "first");
-      }
-      const found = mayBeTail ? this.#locate(slots, outline.isWhole) : undefined;
+      const found =
+        (await this.#fromLandmark(slots, landmarks)) ??
+        (mayBeTail ? this.#asTail(slots, outline.isWhole) : undefined);
       if (found) return found;
       if (outline.isWhole) return this.#align(slots, 0, mayBeTail ? "unknown" : "first");
     }
   }
 
-  /** Finds the list's start among the slots. Unless they are all, it must be beyond doubt. */
-  #locate(slots: Slot[], areAll: boolean): Difference | undefined {
+  /** Goes on from the last save whose list started as this one does. */
+  async #fromLandmark(slots: Slot[], landmarks: Landmark[]): Promise<Difference | undefined> {
+    for (const { count, digest, depth } of [...landmarks].reverse()) {
+      if (count === 0 || count > this.#offers.length) continue;
+      if (digest !== (await digestOfList(this.#offers.slice(0, count)))) continue;
+      const later = slots.filter(({ turn }) => turn.depth > depth);
+      return this.#align(later, count, "first");
+    }
+    return undefined;
+  }
+
+  /** Goes on from the slot of the list's first message, which may be the chat's first too. */
+  #asTail(slots: Slot[], areAll: boolean): Difference | undefined {
+    // With fewer slots than messages, a chat in another order could pass for a tail.
+    if (!areAll && slots.length < this.#offers.length) return undefined;
+    const best = this.#bestFit(slots, areAll);
+    if (!best || this.#wouldDouble(best, slots)) return undefined;
+    // Only an id rules out a better fit among the slots that have not been read.
+    return areAll || best.shared.slice(0, 2).some((one) => this.#hasOwnId(one)) ? best : undefined;
+  }
+
+  #bestFit(slots: Slot[], areAll: boolean): Alignment | undefined {
     const firstHeld = slots.findIndex((slot) => slot.print);
     for (const [skipped, offer] of this.#offers.entries()) {
       let places = indicesOf(slots, (slot) => this.#holds(slot, offer));
-      if (places.length === 0 && areAll) {
+      if (areAll && !places.some((at) => slots[at]!.print)) {
         places = indicesOf(slots, (slot) => isVersionOf(slot, offer));
         if (places.length > 1) return undefined;
       }
@@ -58,21 +74,27 @@ export class Comparison {
         // Of two that fit equally well, the later cuts off less.
         if (!best || alignment.shared.length >= best.shared.length) best = alignment;
       }
-      if (best) return areAll || this.#isUnmistakable(best) ? best : undefined;
-      if (!this.#isRedacted(offer)) break;
+      if (best || !this.#isRedacted(offer)) return best;
     }
     return undefined;
   }
 
-  #isUnmistakable({ shared }: Alignment): boolean {
-    const isOnlyOne = (id: string): boolean =>
-      this.#offers.filter(({ print }) => print.id === id).length === 1;
-    return shared.slice(0, 2).some(({ print }) => print.id !== "" && isOnlyOne(print.id));
+  /** Whether it would store a message again that the chat keeps. */
+  #wouldDouble({ cut, fresh }: Difference, slots: Slot[]): boolean {
+    const kept = cut ? slots.slice(0, slots.indexOf(cut)) : slots;
+    const gists = new Set(kept.map(({ print }) => print?.gist));
+    return fresh.some((offer) => gists.has(offer.print.gist) && this.#hasOwnId(offer));
   }
 
-  #align(slots: Slot[], skipped: number, start: Difference["start"]): Alignment {
+  /** Walks along the slots, and the list from `next` on, until they differ. */
+  #align(slots: Slot[], next: number, start: Difference["start"]): Alignment {
+    // A replacement can have the mark of what it replaced, and must not go when it is moved.
+    const present = new Set(slots.map(({ print }) => print?.whole));
+    const staysOut = (offer: Offer): boolean =>
+      this.#isRedacted(offer) && !present.has(offer.print.whole);
+
     const shared: Offer[] = [];
-    let [at, next] = [0, skipped];
+    let at = 0;
     for (let slot; (slot = slots[at]);) {
       const offer = this.#offers[next];
       if (offer && this.#holds(slot, offer)) {
@@ -80,28 +102,33 @@ export class Comparison {
         [at, next] = [at + 1, next + 1];
       } else if (!slot.print) {
         at++; // the list was loaded without it
-      } else if (offer && this.#isRedacted(offer)) {
+      } else if (offer && staysOut(offer)) {
         next++;
       } else {
         break;
       }
     }
-    const fresh = this.#offers.slice(next).filter((offer) => !this.#isRedacted(offer));
+    const fresh = this.#offers.slice(next).filter((offer) => !staysOut(offer));
     return { cut: slots[at], fresh, start, shared };
   }
 
   /** Whether storing the message in that slot would add nothing, or what has been redacted. */
-  #holds({ print, former }: Slot, { prints }: Offer): boolean {
+  #holds(slot: Slot, { prints }: Offer): boolean {
     return prints.some(
-      ({ gist, whole }) =>
-        whole === print?.whole ||
-        gist === former?.gist ||
-        (gist === print?.gist && this.#redacted.has(gist)),
+      (print) =>
+        print.whole === slot.print?.whole ||
+        print.gist === slot.former?.gist ||
+        (print.gist === slot.print?.gist && this.#redacted.has(markOf(print))),
     );
   }
 
   #isRedacted({ prints }: Offer): boolean {
-    return prints.some(({ gist }) => this.#redacted.has(gist));
+    return prints.some((print) => this.#redacted.has(markOf(print)));
+  }
+
+  /** Whether it has an id, and no other message of the list has that. */
+  #hasOwnId({ print: { id } }: Offer): boolean {
+    return id !== "" && this.#offers.filter(({ print }) => print.id === id).length === 1;
   }
 }
 

@@ -1,16 +1,16 @@
 // A chat's title and attributes.
 
 import { canonical } from "../adapter/canonical.ts";
-import { InvalidRequestError, shown } from "../errors.ts";
+import { givenAttributes } from "../adapter/placement.ts";
 import { isObject, parse, stringify } from "../json.ts";
 import type { Context, Fields } from "../model.ts";
 
-export function copyOfAttributes(given: unknown = {}): Record<string, unknown> {
-  if (!isObject(given)) {
-    throw new InvalidRequestError(`attributes are an object, not ${shown(given)}`);
-  }
+export function copyOfAttributes(given: unknown): Record<string, unknown> {
   // They may be those of another chat, whose memo would be wrong here.
-  return parse(stringify({ ...given, ai_memo: undefined })) as Record<string, unknown>;
+  return parse(stringify({ ...givenAttributes(given), ai_memo: undefined })) as Record<
+    string,
+    unknown
+  >;
 }
 
 /** Whether setting them would change nothing. */

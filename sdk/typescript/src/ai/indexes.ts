@@ -31,6 +31,10 @@ export async function turnsFor(fresh: readonly Offer[], wholeList?: Offer[]): Pr
   return turns;
 }
 
+export function emptyIndex(): NewTurn {
+  return new NewTurn({ type: INDEX, data: { messages: [] } satisfies Index });
+}
+
 export function indexIn({ id, typeVersion, data }: Turn): Index {
   if (typeVersion === 1 && isObject(data) && Array.isArray(data.messages)) {
     return data as unknown as Index;

@@ -44,6 +44,10 @@ export class Outline {
     this.#prepend(firstPage.turns);
   }
 
+  get head(): Turn | undefined {
+    return this.#path.at(-1);
+  }
+
   get isWhole(): boolean {
     return !this.#path[0]?.depth;
   }

@@ -11,6 +11,8 @@ export interface Print {
   /** Stays the same while the message grows, or its metadata changes. */
   gist: string;
   whole: string;
+  /** With an empty id many can have one gist, so this is also of the message before. */
+  mark?: string | undefined;
 }
 
 /** A message of a list that is being saved. */
@@ -22,16 +24,22 @@ export interface Offer {
 }
 
 export function offersOf(messages: readonly Message[]): Promise<Offer[]> {
-  return Promise.all(messages.map(offerOf));
+  return Promise.all(messages.map((message, at) => offerOf(message, messages[at - 1])));
 }
 
-export async function printOf(message: Message): Promise<Print> {
+export async function printOf(message: Message, previous?: Message): Promise<Print> {
   const [id, gist, whole] = await Promise.all([
     message.id && digest(message.id),
     digest([message.id, message.role, opening(message) ?? message.parts]),
     digest(message),
   ]);
-  return { id, gist, whole };
+  if (id) return { id, gist, whole };
+  return { id, gist, whole, mark: await digest([gist, previous?.id || (previous?.parts ?? [])]) };
+}
+
+/** Returns that by which a redacted message is known wherever a list has it. */
+export function markOf({ mark, gist }: Print): string {
+  return mark ?? gist;
 }
 
 export function digestOfList(offers: readonly Offer[]): Promise<string> {
@@ -42,11 +50,13 @@ export async function digest(value: unknown): Promise<string> {
   return (await hashOf(value)).slice(0, 16);
 }
 
-async function offerOf(message: Message): Promise<Offer> {
-  const print = await printOf(message);
+async function offerOf(message: Message, previous: Message | undefined): Promise<Offer> {
+  const print = await printOf(message, previous);
+  const prints = [print];
   // Without `generateMessageId` a server saves an answer with no id, and the browser makes one up.
-  const mayHaveHadNoId = message.role === "assistant" && message.id !== "";
-  const prints = mayHaveHadNoId ? [print, await printOf({ ...message, id: "" })] : [print];
+  if (message.role === "assistant" && message.id !== "") {
+    prints.push(await printOf({ ...message, id: "" }, previous));
+  }
   return { message, print, prints };
 }
 

@@ -1,3 +1,15 @@
+// The public class. A save compares hashes of its list with those of the chat, moves the head back
+// to the first difference, and appends the rest. The files, from the bottom up:
+//
+//   messages.ts    a message, and the turn that holds it
+//   prints.ts      its hashes, or *print*; with them, a message of a list is an *offer*
+//   indexes.ts     the turn that has the prints of the messages after it
+//   outline.ts     a chat read from its end, without text, as *slots* that hold a message or once did
+//   difference.ts  offers against slots: where to cut, and what to store
+//   memo.ts        the attribute that lists the *tips* of branches, and what has been redacted
+//   chat.ts        one version of a chat: its outline and its memo
+//   fields.ts      its title and attributes
+
 import type { UIMessage } from "ai";
 import { untilUncontested } from "../adapter/contention.ts";
 import { ADAPTER_KEYS, type AdapterOptions, Placement, type Store } from "../adapter/placement.ts";
@@ -8,14 +20,14 @@ import { whole } from "../arguments.ts";
 import { Client } from "../client.ts";
 import { ConflictError, InvalidRequestError, NotFoundError, shown } from "../errors.ts";
 import { refuseUnknown } from "../keys.ts";
-import type { Turn } from "../model.ts";
+import type { Step, Turn } from "../model.ts";
 import type { Abortable } from "../options.ts";
 import { changedMeanwhile, Chat } from "./chat.ts";
 import type { Difference } from "./difference.ts";
 import { copyOfAttributes, hasFields } from "./fields.ts";
 import { turnsFor } from "./indexes.ts";
 import { MESSAGE, messageIn, snapshot } from "./messages.ts";
-import { digest, type Offer, offersOf } from "./prints.ts";
+import { digest, markOf, type Offer, offersOf } from "./prints.ts";
 
 export type ChatStoreOptions = AdapterOptions;
 
@@ -111,9 +123,7 @@ export class CxstoreChatStore<M extends UIMessage = UIMessage> {
         const { cut, fresh, start } = difference;
         const head = cut && (await chat?.cutOff(cut));
         const turns = await turnsFor(fresh, start === "later" ? undefined : offers);
-        const set = { ...fields, attributes: { ...fields.attributes, ...chat?.attributes } };
-        const ifVersion = chat?.context.version ?? 0;
-        await this.#client.commit([{ context: name, ifVersion, head, turns, set }], { signal });
+        await this.#commit(chat, { context: name, head, turns, set: fields }, signal);
       });
     });
   }
@@ -136,9 +146,7 @@ export class CxstoreChatStore<M extends UIMessage = UIMessage> {
       if (chat?.context.head === branch) return true;
       if (!chat || !(await chat.tip(branch))) return false;
       await chat.leaveHead(branch);
-      const set = this.#placement.fields(chat.attributes);
-      const step = { context: name, ifVersion: chat.context.version, head: branch, set };
-      await this.#client.commit([step], { signal });
+      await this.#commit(chat, { context: name, head: branch }, signal);
       return true;
     };
     const found = await this.#writes.run(name, signal, () => this.#using(name, signal, restore));
@@ -155,12 +163,19 @@ export class CxstoreChatStore<M extends UIMessage = UIMessage> {
     }
     return this.#writes.run(name, signal, async () => {
       const id = await digest(messageId);
-      const slots = await this.#using(name, signal, async (chat) => chat?.allSlots());
-      const versions = (slots ?? []).filter(
-        ({ turn, print, former }) => !isBlanked(turn) && [print?.id, former?.id].includes(id),
-      );
-      await forEach(versions, ({ turn }) => this.#client.redact(turn.id, { signal }));
-      return versions.length > 0;
+      let hadAny = false;
+      await this.#using(name, signal, async (chat) => {
+        const slots = (await chat?.allSlots()) ?? [];
+        const versions = slots.filter(({ print, former }) => [print?.id, former?.id].includes(id));
+        if (!chat || versions.length === 0) return;
+        const living = versions.filter(({ turn }) => !isBlanked(turn));
+        hadAny ||= living.length > 0;
+        await forEach(living, ({ turn }) => this.#client.redact(turn.id, { signal }));
+        // A save may be copying the message. With this commit, either that starts again or this.
+        chat.memo.addRedacted(versions.map(({ print, former }) => markOf((former ?? print)!)));
+        await this.#commit(chat, { context: name }, signal);
+      });
+      return hadAny;
     });
   }
 
@@ -170,6 +185,13 @@ export class CxstoreChatStore<M extends UIMessage = UIMessage> {
     const { signal } = options;
     const name = this.#placement.name(chatId);
     return this.#writes.run(name, signal, () => this.#client.delete(name, { signal }));
+  }
+
+  /** Stores a step and the memo, unless the chat has changed since it was opened. */
+  async #commit(chat: Chat | undefined, step: Step, signal?: AbortSignal): Promise<void> {
+    const fields = step.set ?? this.#placement.fields();
+    const set = { ...fields, attributes: { ...fields.attributes, ai_memo: chat?.memo.changes } };
+    await this.#client.commit([{ ...step, ifVersion: chat?.version ?? 0, set }], { signal });
   }
 
   /** Opens a chat for `work`, and again if another process changes or deletes it meanwhile. */
@@ -185,7 +207,7 @@ export class CxstoreChatStore<M extends UIMessage = UIMessage> {
       } catch (cause) {
         if (!(cause instanceof NotFoundError)) throw cause;
         const now = await ifFound(this.#client.get(name, { signal }));
-        throw now?.version === chat?.context.version ? cause : changedMeanwhile(name, { cause });
+        throw now?.version === chat?.version ? cause : changedMeanwhile(name, { cause });
       }
     }, signal);
   }
