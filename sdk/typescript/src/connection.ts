@@ -69,7 +69,7 @@ export class Connection {
       );
     }
     try {
-      const graceMs = body.length / UPLOAD_BYTES_PER_MS;
+      const graceMs = Math.ceil(body.length / UPLOAD_BYTES_PER_MS);
       return await this.#request({ path, body, graceMs, signal }, decode);
     } catch (error) {
       if (error instanceof UnavailableError) error.idempotencyKey = key;
@@ -83,10 +83,11 @@ export class Connection {
     const hopeless = new Set<string>();
     // A frozen frontend must leave some time for the others.
     let patience = Math.min(PATIENCE_MS, timeoutMs / (servers.length > 1 ? 3 : 1));
-    for (let left = timeoutMs, pause = 0; ; pause = longer(pause)) {
+    let deadline = performance.now() + timeoutMs;
+    for (let pause = 0; ; pause = longer(pause)) {
       const server = failedLongestAgo(servers);
-      const patienceMs = Math.min(patience, Math.max(left, LAST_PATIENCE_MS));
       const started = performance.now();
+      const patienceMs = Math.min(patience, Math.max(deadline - started, LAST_PATIENCE_MS));
       let reply: Reply | undefined;
       let cause: unknown;
       try {
@@ -103,14 +104,15 @@ export class Connection {
       const isSilent = cause instanceof SilenceError;
       // An upload that failed has used its time, or it would be sent again for many minutes.
       const excusedMs = call.body && !isSilent ? 0 : call.graceMs;
-      left -= Math.max(performance.now() - started - excusedMs, 0) + pause;
+      const now = performance.now();
+      deadline += Math.min(now - started, excusedMs);
       if (!reply && isHopeless(cause)) hopeless.add(server);
-      if (left <= 0 || servers.every((each) => hopeless.has(each))) {
+      if (now >= deadline || servers.every((each) => hopeless.has(each))) {
         const last = `${server}: ${described(cause)}${reply || isSilent ? "" : originHint()}`;
         throw new UnavailableError(`no frontend answered; the last was ${last}`, { cause });
       }
       if (isSilent) patience *= 2;
-      await sleep(pause, signal);
+      await sleep(Math.min(pause, deadline - now), signal);
     }
   }
 

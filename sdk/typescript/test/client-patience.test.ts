@@ -93,7 +93,7 @@ test("the last try has time to fail as the others did", async () => {
   for (let run = 0; run < 20; run++) {
     const { error, end } = await timed(answer);
     expect(error.message).toMatch(/refused$/);
-    expect(end).toBeOneOf([29, 30, 31]);
+    expect(end).toBe(30);
   }
 });
 
