@@ -13,15 +13,9 @@ import {
 import { fromBase64, fromUtf8, toBase64, toUtf8 } from "../../bytes.ts";
 import { InvalidRequestError, messageOf, shown, UnreadableError } from "../../errors.ts";
 import { isObject } from "../../json.ts";
+import { Converter } from "./converter.ts";
 import { digest } from "./digest.ts";
-import {
-  type Document,
-  fromDocument,
-  isChatObject,
-  javaScriptOnly,
-  Message,
-  toDocument,
-} from "./documents.ts";
+import { type Document, fromDocument, isChatObject, javaScriptOnly, Message } from "./documents.ts";
 
 const stock = new JsonPlusSerializer();
 /** LangGraph's serializer writes this in place of a whole value that it fails on. */
@@ -30,11 +24,17 @@ const GIVEN_UP = '"[unable to serialize';
 export class Codec {
   readonly #serde: SerializerProtocol;
   readonly #isStock: boolean;
+  readonly #converter = new Converter();
   #repeatsItself: Promise<boolean> | undefined;
 
   constructor(serde: SerializerProtocol) {
     this.#serde = serde;
     this.#isStock = serde.dumpsTyped === stock.dumpsTyped;
+  }
+
+  /** About how much memory it takes. */
+  get size(): number {
+    return 2 * this.#converter.size;
   }
 
   /** The serializer gets the value at once, so the caller may go on to change it. */
@@ -52,7 +52,7 @@ export class Codec {
         `LangGraph's serializer cannot write ${shown(channel)}: ${cause}`,
       );
     }
-    const document = toDocument(JSON.parse(text));
+    const document = this.#converter.toDocument(JSON.parse(text));
     return differsInPython(channel, text) ? javaScriptOnly(document) : document;
   }
 

@@ -4,7 +4,7 @@
 import { shown, UnreadableError } from "../../errors.ts";
 import { isObject, stringify } from "../../json.ts";
 import { digest } from "./digest.ts";
-import { constructorOf, type Model, modelOf } from "./models.ts";
+import { constructorOf, isModel, modelOf } from "./models.ts";
 
 /** JSON, in which a Message may stand for a value. */
 export type Document = unknown;
@@ -39,8 +39,7 @@ export class Message {
 /** A graph's state can have these keys too, but its list of messages must be shared. */
 export function isChatObject(node: unknown): boolean {
   if (!isObject(node) || typeof node.role !== "string") return false;
-  const hasMessages = (member: unknown): boolean =>
-    Array.isArray(member) && (isChatObject(member[0]) || modelOf(member[0]) !== undefined);
+  const hasMessages = (member: unknown): boolean => Array.isArray(member) && isMessage(member[0]);
   return ("content" in node || "tool_calls" in node) && !Object.values(node).some(hasMessages);
 }
 
@@ -49,27 +48,27 @@ export function javaScriptOnly(document: Document): Document {
   return { $js: document };
 }
 
-export function toDocument(node: unknown, depth = 0, withinMessage = false): Document {
-  if (typeof node !== "object" || node === null) return node;
-  const model = modelOf(node);
-  if (!withinMessage && (model || isChatObject(node)))
-    return new Message(objectOf(node, model, 0, true));
-  if (depth >= DEEPEST) return { $json: JSON.stringify(node) };
-  if (Array.isArray(node)) return node.map((item) => toDocument(item, depth + 1, withinMessage));
-  return objectOf(node, model, depth, withinMessage);
+function isMessage(node: unknown): boolean {
+  return isModel(node) || isChatObject(node);
 }
 
-function objectOf(
-  node: object,
-  model: Model | undefined,
-  depth: number,
-  withinMessage: boolean,
+/** Without `messageFor`, as within a message, it makes no parts that could be shared. */
+export function toDocument(
+  node: unknown,
+  messageFor?: (node: object) => Message,
+  depth = 0,
 ): Document {
+  if (typeof node !== "object" || node === null) return node;
+  if (messageFor && isMessage(node)) return messageFor(node);
+  if (depth >= DEEPEST) return { $json: JSON.stringify(node) };
+  if (Array.isArray(node)) return node.map((item) => toDocument(item, messageFor, depth + 1));
+
+  const model = modelOf(node);
   const entries = Object.entries(model?.fields ?? node).map(
-    ([key, value]) => [key, toDocument(value, depth + 1, withinMessage)] as const,
+    ([key, value]) => [key, toDocument(value, messageFor, depth + 1)] as const,
   );
   const isForm = isSerializersForm(node);
-  if (entries.length > MOST_KEYS && !withinMessage && !isForm) {
+  if (entries.length > MOST_KEYS && messageFor && !isForm) {
     return { $pairs: entries.map(([key, value]) => ({ key, value })) };
   }
   const members = Object.fromEntries(entries.map(([key, value]) => [escape(key), value]));

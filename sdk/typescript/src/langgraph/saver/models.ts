@@ -8,19 +8,26 @@ export interface Model {
   fields: Record<string, unknown>;
 }
 
+interface PythonClass {
+  className: string;
+  type: string;
+}
+
 const PACKAGE = ["langchain_core", "messages"];
 const NAME = /^(Human|AI|System|Tool|Function|Chat|Remove)Message(Chunk)?$/;
 /** Python has `null` in these where JavaScript has nothing. */
 const OPTIONAL_FIELDS = ["id", "name", "usage_metadata"];
 
+/** Whether it is a serialized message. */
+export function isModel(node: unknown): boolean {
+  return classOf(node) !== undefined;
+}
+
 /** Returns the model for a serialized message, and nothing for any other value. */
-export function modelOf(node: unknown): Model | undefined {
-  if (!isObject(node) || node.lc !== 1 || node.type !== "constructor") return undefined;
-  const { id, kwargs } = node;
-  if (!Array.isArray(id) || id.slice(0, -1).join() !== PACKAGE.join()) return undefined;
-  const python = pythonClass(String(id.at(-1)));
-  if (!python || !isObject(kwargs)) return undefined;
-  const fields = { ...(withoutUndefined(kwargs) as object), type: python.type };
+export function modelOf(node: { kwargs?: unknown }): Model | undefined {
+  const python = classOf(node);
+  if (!python) return undefined;
+  const fields = { ...(withoutUndefined(node.kwargs) as object), type: python.type };
   return { className: python.className, fields };
 }
 
@@ -34,7 +41,14 @@ export function constructorOf({ className, fields }: Model): unknown {
   return { lc: 1, type: "constructor", id: [...PACKAGE, name], kwargs: Object.fromEntries(given) };
 }
 
-function pythonClass(name: string): { className: string; type: string } | undefined {
+function classOf(node: unknown): PythonClass | undefined {
+  if (!isObject(node) || node.lc !== 1 || node.type !== "constructor") return undefined;
+  const { id, kwargs } = node;
+  const isOurs = Array.isArray(id) && id.slice(0, -1).join() === PACKAGE.join();
+  return isOurs && isObject(kwargs) ? pythonClass(String(id.at(-1))) : undefined;
+}
+
+function pythonClass(name: string): PythonClass | undefined {
   const [, speaker, chunk] = NAME.exec(name) ?? [];
   if (!speaker) return undefined;
   const type = speaker.toLowerCase();

@@ -4,7 +4,7 @@
 //   changes, writing  what LangGraph saves, as a step; `history` and `reading` are the way back
 //   draft, log        turns on their way into the context, and those read from it by the `cursor`
 //   sharing           a document's parts as turns, each stored once by way of the `catalogue`
-//   codec             values as `documents`, by way of the serializer
+//   codec             values as `documents`, by way of the serializer and the `converter`
 
 import type { RunnableConfig } from "@langchain/core/runnables";
 import { BaseCheckpointSaver, getCheckpointId } from "@langchain/langgraph-checkpoint";
@@ -33,7 +33,7 @@ import { newCheckpoint, newWrites, SPECIAL_INDEXES } from "./changes.ts";
 import { configOf, namespaceOf, requiredThread, threadOf } from "./configs.ts";
 import { Cursor } from "./cursor.ts";
 import { deltaHistory, toTuples } from "./history.ts";
-import { Log } from "./log.ts";
+import type { Log } from "./log.ts";
 import { find, read } from "./reading.ts";
 import type { Key } from "./records.ts";
 import { Thread } from "./thread.ts";
@@ -59,10 +59,9 @@ export class CxstoreSaver extends BaseCheckpointSaver {
   readonly #client: Client;
   readonly #placement: Placement;
   readonly #attributeKeys: readonly string[];
-  readonly #codec = new Codec(this.serde);
   readonly #threads = new Threads(
     (name) =>
-      new Thread(() => new Log(new Cursor(this.#client, name), this.#codec), this.#placement),
+      new Thread(() => new Cursor(this.#client, name), new Codec(this.serde), this.#placement),
   );
 
   /** @param url A server's URL, several, or a client. By default `CXSTORE_URL`. */
@@ -88,7 +87,7 @@ export class CxstoreSaver extends BaseCheckpointSaver {
     await this.#open(threadId, (thread) => {
       thread.noteDeltaChannels(checkpoint, metadata);
       const given = { config, checkpoint, metadata, newVersions, attributes };
-      return thread.save(newCheckpoint(this.#codec, given), { urgent: true });
+      return thread.save(newCheckpoint(thread.codec, given), { urgent: true });
     });
     return configOf(threadId, { ns: namespaceOf(config), id: checkpoint.id });
   }
@@ -107,7 +106,7 @@ export class CxstoreSaver extends BaseCheckpointSaver {
         ([channel]) => SPECIAL_INDEXES.has(channel) || thread.deltaChannels.has(channel),
       );
       const task = { ns, checkpoint, task: taskId, path: taskPath };
-      return thread.save(newWrites(this.#codec, task, writes), { urgent });
+      return thread.save(newWrites(thread.codec, task, writes), { urgent });
     });
   }
 

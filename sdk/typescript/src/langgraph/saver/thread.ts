@@ -6,8 +6,9 @@ import { stringify } from "../../json.ts";
 import { sleep } from "../../timers.ts";
 import { Batcher } from "./batcher.ts";
 import { type Change, isCheckpoint } from "./changes.ts";
-import { Outdated } from "./cursor.ts";
-import type { Log } from "./log.ts";
+import type { Codec } from "./codec.ts";
+import { type Cursor, Outdated } from "./cursor.ts";
+import { Log } from "./log.ts";
 import { draftStep } from "./writing.ts";
 
 const LONGEST_PAUSE_MS = 50;
@@ -17,24 +18,26 @@ const EMPTY_BYTES = 4 << 10;
 
 /** A thread: its log, kept up to date, and changed only at the version that was read. */
 export class Thread {
+  readonly codec: Codec;
   /** Those that have shown themselves so far. */
   readonly deltaChannels = new Set<string>();
 
-  readonly #newLog: () => Log;
+  readonly #newCursor: () => Cursor;
   readonly #placement: Placement;
   readonly #batcher = new Batcher<Promise<Change>>((changes) => this.#saveAll(changes));
   #log: Log | undefined;
   #lastSave: Promise<void> | undefined;
   #lastUse: Promise<unknown> = Promise.resolve();
 
-  constructor(newLog: () => Log, placement: Placement) {
-    this.#newLog = newLog;
+  constructor(newCursor: () => Cursor, codec: Codec, placement: Placement) {
+    this.#newCursor = newCursor;
+    this.codec = codec;
     this.#placement = placement;
   }
 
   /** About how much memory it takes. */
   get size(): number {
-    return EMPTY_BYTES + (this.#log?.size ?? 0);
+    return EMPTY_BYTES + this.codec.size + (this.#log?.size ?? 0);
   }
 
   noteDeltaChannels({ channel_values }: Checkpoint, metadata?: CheckpointMetadata): void {
@@ -75,7 +78,9 @@ export class Thread {
   async #untilDone<T>(work: (log: Log) => T | Promise<T>, catchUp: boolean): Promise<T> {
     for (; ; catchUp = true) {
       try {
-        if (!this.#log || catchUp) await (this.#log ??= this.#newLog()).catchUp();
+        catchUp ||= !this.#log;
+        this.#log ??= new Log(this.#newCursor(), this.codec);
+        if (catchUp) await this.#log.catchUp();
         return await work(this.#log);
       } catch (error) {
         if (error instanceof WrongVersionError) {
