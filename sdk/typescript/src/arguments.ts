@@ -1,6 +1,7 @@
 // Checks of what a caller without types may give. The server checks what a write holds.
 
 import { InvalidRequestError, shown, typeOf } from "./errors.ts";
+import { isObject } from "./json.ts";
 
 /** Refuses a number that was rounded on its way here, and so would name another thing. */
 export function whole(value: number, what: string): number {
@@ -24,6 +25,11 @@ export function asFlag(value: boolean | undefined, what: string): boolean | unde
 export function asArray<T>(items: readonly T[], what: string): readonly T[] {
   if (typeOf(items) === "Array") return items;
   throw new InvalidRequestError(`${what} are an array, also when there is only one`);
+}
+
+export function asObject(members: unknown, what: string): Record<string, unknown> {
+  if (isObject(members)) return members;
+  throw new InvalidRequestError(`${what} are an object, not ${shown(members)}`);
 }
 
 export function asIterable<T>(items: Iterable<T>, what: string): Iterable<T> {

@@ -3,7 +3,7 @@
 import { InvalidRequestError } from "./errors.ts";
 import { refuseUnknown } from "./keys.ts";
 
-export const DEFAULT_TYPE = "message";
+const DEFAULT_TYPE = "message";
 
 /** A context's name, or its id. */
 export type Target = string | number;

@@ -1,5 +1,6 @@
 // Building CQL, the language that finds contexts.
 
+import { asObject } from "./arguments.ts";
 import { InvalidRequestError, shown } from "./errors.ts";
 import { isObject, stringify } from "./json.ts";
 
@@ -29,10 +30,7 @@ export function grouped(query: string): string {
 
 /** Returns a comparison for each value, at any depth. An undefined one must not match all. */
 export function equalities(values: Record<string, unknown>, within = ""): string[] {
-  if (!isObject(values)) {
-    throw new InvalidRequestError(`attributes are an object, not ${shown(values)}`);
-  }
-  return Object.entries(values).flatMap(([key, value]) =>
+  return Object.entries(asObject(values, "attributes")).flatMap(([key, value]) =>
     isObject(value) && Object.keys(value).length > 0
       ? equalities(value, `${within}${key}.`)
       : `attributes.${quote(within + key)} = ${quote(value as string)}`,

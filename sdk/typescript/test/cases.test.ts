@@ -3,6 +3,7 @@
 import { cpSync, readdirSync, readFileSync } from "node:fs";
 import * as cxstore from "cxstore";
 import { describe, expect, test } from "vitest";
+import { take } from "./support/clients.ts";
 import { newFolder, serve } from "./support/frontends.ts";
 import { lose, relay } from "./support/relays.ts";
 
@@ -132,13 +133,6 @@ class Session {
         return store[operation](context, options);
     }
   }
-}
-
-/** Unlike `for await`, this leaves the iterator open. */
-async function take<T>(items: AsyncIterator<T>, count = Infinity) {
-  const taken: T[] = [];
-  for (let next; taken.length < count && !(next = await items.next()).done;) taken.push(next.value);
-  return taken;
 }
 
 /** Checks an object's keys, and returns it with those in camel case. */

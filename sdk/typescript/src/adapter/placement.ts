@@ -1,8 +1,7 @@
 // How an adapter names and describes its contexts.
 
+import { asObject, asText } from "../arguments.ts";
 import type { Client } from "../client.ts";
-import { InvalidRequestError, shown } from "../errors.ts";
-import { isObject } from "../json.ts";
 import type { Fields } from "../model.ts";
 import type { Servers } from "../settings.ts";
 
@@ -25,12 +24,13 @@ export class Placement {
 
   constructor(framework: string, { prefix = "", ttlSeconds }: AdapterOptions) {
     this.framework = framework;
-    this.prefix = givenId(prefix, "prefix");
+    this.prefix = asText(prefix, "prefix");
     this.#ttlSeconds = ttlSeconds;
   }
 
+  /** It checks the id, or all whose id is missing would share the conversation "undefined". */
   name(ownId: string): string {
-    return this.prefix + givenId(ownId, "a conversation's id");
+    return this.prefix + asText(ownId, "a conversation's id");
   }
 
   /** Returns what to set on a context. Without a TTL it needs only the role `write`. */
@@ -45,18 +45,11 @@ export class Placement {
 /** Returns several ids as one, which no other ids give. */
 export function joined(...ids: string[]): string {
   return ids
-    .map((id) => givenId(id, "an id").replaceAll("%", "%25").replaceAll("/", "%2F"))
+    .map((id) => asText(id, "an id").replaceAll("%", "%25").replaceAll("/", "%2F"))
     .join("/");
 }
 
 /** Checks the attributes that a caller wants on its conversations. */
 export function givenAttributes(attributes: unknown = {}): Record<string, unknown> {
-  if (isObject(attributes)) return { ...attributes };
-  throw new InvalidRequestError(`attributes are an object, not ${shown(attributes)}`);
-}
-
-/** Or all whose id is missing would share the conversation "undefined". */
-function givenId(id: unknown, what: string): string {
-  if (typeof id === "string") return id;
-  throw new InvalidRequestError(`${what} is a string, not ${shown(id)}`);
+  return { ...asObject(attributes, "attributes") };
 }

@@ -1,3 +1,5 @@
+import { onAbort } from "../signals.ts";
+
 /** Keeps the order of calls about each context. */
 export class Queues {
   readonly #ends = new Map<string, Promise<unknown>>();
@@ -20,10 +22,10 @@ export class Queues {
 function endOf(earlier: Promise<unknown>, signal: AbortSignal | undefined): Promise<void> {
   return new Promise((resolve) => {
     const end = (): void => {
-      signal?.removeEventListener("abort", end);
+      stopListening();
       resolve();
     };
-    signal?.addEventListener("abort", end);
+    const stopListening = onAbort(signal, end);
     if (signal?.aborted) end();
     void earlier.then(end);
   });

@@ -1,5 +1,6 @@
 // The bookkeeping turn that goes before messages, and has their prints.
 
+import { inGroups } from "../adapter/groups.ts";
 import { UnreadableError } from "../errors.ts";
 import { isObject } from "../json.ts";
 import { NewTurn, type Turn } from "../model.ts";
@@ -18,8 +19,7 @@ export interface Index {
 /** Returns the turns that store `fresh`, which are some of the messages of `wholeList`. */
 export async function turnsFor(fresh: readonly Offer[], wholeList?: Offer[]): Promise<NewTurn[]> {
   const turns: NewTurn[] = [];
-  for (let start = 0; start < fresh.length; start += MESSAGES_IN_AN_INDEX) {
-    const run = fresh.slice(start, start + MESSAGES_IN_AN_INDEX);
+  for (const run of inGroups(fresh, MESSAGES_IN_AN_INDEX)) {
     const earlier = wholeList?.slice(0, wholeList.indexOf(run[0]!));
     const index: Index = {
       after: earlier && { count: earlier.length, digest: await digestOfList(earlier) },

@@ -8,7 +8,7 @@ import type {
   CheckpointTuple,
   DeltaChannelHistory,
 } from "@langchain/langgraph-checkpoint";
-import { isObject } from "../../json.ts";
+import { isEqual } from "../values.ts";
 import { configOf } from "./configs.ts";
 import type { Log } from "./log.ts";
 import { ancestors, read, type Saved, type Write } from "./reading.ts";
@@ -25,11 +25,7 @@ export async function toTuples(
   wanted: Record<string, unknown> = {},
 ): Promise<CheckpointTuple[]> {
   const chosen: Saved[] = [];
-  for (const saved of found) {
-    const metadata = Object(await log.codec.load(saved.metadata)) as Record<string, unknown>;
-    const matches = Object.entries(wanted).every(([key, value]) => isEqual(metadata[key], value));
-    if (matches) chosen.push(saved);
-  }
+  for (const saved of found) if (await hasMetadata(log, saved, wanted)) chosen.push(saved);
   const tuples: CheckpointTuple[] = [];
   for (const saved of await log.expand(chosen)) tuples.push(await toTuple(log, threadId, saved));
   return tuples;
@@ -68,6 +64,17 @@ export async function deltaHistory(
   return Object.fromEntries(await Promise.all(histories));
 }
 
+async function hasMetadata(
+  log: Log,
+  saved: Saved,
+  wanted: Record<string, unknown>,
+): Promise<boolean> {
+  const conditions = Object.entries(wanted);
+  if (conditions.length === 0) return true;
+  const metadata = Object(await log.codec.load(saved.metadata)) as Record<string, unknown>;
+  return conditions.every(([key, value]) => isEqual(metadata[key], value));
+}
+
 async function toTuple(log: Log, threadId: string, saved: Saved): Promise<CheckpointTuple> {
   const { codec } = log;
   const checkpoint = (await codec.load(saved.checkpoint)) as Checkpoint;
@@ -102,14 +109,5 @@ function loadWrites(log: Log, writes: readonly Write[]): Promise<CheckpointPendi
       channel,
       await log.codec.load(value),
     ]),
-  );
-}
-
-function isEqual(a: unknown, b: unknown): boolean {
-  const areAlike = (isObject(a) && isObject(b)) || (Array.isArray(a) && Array.isArray(b));
-  if (!areAlike) return a === b;
-  const [left, right] = [new Map(Object.entries(a)), new Map(Object.entries(b))];
-  return (
-    left.size === right.size && [...left].every(([key, item]) => isEqual(item, right.get(key)))
   );
 }

@@ -2,9 +2,9 @@
 
 import { InvalidRequestError, shown } from "../../errors.ts";
 import { isObject } from "../../json.ts";
+import { isEqual, isNumeric, member, type Numeric, pairwise } from "../values.ts";
 
 export type Filter = Record<string, unknown>;
-type Numeric = number | bigint;
 
 const OPERATORS = {
   $eq: (value, operand) => isEqual(value, operand),
@@ -87,15 +87,6 @@ function fits(value: unknown, wanted: unknown): boolean {
   return Array.isArray(wanted) ? pairwise(value, wanted, fits) : isEqual(value, wanted);
 }
 
-function isEqual(value: unknown, other: unknown): boolean {
-  if (Array.isArray(other)) return pairwise(value, other, isEqual);
-  if (isObject(value) && isObject(other)) {
-    const keys = Object.keys({ ...value, ...other });
-    return keys.every((key) => isEqual(member(value, key), member(other, key)));
-  }
-  return isNumeric(value) && isNumeric(other) ? value == other : value === other;
-}
-
 function isAmong(value: unknown, choices: unknown[]): boolean {
   return choices.some((choice) => isEqual(value, choice));
 }
@@ -111,18 +102,4 @@ function sign<T extends Numeric | string>(left: T, right: T): number {
   if (left == right) return 0;
   if (left < right) return -1;
   return left > right ? 1 : NaN;
-}
-
-function pairwise(value: unknown, others: unknown[], test: typeof fits): boolean {
-  if (!Array.isArray(value) || value.length !== others.length) return false;
-  return others.every((other, at) => test(value[at], other));
-}
-
-export function isNumeric(value: unknown): value is Numeric {
-  return typeof value === "number" || typeof value === "bigint";
-}
-
-/** Reads a key of the data itself, and none that objects inherit. */
-export function member(value: unknown, key: string): unknown {
-  return isObject(value) && Object.hasOwn(value, key) ? value[key] : undefined;
 }

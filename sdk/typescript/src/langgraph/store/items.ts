@@ -1,6 +1,7 @@
 // The items of a store, as they are read from the server and written to it.
 
 import type { Item } from "@langchain/langgraph-checkpoint";
+import { inGroups } from "../../adapter/groups.ts";
 import { ifFound } from "../../adapter/reading.ts";
 import { isBlanked, REDACTION_MARKER } from "../../adapter/turns.ts";
 import type { Client } from "../../client.ts";
@@ -131,10 +132,6 @@ export class Items {
     await this.#client.commit(steps.map(keepingHistory));
     this.#mayDiscard = false;
   }
-}
-
-export function* inGroups<T>(items: T[], size: number): Generator<T[]> {
-  for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
 }
 
 async function take<T>(items: AsyncIterator<T, void>, count: number): Promise<T[]> {

@@ -3,7 +3,7 @@
 
 import { toHex, toUtf8 } from "../../bytes.ts";
 import { isObject } from "../../json.ts";
-import { isNumeric } from "./filters.ts";
+import { isNumeric } from "../values.ts";
 
 export type Scalar = string | number | bigint | boolean;
 export type Outline = string | number | { [digest: string]: Outline };

@@ -2,7 +2,8 @@
 
 import { isObject } from "../../json.ts";
 import { quote } from "../../query.ts";
-import { asNumber, type Filter, member, type Operator, operatorsOf } from "./filters.ts";
+import { member } from "../values.ts";
+import { asNumber, type Filter, type Operator, operatorsOf } from "./filters.ts";
 import { digest, isScalar, LARGEST, LEFT_OUT, outlineOfScalar, type Scalar } from "./outlines.ts";
 
 export interface Sieve {

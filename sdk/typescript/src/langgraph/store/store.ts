@@ -10,13 +10,14 @@ import {
   type SearchItem,
   type SearchOperation,
 } from "@langchain/langgraph-checkpoint";
+import { inGroups } from "../../adapter/groups.ts";
 import { ADAPTER_KEYS, type AdapterOptions, type Store } from "../../adapter/placement.ts";
 import { whole } from "../../arguments.ts";
 import { Client } from "../../client.ts";
 import { InvalidRequestError, shown, typeOf } from "../../errors.ts";
 import { refuseUnknown } from "../../keys.ts";
 import { filterOf } from "./filters.ts";
-import { type Found, inGroups, Items, type Paging, READS_AT_ONCE } from "./items.ts";
+import { type Found, Items, type Paging, READS_AT_ONCE } from "./items.ts";
 import { Layout, type Write } from "./layout.ts";
 import { commonStart, conditionOf, fitsAll, inOrder } from "./namespaces.ts";
 import { Precedence } from "./precedence.ts";
